@@ -1,0 +1,1 @@
+"""File readers, bundled profiles and the days that episodes are drawn from."""

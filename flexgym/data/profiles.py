@@ -1,0 +1,50 @@
+"""A quantity cut into days."""
+
+import csv
+import gzip
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from flexgym.arrays import Array, Matrix
+
+TABLES = Path(__file__).parent / "tables"
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The mean level of a power or a price over each step of each day."""
+
+    values: Matrix  # (days, steps)
+    dates: Array | None  # datetime64[D]; None if one row stands for every day
+    origin: str  # "simbench", "ercot", "file" or "numbers"
+    label: str
+
+    def resample(self, periods: int) -> Matrix:
+        """The mean over each of `periods` equal parts of the day. Means of power conserve energy."""
+        steps = self.values.shape[1]
+        if steps == periods:
+            return self.values.copy()
+        if steps % periods == 0:
+            return self.values.reshape(len(self.values), periods, -1).mean(axis=2)
+        old, new = np.arange(steps + 1) * periods, np.arange(periods + 1) * steps
+        overlap = np.minimum.outer(old[1:], new[1:]) - np.maximum.outer(old[:-1], new[:-1])
+        return self.values @ (overlap.clip(min=0) / steps)
+
+
+@cache
+def bundled(name: str) -> Profile:
+    """One of the tables described in tables/CREDITS.md. `mixed` is solar and wind with equal yearly energy."""
+    if name == "mixed":
+        solar, wind = bundled("solar"), bundled("wind")
+        values = solar.values / solar.values.mean() + wind.values / wind.values.mean()
+        return Profile(values, solar.dates, solar.origin, "SimBench solar and wind, Germany 2016")
+    with gzip.open(TABLES / f"{name}.csv.gz", "rt") as file:
+        rows = list(csv.reader(file))[1:]
+    dates = np.array([row[0] for row in rows], dtype="datetime64[D]")
+    values = np.array([row[1:] for row in rows], dtype=np.float64)
+    if name == "ercot":
+        return Profile(values / 1000, dates, "ercot", "ERCOT West day-ahead prices, 2021-22, in $/kWh")
+    return Profile(values, dates, "simbench", f"SimBench {name}, Germany 2016")

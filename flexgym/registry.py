@@ -1,0 +1,84 @@
+"""The tasks and their baselines, named by entry point so that nothing loads until it is used."""
+
+import importlib
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import gymnasium
+
+from flexgym.errors import InputError, unknown
+
+
+class Entry(NamedTuple):
+    name: str
+    id: str
+    task: Any
+    baselines: dict[str, Any]
+    summary: str
+
+
+TASKS: dict[str, Entry] = {}
+
+
+def register(name: str, task: Any, baselines: Mapping[str, Any], summary: str = "") -> None:
+    """Add a task as `flexgym/<name>-v0`, or under the version that ends its name.
+
+    `task` is a subclass of `flexgym.envs.Task`. Each baseline is a function from the task and a batch of observations
+    to a batch of actions. Either may be given as a `"module:name"` string.
+    """
+    short = name.removesuffix("-v0")
+    if short in TASKS:
+        raise InputError(f"a task named {name!r} is already registered")
+    env_id = f"flexgym/{name}" if re.search(r"-v\d+$", name) else f"flexgym/{name}-v0"
+    gymnasium.register(
+        env_id,
+        entry_point="flexgym.envs.single:FlexEnv",
+        vector_entry_point="flexgym.envs.vector:FlexVectorEnv",
+        kwargs={"task": env_id},
+        disable_env_checker=True,  # the envs check actions themselves, with clearer messages
+    )
+    TASKS[short] = Entry(short, env_id, task, {**baselines, "random": "flexgym.baselines.chance:random"}, summary)
+
+
+def find(task: str) -> Entry:
+    """Look a task up by full id or short name. As in Gymnasium, `module:name` imports the module first."""
+    if not isinstance(task, str):
+        raise InputError(f"a task is named by a string such as 'DeadlineSupply', not by a {type(task).__name__}")
+    module, _, name = task.rpartition(":")
+    if module:
+        _import(module)
+    short = name.removeprefix("flexgym/").removesuffix("-v0")
+    if short not in TASKS:
+        raise unknown("task", name, TASKS)
+    return TASKS[short]
+
+
+def load(target: Any) -> Any:
+    """Resolve a `"module:name"` string. Anything else is already resolved."""
+    if not isinstance(target, str):
+        return target
+    module, _, name = target.partition(":")
+    loaded = _import(module)
+    if not hasattr(loaded, name):
+        raise InputError(f"module {module!r} has no {name!r}")
+    return getattr(loaded, name)
+
+
+def _import(module: str) -> Any:
+    if not all(part.isidentifier() for part in module.split(".")):
+        raise InputError(f"{module!r} is not the name of a Python module")
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise InputError(f"cannot import {module!r}: {error}") from None
+
+
+def _builtin(name: str, market: str, baselines: str, summary: str) -> None:
+    module = re.sub(r"(?<!^)(?=[A-Z])", "_", name).lower()
+    policies = {policy: f"flexgym.baselines.{market}:{policy}" for policy in baselines.split()}
+    register(name, f"flexgym.envs.{module}:{name}", policies, summary)
+
+
+_builtin("DeadlineSupply", "deadline", "edf due_now no_purchase", "Buy and allocate energy for deadline classes")
+_builtin("RateSupply", "rate", "majorization even no_purchase", "Buy and allocate energy for rate-limited services")

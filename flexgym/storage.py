@@ -1,0 +1,87 @@
+"""Reading and writing files safely."""
+
+import json
+import os
+import tomllib
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from flexgym.errors import InputError
+
+MAX_DOCUMENT_BYTES = 500_000_000
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that replaces `path` once it is written whole."""
+    scratch = path.with_name(f".{path.stem}-{uuid.uuid4().hex[:8]}.partial{path.suffix}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def write_json(path: Path, document: Any) -> None:
+    write_text(path, to_json(document) + "\n")
+
+
+def to_json(document: Any, indent: int | None = 1) -> str:
+    return json.dumps(plain(document), indent=indent, allow_nan=False)
+
+
+def plain(value: Any) -> Any:
+    """Turn numpy values, tuples and paths, however deep, into what JSON can hold."""
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    """Read a JSON or TOML file that holds one table."""
+    try:
+        if path.stat().st_size > MAX_DOCUMENT_BYTES:
+            raise InputError(f"{path} is past the limit of {MAX_DOCUMENT_BYTES // 10**6} MB")
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    form = "JSON" if path.suffix.lower() in (".json", ".jsonl") else "TOML"
+    try:
+        text = raw.decode(json.detect_encoding(raw))
+        if path.suffix.lower() != ".toml" and text.lstrip().startswith("{"):
+            form = "JSON"
+        document = json.loads(text) if form == "JSON" else tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid {form}: {error}") from None
+    if not isinstance(document, dict):
+        raise InputError(f"{path} must hold one table of fields, not a {type(document).__name__}")
+    return document
+
+
+def check_format(document: dict[str, Any], newest: int, source: object) -> dict[str, Any]:
+    """Refuse a document from a later release, and return it without its version. No version means the first."""
+    version = document.get("format", 1)
+    if type(version) is not int or not 1 <= version <= newest:
+        raise InputError(f"{source} has format {version!r}, but this flexgym reads up to format {newest}")
+    return {key: value for key, value in document.items() if key != "format"}
+
+
+def shipped(kind: str) -> dict[str, Path]:
+    """The TOML files of one folder of `configs`, by name."""
+    from importlib.resources import files
+
+    return {path.stem: path for path in sorted((Path(str(files("flexgym.configs"))) / kind).glob("*.toml"))}
