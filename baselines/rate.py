@@ -1,0 +1,23 @@
+"""Policies for rate-constrained services."""
+
+import numpy as np
+
+from flexgym.arrays import Matrix
+from flexgym.baselines.deadline import edf, no_purchase
+from flexgym.envs.dispatch import Dispatch
+
+__all__ = ["even", "majorization", "no_purchase"]
+
+
+def majorization(task: Dispatch, observations: Matrix) -> Matrix:
+    """Serve the least laxity first, and buy just enough for the services with none, which is g*."""
+    return edf(task, observations)  # with demand ordered by slack, the two rules are one
+
+
+def even(task: Dispatch, observations: Matrix) -> Matrix:
+    """Spread every service evenly over the slots left, whatever the supply."""
+    now, supply, waiting = task.read(observations)
+    left = np.maximum(task.steps - now, 1)[:, None]
+    wanted = (waiting * np.clip(1 - np.arange(task.steps) / left, 0, 1)).cumsum(axis=1)
+    served = np.diff(np.floor(wanted + 0.5), axis=1, prepend=0)  # whole units that keep the total
+    return task.action(np.maximum(served.sum(axis=1) - supply, 0), served / np.maximum(waiting, 1))

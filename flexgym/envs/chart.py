@@ -1,0 +1,64 @@
+"""What a task shows of one episode, and how that is drawn. Rendering and reports share it."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from flexgym.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+COLOURS = ("#2a9d8f", "#4c78a8", "#d1495b", "#edae49", "#9c6ade", "#8d99ae", "#7f5539", "#57cc99", "#f28cb1")
+LINES = (("#222222", "-"), ("#e07a00", "--"), ("#6b7280", ":"))
+PRICES = (("#7b2cbf", "-."), ("#c2185b", ":"), ("#00838f", "--"))
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Stacked bars and step lines over one axis, with prices on a second scale."""
+
+    x_label: str
+    y_label: str
+    bars: dict[str, Array] = field(default_factory=dict)
+    lines: dict[str, Array] = field(default_factory=dict)
+    prices: dict[str, Array] = field(default_factory=dict)
+
+    def draw(self, axes: "Axes") -> list["Axes"]:
+        """Draw on the axes, and return them with the price axes if there are any."""
+        from matplotlib.ticker import MaxNLocator
+
+        base: Array | float = 0.0
+        for position, (label, values) in enumerate(self.bars.items()):
+            colour = COLOURS[position % len(COLOURS)]
+            axes.bar(np.arange(len(values)), values, 0.85, bottom=base, label=label, color=colour, linewidth=0)
+            base = base + np.nan_to_num(values)
+        axes.use_sticky_edges = False
+        axes.set(xlabel=self.x_label, ylabel=self.y_label)
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        _steps(axes, self.lines, LINES)
+        if not self.prices:
+            return [axes]
+        second = axes.twinx()
+        second.set_ylabel("price")
+        _steps(second, self.prices, PRICES)
+        return [axes, second]
+
+    def image(self, title: str) -> Array:
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(6.4, 4), dpi=100, layout="constrained")
+        self.draw(figure.subplots())[0].set_title(title)
+        figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=8)
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+
+def _steps(axes: "Axes", series: dict[str, Array], styles: tuple[tuple[str, str], ...]) -> None:
+    for position, (label, values) in enumerate(series.items()):
+        colour, dashes = styles[position % len(styles)]
+        edges = np.arange(len(values) + 1) - 0.5
+        axes.stairs(values, edges, baseline=None, label=label, color=colour, linestyle=dashes, linewidth=1.4)

@@ -1,0 +1,115 @@
+"""What a task must provide for the batched core to run it."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from gymnasium.spaces import Box
+from pydantic import Field
+
+from flexgym.arrays import Integers, Keys, Matrix, Singles, Vector
+from flexgym.data.days import Alignment, Days, Season, Split, line_up
+from flexgym.data.sources import profile
+from flexgym.envs.chart import Chart
+from flexgym.errors import InputError
+from flexgym.registry import find, load
+from flexgym.schema import Schema, parse
+
+
+class TaskOptions(Schema):
+    """The options of every task."""
+
+    reward: Literal["plain", "regret"] = Field(
+        "plain", description="`regret` subtracts an amount that no action can change. It is for training only."
+    )
+    split: Split = Field("train", description="The days to draw from: `train`, `validation`, `test` or `storm`.")
+    season: Season = Field("all", description="Keep only `winter`, `spring`, `summer` or `autumn` days.")
+    align: Alignment = Field("calendar", description="How sources from other dates are paired: `calendar` or `cycle`.")
+
+
+class Task:
+    """The rules of one task, over a batch of episodes.
+
+    A task holds constants. All that changes lives in the state that `allocate` returns, one row for each episode.
+    `rows` names the episodes to work on, and `clock[row]` is the number of steps that an episode has taken.
+    """
+
+    Options: ClassVar[type[TaskOptions]] = TaskOptions
+    flows: tuple[str, ...] = ()  # what `advance` records at each step; their totals are the task's metrics
+    ratios: ClassVar[Mapping[str, tuple[str, str]]] = {}  # further metrics: one flow's total over another's
+
+    reference: str  # the optimal baseline, or "bound" for the value that `outlook` gives at the start
+    naive: str  # the baseline that scores 0
+    rival: str | None = None  # where the reference is a bound: the strongest causal baseline
+
+    steps: int
+    observation_size: int
+    action_size: int
+    observation_bound: float = 10.0
+    items: tuple[int, int] | None = None  # (count, features) of the like things that end observation and action
+    pool: int | None = None  # episodes in each split, where their optimum needs a solver
+
+    def __init_subclass__(cls) -> None:
+        if cls.__doc__ and "## Episode" in cls.__doc__:
+            cls.__doc__ = f"{inspect.cleandoc(cls.__doc__)}\n\n## Arguments\n\n{describe(cls.Options, TaskOptions)}"
+
+    def __init__(self, options: Any) -> None:
+        self.options = options
+        sources = [name for name in ("supply", "load", "prices") if name in type(options).model_fields]
+        profiles = {name: profile(name, getattr(options, name)) for name in sources}
+        self.days: Days = line_up({**profiles, **self.other_sources()}, options.align)
+        self.notes = list(self.days.notes)
+
+    def other_sources(self) -> dict[str, Any]:
+        """Profiles to line up beside those that the `supply`, `load` and `prices` options name."""
+        return {}
+
+    def allocate(self, size: int) -> Any:
+        """Make the state of `size` episodes."""
+        raise NotImplementedError
+
+    def start(self, state: Any, rows: Integers, day: Integers, key: Keys) -> None:
+        """Draw each row's instance from `day[row]` and `key[row]` alone."""
+        raise NotImplementedError
+
+    def advance(
+        self, state: Any, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
+    ) -> None:
+        """Apply actions, already checked and clipped, and fill in each row's reward and flows."""
+        raise NotImplementedError
+
+    def observe(self, state: Any, clock: Integers, out: Singles) -> None:
+        """Fill in every entry of every row's observation."""
+        raise NotImplementedError
+
+    def outlook(self, state: Any, rows: Integers, clock: Integers, out: Vector) -> None:
+        """Fill in the reward still to come under the best play. Its step-to-step change makes the regret reward."""
+        raise NotImplementedError
+
+    def chart(self, state: Any, row: int, trace: Mapping[str, Vector]) -> Chart:
+        """Picture one episode, given its flows at each step, which are NaN for the steps not yet taken."""
+        return Chart("step", "amount", bars=dict(trace))
+
+    def problem(self, state: Any, row: int) -> dict[str, Any]:
+        raise InputError(f"{type(self).__name__} has no problem(): its episodes are not `solve` problems")
+
+    def spaces(self) -> tuple[Box, Box]:
+        bound = np.float32(np.ceil(self.observation_bound))
+        return Box(-bound, bound, (self.observation_size,), np.float32), Box(-1, 1, (self.action_size,), np.float32)
+
+
+def make_task(name: str, options: Mapping[str, Any]) -> Task:
+    entry = find(name)
+    kind = load(entry.task)
+    return kind(parse(kind.Options, options, entry.name))
+
+
+def describe(options: type[Schema], without: type[Schema] = Schema) -> str:
+    """A Markdown table of the options that `without` lacks."""
+    rows = [
+        f"| `{name}` | `{field.default!r}` | {field.description} |"
+        for name, field in options.model_fields.items()
+        if name not in without.model_fields
+    ]
+    return "\n".join(["| Option | Default | Meaning |", "| --- | --- | --- |", *rows])

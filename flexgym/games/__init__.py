@@ -1,0 +1,1 @@
+"""Multi-agent versions of the markets, as PettingZoo parallel environments."""

@@ -1,0 +1,1 @@
+"""The mathematics of each market. Nothing here knows of Gymnasium."""

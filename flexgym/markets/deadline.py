@@ -1,0 +1,88 @@
+"""Deadline-differentiated energy (Bitar and Xu): EDF scheduling and its marginal-cost menu."""
+
+import numpy as np
+
+from flexgym.arrays import Matrix, Vector
+from flexgym.jit import inlined, kernel, loop
+
+TIE = 1e-12  # a residual this small beside the period's energy is rounding, and counts as zero
+
+
+@inlined
+def firm_energy(demand: Vector, supply: Vector) -> float:
+    """What EDF buys on one path: the negative parts of the residuals (eq. 11). No schedule buys less."""
+    spare = bought = 0.0
+    for period in range(len(supply)):
+        spare += supply[period] - demand[period]
+        bought += max(-spare, 0.0)
+        spare = max(spare, 0.0)
+    return bought
+
+
+@inlined
+def last_shortfall(demand: Vector, supply: Vector) -> int:
+    """The last period whose residual is zero or less on one path, or -1."""
+    spare, last = 0.0, -1
+    for period in range(len(supply)):
+        spare += supply[period] - demand[period]
+        last = period if spare <= TIE * demand[period] else last
+        spare = max(spare, 0.0)
+    return last
+
+
+@loop
+def fill_menu(demand: Vector, supply: Matrix, firm_price: float, menu: Vector) -> None:
+    """Price each deadline by the chance that firm energy is needed then or later (eq. 14)."""
+    menu[:] = 0.0
+    for path in range(len(supply)):
+        last = last_shortfall(demand, supply[path])
+        if last >= 0:
+            menu[last] += 1.0
+    count = 0.0
+    for period in range(len(menu) - 1, -1, -1):
+        count += menu[period]
+        menu[period] = firm_price * count / len(supply)
+
+
+def marginal_prices(demand: Vector, supply: Matrix, firm_price: float) -> Vector:
+    menu = np.empty(len(demand))
+    fill_menu(demand, supply, firm_price, menu)
+    return menu
+
+
+@kernel
+def purchases(demand: Vector, supply: Matrix) -> Matrix:
+    """The firm energy that EDF buys in each period of each path."""
+    bought = np.empty_like(supply)
+    for path in range(len(supply)):
+        spare = 0.0
+        for period in range(len(demand)):
+            spare += supply[path, period] - demand[period]
+            bought[path, period] = max(-spare, 0.0)
+            spare = max(spare, 0.0)
+    return bought
+
+
+def schedule(demand: Vector, supply: Vector) -> Matrix:
+    """The free energy that EDF gives each class (column) in each period (row) of one path (Theorem 1)."""
+    waiting, given = demand.copy(), np.zeros((len(demand), len(demand)))
+    for period, available in enumerate(supply):
+        given[period] = np.clip(available - (waiting.cumsum() - waiting), 0, waiting)
+        waiting -= given[period]
+        waiting[period] = 0
+    return given
+
+
+@inlined
+def fill_early_shares(demand: Vector, supply: Vector, deadline: int, shares: Vector) -> None:
+    """The share of each class that EDF has delivered by the end of period `deadline`, on one path.
+
+    A lone consumer in an otherwise empty class is served as soon as spare supply reaches it.
+    """
+    spare = 0.0
+    for period in range(deadline + 1):
+        spare = max(spare + supply[period] - demand[period], 0.0)
+        shares[period] = 1.0
+    for later in range(deadline + 1, len(demand)):
+        shares[later] = 0.0 if spare <= 0 else 1.0 if spare >= demand[later] else spare / demand[later]
+        spare -= demand[later]
