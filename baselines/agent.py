@@ -1,0 +1,97 @@
+"""A trained policy as plain weight arrays. Loading one runs no code and needs no torch."""
+
+import json
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from flexgym.arrays import Array, Matrix, Singles
+from flexgym.errors import InputError
+from flexgym.storage import atomic, check_format, to_json
+
+FORMAT = 1
+FACTS = {"task", "options", "algorithm", "network", "items", "observation_size", "squash", "reward"}
+
+
+@dataclass(frozen=True)
+class Agent:
+    """The mean action of a ReLU network: `mlp`, or `shared`, which treats every item with the same weights."""
+
+    facts: dict[str, Any]  # FACTS, and whatever else is known of the training
+    weights: dict[str, Array]
+
+    @property
+    def name(self) -> str:
+        return self.facts.get("name", self.facts["algorithm"])
+
+    @property
+    def training_reward(self) -> str:
+        return self.facts["reward"]
+
+    def predict(
+        self, observation: Array, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Singles, None]:
+        inputs = np.asarray(observation, dtype=np.float64)  # float64, so that the batch size leaves no trace
+        if inputs.ndim not in (1, 2) or inputs.shape[-1] != self.facts["observation_size"]:
+            raise InputError(
+                f"the agent takes observations of {self.facts['observation_size']} numbers, got shape {inputs.shape}: "
+                f"it was trained on {self.facts['task']} with the options {self.facts['options']}"
+            )
+        outputs = (self._shared if self.facts["network"] == "shared" else self._mlp)(np.atleast_2d(inputs))
+        actions = (np.tanh(outputs) if self.facts["squash"] else outputs.clip(-1, 1)).astype(np.float32)
+        return actions if inputs.ndim == 2 else actions[0], None
+
+    def save(self, path: Path) -> None:
+        with atomic(path) as scratch:
+            np.savez_compressed(
+                scratch, allow_pickle=False, facts=to_json({"format": FORMAT, **self.facts}), **self.weights
+            )
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        try:
+            with path.open("rb") as file, np.load(file) as saved:
+                weights = dict(saved)
+            facts = dict(json.loads(str(weights.pop("facts"))))
+        except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile, zlib.error) as error:
+            reason = "is missing" if isinstance(error, FileNotFoundError) else "is damaged: it is not a saved agent"
+            raise InputError(f"{path} {reason}") from None
+        facts = check_format(facts, FORMAT, path)
+        if missing := sorted(FACTS - facts.keys()):
+            raise InputError(f"{path} is damaged: it lacks {', '.join(missing)}")
+        return cls(facts, weights)
+
+    def _layer(self, name: str, inputs: Array) -> Array:
+        outputs = inputs.reshape(-1, inputs.shape[-1]) @ self.weights[f"{name}.weight"].T + self.weights[f"{name}.bias"]
+        return outputs.reshape(*inputs.shape[:-1], -1)
+
+    def _mlp(self, values: Matrix) -> Matrix:
+        last = len(self.weights) // 2 - 1
+        for layer in range(last):
+            values = _relu(self._layer(str(layer), values))
+        return self._layer(str(last), values)
+
+    def _shared(self, inputs: Matrix) -> Matrix:
+        """The twin of `flexgym.training.networks.SharedActor`."""
+        count, features = self.facts["items"]
+        common, items = np.hsplit(inputs, [inputs.shape[1] - count * features])
+        scene = _relu(self._layer("scene", common))
+        each = _relu(
+            self._layer("item", items.reshape(-1, count, features)) + self._layer("scene_to_item", scene)[:, None]
+        )
+        whole = _relu(self._layer("whole", np.hstack([scene, each.mean(axis=1)])))
+        each = _relu(self._layer("second", each) + self._layer("whole_to_item", whole)[:, None])
+        actions = self._layer("item_action", each)[..., 0]
+        return (
+            np.hstack([self._layer("common_action", whole), actions])
+            if "common_action.bias" in self.weights
+            else actions
+        )
+
+
+def _relu(values: Array) -> Array:
+    return np.maximum(values, 0, out=values)

@@ -1,0 +1,1 @@
+"""Shipped TOML files: training recipes, audits, sweeps and example problems."""

@@ -1,0 +1,46 @@
+"""The `flexgym` command: parsing and printing only. Each command imports what it needs when it runs."""
+
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from flexgym.cli import agents
+from flexgym.errors import InputError, SolverError
+
+app = typer.Typer(
+    help="Train and score agents on flexible electricity demand, against the known optimum.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("list")(agents.list_tasks)
+app.command()(agents.run)
+app.command()(agents.train)
+app.command()(agents.evaluate)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    if "" not in sys.path:
+        sys.path.append("")  # last, so that `module:name` finds the user's files and they shadow nothing
+    try:
+        return app(list(arguments) or ["--help"], prog_name="flexgym", standalone_mode=False) or 0
+    except InputError as error:
+        return _fail(str(error), 2)
+    except OSError as error:
+        return _fail(f"{error.strerror}: {error.filename}" if error.filename else str(error), 2)
+    except SolverError as error:
+        return _fail(str(error), 1)
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # typer's usage errors have no public base class
+            raise
+        return _fail(error.format_message(), 2)
+
+
+def _fail(message: str, status: int) -> int:
+    print("flexgym: error:", "".join(c if c.isprintable() else " " for c in message), file=sys.stderr)
+    return status

@@ -1,0 +1,194 @@
+"""The commands `list`, `run`, `train` and `evaluate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from flexgym.cli.arguments import ConfigFile, Episodes, Json, Out, Settings, settings
+from flexgym.cli.printing import emit, progress, say, show
+from flexgym.errors import InputError
+from flexgym.registry import TASKS, find
+
+if TYPE_CHECKING:
+    from flexgym.scoring.evaluation import Trial
+    from flexgym.scoring.result import Result
+    from flexgym.training.runs import Run
+
+Task = Annotated[str | None, typer.Argument(help="A task from `flexgym list`.", show_default=False)]
+Algorithm = Annotated[str | None, typer.Option("--algo", metavar="A", help="ppo (default), sac, td3 or a2c.")]
+Steps = Annotated[int | None, typer.Option(help="Training steps. Default: the task's recipe.")]
+Seed = Annotated[int | None, typer.Option(help="The training seed. Default: 0.")]
+Resume = Annotated[Path | None, typer.Option(metavar="DIR", help="Continue a run from its last checkpoint.")]
+
+
+def list_tasks(as_json: Json = False) -> None:
+    """List the tasks and their baselines."""
+    from flexgym.report.tables import Table
+
+    if as_json:
+        emit(
+            [{"name": e.name, "id": e.id, "summary": e.summary, "baselines": list(e.baselines)} for e in TASKS.values()]
+        )
+    else:
+        rows = [[entry.name, entry.summary, ", ".join(entry.baselines)] for entry in TASKS.values()]
+        show(Table(["Task", "The agent's job", "Baselines"], rows, words=3))
+
+
+def train(
+    task: Task = None,
+    algorithm: Algorithm = None,
+    steps: Steps = None,
+    seed: Seed = None,
+    out: Out = None,
+    resume: Resume = None,
+    options: Settings = None,
+    config: ConfigFile = None,
+    as_json: Json = False,
+) -> None:
+    """Train an agent and keep the one that does best on validation days."""
+    trained = _train(task, None, algorithm, steps, seed, out, resume, options, config)
+    curve = trained.progress().curve
+    best = max(curve, key=lambda point: point.mean_return)
+    if as_json:
+        emit(
+            {"folder": trained.folder, "task": trained.recipe.task, "steps": curve[-1].steps, "best": best.model_dump()}
+        )
+    else:
+        say(f"Kept the agent at {best.steps:,} steps; {_validation(best.score)}.")
+        say(f"Score it with: flexgym evaluate {trained.recipe.task} --policy {trained.folder}")
+
+
+def run(
+    task: Task = None,
+    algorithm: Algorithm = None,
+    steps: Steps = None,
+    seed: Seed = None,
+    episodes: Episodes = 1000,
+    out: Out = None,
+    resume: Resume = None,
+    options: Settings = None,
+    config: ConfigFile = None,
+    as_json: Json = False,
+) -> None:
+    """Train (DeadlineSupply by default), score against the baselines, and write report.html and scores.json."""
+    from flexgym.scoring.evaluation import Trial
+
+    trained = _train(task, "DeadlineSupply", algorithm, steps, seed, out, resume, options, config)
+    say("Scoring on test days.", aside=True)
+    trial, agent = Trial(trained.recipe.task, trained.recipe.options, episodes), trained.agent()
+    _report(trial, agent, trial.score(agent), trained, trained.folder, as_json)
+
+
+def evaluate(
+    task: Annotated[str, typer.Argument(help="A task from `flexgym list`.")],
+    policy: Annotated[
+        str, typer.Option(metavar="P", help="A baseline, `pretrained`, a run folder, an SB3 zip, or module:name.")
+    ],
+    episodes: Episodes = 1000,
+    seed: Annotated[int, typer.Option(help="Chooses the episodes.")] = 0,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also score the baselines and write a report here.")
+    ] = None,
+    options: Settings = None,
+    config: ConfigFile = None,
+    as_json: Json = False,
+) -> None:
+    """Score a policy on test days."""
+    from flexgym.scoring.evaluation import Trial
+    from flexgym.training.opening import open_policy
+    from flexgym.training.recipes import read_config
+    from flexgym.training.runs import check_unused
+
+    if out is not None:
+        check_unused(out)
+    opened = open_policy(policy, find(task))
+    chosen = {**opened.options, **(read_config(config).options if config else {}), **settings(options)}
+    trial = Trial(task, chosen, episodes, seed)
+    result = trial.score(opened.policy, opened.name)
+    if out is not None:
+        out.mkdir(parents=True, exist_ok=True)
+        _report(trial, opened.policy, result, opened.run, out, as_json)
+    elif as_json:
+        emit(result.to_dict())
+    else:
+        _print_scores(trial, [result])
+
+
+def _train(
+    task: str | None,
+    default: str | None,
+    algorithm: str | None,
+    steps: int | None,
+    seed: int | None,
+    out: Path | None,
+    resume: Path | None,
+    options: list[str] | None,
+    config: Path | None,
+) -> "Run":
+    from flexgym.training.recipes import overrides, read_config, resolve
+    from flexgym.training.runs import Run
+
+    if resume is not None:
+        if any(value is not None for value in (algorithm, steps, seed, out, config)) or options:
+            raise InputError("--resume continues a run as it was set up, so it takes no other training flags")
+        started = Run.open(resume)
+        if task is not None and find(task).id != find(started.recipe.task).id:
+            raise InputError(f"{resume} is a run of {started.recipe.task}, not of {task}")
+    else:
+        configs = [read_config(config)] if config else []
+        task = task or (configs[0].task if configs else None) or default
+        if task is None:
+            raise InputError("name a task, or a run to --resume. `flexgym list` shows the tasks")
+        recipe = resolve(task, *configs, overrides(algorithm, settings(options), steps=steps, seed=seed))
+
+    from flexgym.training import trainer
+
+    if resume is None:
+        started = trainer.prepare(recipe, out)
+    recipe = started.recipe
+    say(f"Run folder: {started.folder}", aside=True)
+    try:
+        with progress(f"{recipe.algorithm} on {find(recipe.task).name}", recipe.steps) as update:
+            trainer.train(started, lambda done, score: update(done, _validation(score)))
+    except KeyboardInterrupt:
+        say(f"Stopped. Continue with: flexgym {'run' if default else 'train'} --resume {started.folder}", aside=True)
+        raise
+    return started
+
+
+def _validation(score: float | None) -> str:
+    return "validation score " + ("undefined" if score is None else f"{score:.3f}")
+
+
+def _report(trial: "Trial", policy: Any, own: "Result", trained: "Run | None", folder: Path, as_json: bool) -> None:
+    from flexgym.report.evaluation import evaluation_page
+    from flexgym.storage import write_json
+
+    baselines = trial.score_baselines()
+    results = [own, *(result for result in baselines if result.policy != own.policy)]
+    document = {**own.to_dict(), "baselines": {result.policy: result.to_dict() for result in baselines}}
+    write_json(folder / "scores.json", document)
+    curve = [point.model_dump() for point in trained.progress().curve] if trained else []
+    evaluation_page(trial, policy, results, curve, trained.facts() if trained else None).write(folder / "report.html")
+    if as_json:
+        emit({**document, "folder": folder, "report": folder / "report.html"})
+    else:
+        _print_scores(trial, results)
+        say(f"Report: {folder / 'report.html'}")
+
+
+def _print_scores(trial: "Trial", results: list["Result"]) -> None:
+    from flexgym.report import scores
+
+    own = results[0]
+    show(scores.score_table(results, trial.roles))
+    if own.savings:
+        show(scores.saving_table(results))
+    if len(results) == 1 and own.metrics:
+        show(scores.metric_table(results))
+    say(scores.method(own))
+    if own.training_reward:
+        say(f"{own.policy} was trained with the {own.training_reward} reward.")
+    for note in own.notes:
+        say(f"- {note}")

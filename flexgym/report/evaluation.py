@@ -1,0 +1,113 @@
+"""The report on one agent."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from flexgym.envs.chart import COLOURS, Chart
+from flexgym.report import scores
+from flexgym.report.page import Page, Plot, Section, plot
+from flexgym.report.tables import Table, figure
+from flexgym.scoring.evaluation import Trial
+from flexgym.scoring.result import Result
+
+AGENT, OTHER, BEST = COLOURS[0], COLOURS[5], "#222222"
+
+
+def evaluation_page(
+    trial: Trial,
+    policy: Any,
+    results: Sequence[Result],
+    curve: Sequence[Mapping[str, Any]] = (),
+    facts: Mapping[str, str] | None = None,
+) -> Page:
+    """`results` begins with the policy's own, and goes on with the baselines'."""
+    own, task, size = results[0], trial.task, scores.money(results[0])
+    trained = f" It was trained with the {own.training_reward} reward and is scored with the plain one."
+    lead = f"{trial.entry.summary or trial.entry.id}." + (trained if own.training_reward else "")
+    tiles = [
+        ("Score", figure(own.score, 1), _between(own.score_interval, 1)),
+        (f"{scores.regret_name(own)} per episode", figure(own.regret, size), _between(own.regret_interval, size)),
+        *(
+            (f"Saving against {name}", figure(saving["mean"], size), _between(saving["interval"], size))
+            for name, saving in own.savings.items()
+        ),
+        ("Mean return", figure(own.mean_return, size), f"{own.reference}: {figure(own.reference_return, size)}"),
+    ]
+    plots = [*([_learning_curve(curve, own)] if curve else []), _regret_spread(results, task.naive)]
+    sections = [
+        Section("Scores", scores.method(own), scores.score_table(results, trial.roles)),
+        Section("Learning and regret" if curve else "Regret", plots=plots),
+        _episode(trial, policy, own),
+    ]
+    if own.savings:
+        sections.insert(1, Section("Savings", "Money per episode; above 0 is better.", scores.saving_table(results)))
+    if own.metrics:
+        sections.append(Section("Metrics", table=scores.metric_table(results)))
+    table = Table(["Setting", "Value"], list(facts.items()), words=2) if facts else None
+    sections.append(Section("Set-up and data", table=table, notes=own.notes))
+    return Page(f"{own.policy} on {trial.entry.name}", lead, sections, tiles)
+
+
+def _between(interval: Sequence[float] | None, size: float) -> str:
+    return f"95%: {figure(interval[0], size)} to {figure(interval[1], size)}" if interval else "reference and naive tie"
+
+
+def _learning_curve(curve: Sequence[Mapping[str, Any]], own: Result) -> Plot:
+    key = "mean_return" if curve[-1]["score"] is None else "score"
+    top, bottom = (1, 0) if key == "score" else (curve[-1]["reference_return"], curve[-1]["naive_return"])
+    steps, values = np.array([point["steps"] for point in curve]) / 1e6, np.array([point[key] for point in curve])
+    caption = "Learning on validation days. The circled checkpoint is the one that was kept and scored."
+    with plot(caption, xlabel="million steps", ylabel=key.replace("_", " ")) as result:
+        axes = result.axes
+        axes.axhline(top, color=BEST, linestyle="--", linewidth=1, label=own.reference)
+        axes.axhline(bottom, color=OTHER, linestyle=":", label="naive")
+        axes.plot(steps, values, color=AGENT, marker=".", label=own.policy)
+        axes.scatter(steps[values.argmax()], values.max(), s=110, facecolors="none", edgecolors=AGENT)
+        if key == "score" and values.max() > 0:
+            axes.set_ylim(max(min(values.min(), 0), -0.5) - 0.05, max(values.max(), 1) + 0.05)
+        result.legend()
+    return result
+
+
+def _regret_spread(results: Sequence[Result], naive: str) -> Plot:
+    own, name = results[0], scores.regret_name(results[0]).lower()
+    shown = [own, *(result for result in results[1:] if result.policy in (naive, *own.savings))]
+    caption = f"The spread of {name}: the share of episodes at or below each amount."
+    with plot(caption, xlabel=f"{name} in one episode", ylabel="share of episodes") as result:
+        for other, colour in zip(shown, (AGENT, COLOURS[2], COLOURS[1]), strict=False):
+            result.axes.ecdf(other.regrets, color=colour, label=other.policy)
+        result.axes.set_ylim(0, 1.02)
+        result.legend()
+    return result
+
+
+def _episode(trial: Trial, policy: Any, own: Result) -> Section:
+    """Show the episode with the median lead of the reference over the naive baseline: a choice blind to the agent."""
+    task = trial.task
+    lead = trial.reference - trial.play(task.naive).returns
+    episode = int(np.argsort(lead, kind="stable")[len(lead) // 2])
+    other = task.reference if own.reference == "optimal" else task.rival or task.naive
+    players = [
+        (own.policy, policy, trial.reference[episode] - own.regrets[episode]),
+        (other, other, trial.play(other).returns[episode]),
+    ]
+    plots = [
+        chart_plot(trial.chart(player, episode), name, f"{name}: return {figure(earned, scores.money(own))}.")
+        for name, player, earned in players
+    ]
+    for pair in zip(*(result.figure.axes for result in plots), strict=True):
+        limits = [limit for axes in pair for limit in axes.get_ylim()]
+        for axes in pair:
+            axes.set_ylim(min(limits), max(limits))
+    text = f"Episode {episode}, chosen because the naive baseline's loss in it is the median."
+    return Section("One episode", text, plots=plots)
+
+
+def chart_plot(chart: Chart, title: str, caption: str) -> Plot:
+    with plot(caption, (5.2, 3.9), title=title) as result:
+        for axes in chart.draw(result.axes)[1:]:
+            axes.grid(False)
+        result.legend()
+    return result

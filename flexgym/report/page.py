@@ -1,0 +1,98 @@
+"""The parts of a report, and the one self-contained HTML page that holds them."""
+
+import base64
+import io
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import flexgym
+from flexgym.report.tables import Table
+from flexgym.storage import atomic, write_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+STYLE: dict[Any, Any] = {
+    "axes.spines.top": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e8eaed",
+    "axes.edgecolor": "#9aa0a6",
+    "font.size": 10,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "svg.hashsalt": "flexgym",
+    "text.parse_math": False,  # a user's "$" is a dollar
+}
+
+
+@dataclass
+class Plot:
+    caption: str
+    figure: "Figure"
+
+    @property
+    def axes(self) -> Any:
+        return self.figure.axes[0]
+
+    def legend(self, columns: int = 3) -> None:
+        self.figure.legend(loc="outside lower center", ncols=columns)
+
+    def uri(self) -> str:
+        buffer = io.BytesIO()
+        with _styled():
+            self.figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+        return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+    def save(self, path: Path) -> None:
+        with _styled(), atomic(path) as scratch:
+            self.figure.savefig(scratch, dpi=130)
+
+
+@dataclass
+class Section:
+    heading: str
+    text: str = ""
+    table: Table | None = None
+    plots: Sequence[Plot] = ()
+    notes: Sequence[str] = ()
+
+
+@dataclass
+class Page:
+    title: str
+    lead: str
+    sections: list[Section]
+    tiles: list[tuple[str, str, str]] = field(default_factory=list)  # label, figure, small print
+
+    def write(self, path: Path) -> None:
+        import jinja2
+
+        templates = jinja2.Environment(
+            loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+            autoescape=True,
+            undefined=jinja2.StrictUndefined,
+            trim_blocks=True,
+        )
+        write_text(path, templates.get_template("page.html").render(page=self, version=flexgym.__version__))
+
+
+@contextmanager
+def plot(caption: str, size: tuple[float, float] = (5.2, 3.6), **labels: Any) -> Iterator[Plot]:
+    """Start a plot in the reports' style. Keywords go to `Axes.set`."""
+    from matplotlib.figure import Figure
+
+    with _styled():
+        figure = Figure(figsize=size, layout="constrained")
+        figure.subplots().set(**labels)
+        figure.axes[0].spines["right"].set_visible(False)
+        yield Plot(caption, figure)
+
+
+def _styled() -> Any:
+    import matplotlib
+
+    return matplotlib.rc_context(STYLE)

@@ -1,0 +1,63 @@
+"""Scores as tables."""
+
+from collections.abc import Mapping, Sequence
+
+from flexgym.report.tables import Table, estimate, figure, words
+from flexgym.scoring.result import Result
+
+
+def money(result: Result) -> float:
+    """The size against which a result's sums of money are rounded."""
+    return 10 * abs(result.reference_return - result.naive_return) or abs(result.reference_return)
+
+
+def score_table(results: Sequence[Result], roles: Mapping[str, str]) -> Table:
+    first, size = results[0], money(results[0])
+    rows = [
+        [
+            result.policy + (f" ({roles[result.policy]})" if result.policy in roles else ""),
+            estimate(result.score, result.score_interval),
+            estimate(result.regret, result.regret_interval, size),
+            figure(result.mean_return, size),
+        ]
+        for result in results
+    ]
+    if first.reference == "bound":
+        rows.insert(
+            0, ["hindsight bound", figure(first.score and 1.0), figure(0, size), figure(first.reference_return, size)]
+        )
+    return Table(["Policy", "Score [95%]", f"{regret_name(first)} [95%]", "Mean return"], rows)
+
+
+def regret_name(result: Result) -> str:
+    return "Gap to bound" if result.reference == "bound" else "Regret"
+
+
+def metric_table(results: Sequence[Result]) -> Table:
+    names = list(results[0].metrics)
+    sizes = {name: max(abs(result.metrics[name] or 0) for result in results) for name in names}
+    rows = [[words(name), *(figure(result.metrics[name], max(sizes[name], 1)) for result in results)] for name in names]
+    return Table(["Mean per episode", *(result.policy for result in results)], rows)
+
+
+def saving_table(results: Sequence[Result]) -> Table:
+    rows = [
+        [
+            result.policy,
+            *(estimate(saving["mean"], saving["interval"], money(result)) for saving in result.savings.values()),
+        ]
+        for result in results
+    ]
+    return Table(["Policy", *(f"Saving against {name} [95%]" for name in results[0].savings)], rows)
+
+
+def method(result: Result) -> str:
+    top = (
+        "the optimal policy"
+        if result.reference == "optimal"
+        else "a hindsight bound, which no causal policy need reach"
+    )
+    return (
+        f"All policies played the same {result.episodes:,} episodes from the {result.split} days. A score of 1 is "
+        f"{top}, and 0 is the naive baseline. Intervals are a paired bootstrap over whole days."
+    )

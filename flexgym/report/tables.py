@@ -1,0 +1,36 @@
+"""Tables of text, for the terminal and for pages alike."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass
+class Table:
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    words: int = 1  # how many columns at the left hold words; the rest hold figures
+
+    def markdown(self) -> str:
+        rule = ["---"] * self.words + ["---:"] * (len(self.columns) - self.words)
+        lines = [[cell.replace("|", "\\|") for cell in row] for row in (self.columns, rule, *self.rows)]
+        return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def figure(value: float | None, beside: float | None = None) -> str:
+    """Four digits of a number, or as many decimals as four digits of `beside` would have."""
+    if value is None:
+        return "undefined"
+    size = abs(value if beside is None else beside)
+    decimals = 0 if size == 0 else min(max(3 - math.floor(math.log10(size)), 0), 6)
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def estimate(value: float | None, interval: Sequence[float] | None, beside: float = 1.0) -> str:
+    if value is None or interval is None:
+        return figure(value, beside)
+    return f"{figure(value, beside)} [{figure(interval[0], beside)}, {figure(interval[1], beside)}]"
+
+
+def words(name: str) -> str:
+    return name.replace("_", " ").capitalize()

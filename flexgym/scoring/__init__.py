@@ -1,0 +1,1 @@
+"""Paired evaluation, intervals and incentive audits."""

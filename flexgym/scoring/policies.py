@@ -1,0 +1,94 @@
+"""Baselines by name, and one way to call any policy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from flexgym.arrays import Array, Singles
+from flexgym.errors import InputError, unknown
+from flexgym.registry import find, load
+
+CHUNK = 256
+Actor = Callable[[Singles], Any]
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A policy that acts on observations alone, through Stable-Baselines3's `predict` interface."""
+
+    name: str
+    task: Any
+    rule: Callable[[Any, Array], Array]
+
+    def predict(
+        self, observation: Array, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Singles, None]:
+        """Return the action for one observation, or the actions for a batch, and None for the state."""
+        observations, size = np.asarray(observation, dtype=np.float64), self.task.observation_size
+        if observations.ndim not in (1, 2) or observations.shape[-1] != size:
+            raise InputError(f"{self.name} expects observations of {size} numbers, got shape {observations.shape}")
+        if not np.isfinite(observations).all():
+            raise InputError(f"{self.name} got an observation that is NaN or infinite")
+        actions = np.clip(self.rule(self.task, observations.reshape(-1, size)), -1, 1).astype(np.float32)
+        return actions if observations.ndim == 2 else actions[0], None
+
+
+def baseline(name: str, env: Any) -> Baseline:
+    """The named baseline for a flexgym env of any kind. `"optimal"` and `"naive"` name the two ends of the score."""
+    inner = getattr(env, "unwrapped", env)
+    if not hasattr(inner, "task_id"):
+        try:  # a vector env that Gymnasium or Stable-Baselines3 built around single ones
+            return named(name, inner.get_attr("task_id")[0], inner.get_attr("task")[0])
+        except AttributeError:
+            raise InputError(f"baseline() needs a flexgym env, got {type(inner).__name__}") from None
+    return named(name, inner.task_id, inner.task)
+
+
+def named(name: str, task_id: str, task: Any) -> Baseline:
+    entry = find(task_id)
+    if name == "optimal" and task.reference == "bound":
+        raise InputError(
+            f"{entry.name} has no known optimal policy with these options, only a hindsight bound. "
+            f"Its baselines: {', '.join(entry.baselines)}"
+        )
+    name = {"optimal": task.reference, "naive": task.naive}.get(name, name)
+    if name not in entry.baselines:
+        raise unknown(f"baseline of {entry.name}", name, [*entry.baselines, "optimal", "naive"])
+    return Baseline(name, task, load(entry.baselines[name]))
+
+
+def actor(policy: Any, observation_size: int) -> Actor:
+    """Turn a model with `predict`, or a plain function, into a function from observations to actions."""
+    if hasattr(policy, "observation_space") and hasattr(policy, "predict"):
+        if policy.observation_space.shape != (observation_size,):
+            raise InputError(
+                f"the model takes observations of shape {policy.observation_space.shape}, but this task gives "
+                f"({observation_size},): it was trained on another task or with other options"
+            )
+        return lambda observations: _in_even_chunks(policy, observations)
+    if hasattr(policy, "predict"):
+        return lambda observations: policy.predict(observations, deterministic=True)[0]
+    if callable(policy):
+        return policy
+    raise InputError(
+        f"a policy is a baseline's name, a model with predict() or a function, not {type(policy).__name__}"
+    )
+
+
+def training_reward(policy: Any) -> str | None:
+    """Which reward trained the policy, if it says so or still holds its env."""
+    if hasattr(policy, "training_reward"):
+        return policy.training_reward
+    try:
+        return policy.get_env().get_attr("task")[0].options.reward
+    except AttributeError:
+        return None
+
+
+def _in_even_chunks(model: Any, observations: Singles) -> Array:
+    """torch rounds differently at different batch sizes, so a model always sees the same one."""
+    padded = np.pad(observations, ((0, -len(observations) % CHUNK), (0, 0)))
+    actions = [model.predict(chunk, deterministic=True)[0] for chunk in np.split(padded, len(padded) // CHUNK)]
+    return np.concatenate(actions)[: len(observations)]

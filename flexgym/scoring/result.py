@@ -1,0 +1,48 @@
+"""The outcome of an evaluation."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from flexgym.arrays import Vector
+from flexgym.scoring.intervals import Interval
+from flexgym.storage import plain
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Result:
+    """How a policy did against the reference and the naive baseline on the same episodes.
+
+    The task's own metrics are in `metrics`, and can be read as attributes too.
+    """
+
+    task: str
+    policy: str
+    score: float | None  # None if the reference and the naive baseline tie
+    score_interval: Interval | None
+    regret: float
+    regret_interval: Interval
+    mean_return: float
+    reference_return: float
+    naive_return: float
+    reference: str  # "optimal" or "bound"
+    episodes: int
+    seed: int
+    split: str
+    training_reward: str | None
+    metrics: dict[str, float | None]
+    savings: dict[str, dict[str, Any]]  # against a bound only: the money saved over each causal baseline
+    notes: list[str] = field(repr=False)
+    regrets: Vector = field(repr=False, compare=False)  # one for each episode
+
+    def __getattr__(self, name: str) -> float | None:
+        try:
+            return self.__dict__["metrics"][name]
+        except KeyError:
+            raise AttributeError(f"the result has no {name!r}") from None
+
+    def to_dict(self) -> dict[str, Any]:
+        """All but the single episodes, ready for JSON."""
+        values = {item.name: getattr(self, item.name) for item in fields(self) if item.name != "regrets"}
+        return plain({"format": FORMAT, **values})

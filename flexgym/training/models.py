@@ -1,0 +1,148 @@
+"""Build a Stable-Baselines3 model from a recipe, and save and restore its state."""
+
+import inspect
+import json
+import math
+import pickle
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import stable_baselines3
+import torch
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.save_util import load_from_zip_file
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from flexgym.envs.sb3 import FlexVecEnv
+from flexgym.errors import InputError, unknown
+from flexgym.storage import atomic
+from flexgym.training.networks import SharedPolicy
+from flexgym.training.recipes import Recipe
+
+SET_BY_RECIPE = {
+    "self",
+    "policy",
+    "env",
+    "policy_kwargs",
+    "seed",
+    "device",
+    "action_noise",
+    "tensorboard_log",
+    "use_sde",
+}
+BUFFER = ("observations", "next_observations", "actions", "rewards", "dones")
+
+
+class ScaledEnv(FlexVecEnv):
+    """Divides rewards by a fixed scale, so that one recipe suits any currency."""
+
+    reward_scale = 1.0
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, ended, infos = super().step_wait()
+        return observations, rewards / self.reward_scale, ended, infos
+
+    def measure_scale(self) -> float:
+        """The typical size of a reward under random actions."""
+        generator, rewards = np.random.default_rng(0), []
+        self.seed(0)
+        self.reset()
+        for _ in range(self.task.steps * math.ceil(256 / self.num_envs)):
+            rewards.append(self.step(generator.uniform(-1, 1, (self.num_envs, self.task.action_size)))[1])
+        return float(np.sqrt(np.mean(np.square(rewards, dtype=np.float64)))) or 1.0
+
+
+def build(recipe: Recipe, env: Any, items: tuple[int, int] | None) -> Any:
+    kind = getattr(stable_baselines3, recipe.algorithm.upper())
+    allowed = inspect.signature(kind.__init__).parameters.keys() - SET_BY_RECIPE
+    for name in recipe.arguments.keys() - allowed:
+        raise unknown(f"setting of {recipe.algorithm}", name, sorted(allowed | Recipe.model_fields.keys()))
+    arguments, policy = dict(recipe.arguments), "MlpPolicy"
+    settings: dict[str, Any] = {"net_arch": recipe.hidden, "activation_fn": torch.nn.ReLU}
+    if recipe.algorithm != "a2c":
+        settings["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
+    if recipe.algorithm in ("ppo", "a2c"):
+        settings["log_std_init"] = math.log(recipe.noise)
+    elif recipe.algorithm == "td3":
+        zeros = np.zeros(env.action_space.shape)
+        arguments["action_noise"] = NormalActionNoise(zeros, zeros + recipe.noise)
+    if recipe.network == "shared":
+        if items is None or len(recipe.hidden) != 2 or recipe.algorithm not in ("ppo", "a2c"):
+            raise InputError("network 'shared' needs ppo or a2c, two hidden widths, and a task that has like items")
+        policy = SharedPolicy  # type: ignore[assignment]
+        settings |= {"items": items, "widths": recipe.hidden, "net_arch": {"pi": [], "vf": [recipe.hidden[0]] * 2}}
+    rate = recipe.learning_rate
+    try:
+        return kind(
+            policy,
+            env,
+            lambda left: rate * max(left, 0),
+            policy_kwargs=settings,
+            seed=recipe.seed,
+            device="cpu",
+            **arguments,
+        )
+    except (AssertionError, TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"{recipe.algorithm} refuses the recipe's settings {recipe.arguments}: {error}") from None
+
+
+def save(model: Any, path: Path, with_buffer: bool = False) -> None:
+    with atomic(path) as scratch:
+        model.save(scratch)
+        buffer = getattr(model, "replay_buffer", None)
+        if with_buffer and buffer is not None:
+            with zipfile.ZipFile(scratch, "a") as archive, archive.open("buffer.npz", "w", force_zip64=True) as file:
+                arrays = {name: getattr(buffer, name)[: buffer.size()] for name in BUFFER}
+                np.savez(file, position=buffer.pos, **arrays)
+
+
+def restore(model: Any, path: Path) -> None:
+    """Load weights, optimiser state, step count and replay buffer. Nothing is unpickled, so no code runs."""
+    try:
+        with path.open("rb") as file:
+            _, parameters, variables = load_from_zip_file(file, load_data=False, device="cpu")
+        model.set_parameters(parameters, device="cpu")
+        for name, value in (variables or {}).items():
+            getattr(model, name).data = value.data
+        with zipfile.ZipFile(path) as archive:
+            model.num_timesteps = int(json.loads(archive.read("data"))["num_timesteps"])
+            if (buffer := getattr(model, "replay_buffer", None)) is not None:
+                with archive.open("buffer.npz") as member, np.load(member) as saved:
+                    for name in BUFFER:
+                        values = saved[name]
+                        getattr(buffer, name)[: len(values)] = values
+                    buffer.pos, buffer.full = int(saved["position"]), len(values) == buffer.buffer_size
+    except (
+        OSError,
+        ValueError,
+        KeyError,
+        RuntimeError,
+        zipfile.BadZipFile,
+        zlib.error,
+        pickle.UnpicklingError,
+    ) as error:
+        raise InputError(f"{path} is damaged: {str(error).splitlines()[0]}") from None
+
+
+def load_zip(path: Path) -> Any:
+    """Load any Stable-Baselines3 zip. This unpickles, so it runs whatever code the file holds."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            data = json.loads(archive.read("data"))
+        marks = {"clip_range": "PPO", "policy_delay": "TD3", "target_entropy": "SAC"}
+        kind = next((kind for mark, kind in marks.items() if mark in data), "A2C")
+        with path.open("rb") as file:
+            return getattr(stable_baselines3, kind).load(file, device="cpu")
+    except (
+        OSError,
+        ValueError,
+        KeyError,
+        RuntimeError,
+        zipfile.BadZipFile,
+        zlib.error,
+        pickle.UnpicklingError,
+    ) as error:
+        raise InputError(f"{path} is not a model saved by PPO, SAC, TD3 or A2C: {error}") from None

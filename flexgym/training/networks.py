@@ -1,0 +1,61 @@
+"""A policy that shares weights across like items, and the export of any trained policy to plain arrays."""
+
+from typing import Any
+
+import torch
+from stable_baselines3.common.policies import ActorCriticPolicy
+from torch import Tensor, nn
+
+from flexgym.arrays import Array
+
+
+class SharedActor(nn.Module):
+    """One small network acts for every item, given the item, the scene and the mean over all items."""
+
+    def __init__(self, observations: int, actions: int, items: tuple[int, int], wide: int, narrow: int) -> None:
+        super().__init__()
+        self.count, self.features = items
+        self.common = observations - self.count * self.features
+        self.scene, self.scene_to_item = nn.Linear(self.common, wide), nn.Linear(wide, narrow)
+        self.item, self.second = nn.Linear(self.features, narrow), nn.Linear(narrow, narrow)
+        self.whole, self.whole_to_item = nn.Linear(wide + narrow, wide), nn.Linear(wide, narrow)
+        self.item_action = nn.Linear(narrow, 1)
+        self.common_action = nn.Linear(wide, actions - self.count) if actions > self.count else None
+        for head in filter(None, (self.item_action, self.common_action)):
+            head.weight.data *= 0.05
+            head.bias.data.zero_()
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        scene = self.scene(inputs[:, : self.common]).relu()
+        items = inputs[:, self.common :].reshape(-1, self.count, self.features)
+        each = (self.item(items) + self.scene_to_item(scene)[:, None]).relu()
+        whole = self.whole(torch.cat([scene, each.mean(dim=1)], dim=1)).relu()
+        actions = self.item_action((self.second(each) + self.whole_to_item(whole)[:, None]).relu())[..., 0]
+        return actions if self.common_action is None else torch.cat([self.common_action(whole), actions], dim=1)
+
+
+class SharedPolicy(ActorCriticPolicy):
+    """`SharedActor` for the mean action, beside the usual critic."""
+
+    def __init__(self, *args: Any, items: tuple[int, int], widths: tuple[int, int], **kwargs: Any) -> None:
+        self.items, self.widths = items, widths
+        super().__init__(*args, **kwargs)
+
+    def _build(self, lr_schedule: Any) -> None:
+        super()._build(lr_schedule)
+        # The actor's extractor has no layers, so the action net sees the observation itself.
+        self.action_net = SharedActor(self.features_dim, len(self.log_std), self.items, *self.widths)
+        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
+
+
+def export(policy: Any) -> dict[str, Array]:
+    """The actor's weights, named as `flexgym.baselines.agent.Agent` expects."""
+    if isinstance(policy, SharedPolicy):
+        actor: nn.Module = policy.action_net
+    else:
+        parts = [policy.actor] if hasattr(policy, "actor") else [policy.mlp_extractor.policy_net, policy.action_net]
+        modules = [(name, module) for part in parts for name, module in part.named_modules()]
+        actor = nn.Sequential(
+            *(module for name, module in modules if isinstance(module, nn.Linear) and name != "log_std")
+        )
+    return {name: tensor.detach().cpu().numpy().copy() for name, tensor in actor.state_dict().items()}

@@ -1,0 +1,86 @@
+"""Training recipes: the shipped defaults, overlaid by the task's own, the user's config and the command line."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+from pydantic import Field
+
+from flexgym.errors import InputError, unknown
+from flexgym.registry import find
+from flexgym.schema import Schema, parse
+from flexgym.storage import check_format, read_document, shipped
+
+FORMAT = 1
+Algorithm = Literal["ppo", "sac", "td3", "a2c"]
+ALGORITHMS = get_args(Algorithm)
+
+
+class Config(Schema):
+    """A recipe file. Each algorithm's table holds `Recipe` fields and arguments of its Stable-Baselines3 class."""
+
+    task: str | None = None
+    algorithm: Algorithm | None = None
+    seed: int | None = None
+    steps: int | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+    ppo: dict[str, Any] = Field(default_factory=dict)
+    sac: dict[str, Any] = Field(default_factory=dict)
+    td3: dict[str, Any] = Field(default_factory=dict)
+    a2c: dict[str, Any] = Field(default_factory=dict)
+
+
+class Recipe(Schema):
+    """All that a run needs in order to be repeated."""
+
+    task: str
+    algorithm: Algorithm
+    options: dict[str, Any]
+    seed: int = Field(ge=0, lt=2**32)
+    steps: int = Field(ge=1, le=10**11)
+    n_envs: int = Field(ge=1, le=65536)
+    network: Literal["mlp", "shared"]
+    hidden: list[int] = Field(min_length=1, max_length=8)
+    learning_rate: float = Field(gt=0)  # falls in a straight line to zero
+    noise: float = Field(gt=0)  # the first standard deviation of the actions; SAC sets its own
+    final_noise: float | None = Field(None, gt=0)  # if given, the noise falls to this by a fixed schedule
+    validation_episodes: int = Field(ge=1, le=100_000)
+    arguments: dict[str, Any]
+
+
+def read_config(path: Path) -> Config:
+    """Read a config. A file of task options alone, without the `[options]` heading, is accepted too."""
+    document = check_format(read_document(path), FORMAT, path)
+    if not document.keys() & Config.model_fields.keys():
+        document = {"options": document}
+    return parse(Config, document, str(path))
+
+
+def resolve(task: str, *configs: Config) -> Recipe:
+    """Overlay configs on the task's shipped recipe. Later ones win."""
+    entry, files = find(task), shipped("recipes")
+    own = [read_config(files[name]) for name in ("default", entry.name) if name in files]
+    layers = [*own, *configs]
+    algorithm = [layer.algorithm for layer in layers if layer.algorithm][-1]
+    table: dict[str, Any] = {}
+    options: dict[str, Any] = {}
+    for layer in layers:
+        options |= layer.options
+        table |= getattr(layer, algorithm)
+        table |= {name: getattr(layer, name) for name in ("seed", "steps") if getattr(layer, name) is not None}
+    if options.get("reward") == "plain":
+        # A short discount suits only the regret reward, which already holds what an action costs later.
+        chosen = {name for layer in configs for name in getattr(layer, algorithm)}
+        table |= {name: value for name, value in table.get("plain", {}).items() if name not in chosen}
+    table.pop("plain", None)
+    if options.get("split", "train") != "train":
+        raise InputError("training always uses the train split: remove the option 'split'")
+    fields = {name: table.pop(name) for name in Recipe.model_fields if name in table}
+    whole = {**fields, "task": task if ":" in task else entry.id, "algorithm": algorithm, "options": options}
+    return parse(Recipe, {**whole, "arguments": table}, "recipe")
+
+
+def overrides(algorithm: str | None, options: Mapping[str, Any], **fields: int | None) -> Config:
+    if algorithm is not None and algorithm.lower() not in ALGORITHMS:
+        raise unknown("algorithm", algorithm, ALGORITHMS)
+    return parse(Config, {"algorithm": algorithm and algorithm.lower(), "options": dict(options), **fields}, "recipe")

@@ -1,0 +1,144 @@
+"""The run folder: what a training run stores, and how it is opened again."""
+
+import platform
+import textwrap
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib.metadata import version
+from itertools import count
+from pathlib import Path
+from typing import Any, Self
+
+import flexgym
+from flexgym.baselines.agent import Agent
+from flexgym.errors import InputError
+from flexgym.registry import find
+from flexgym.schema import Schema, parse
+from flexgym.storage import check_format, read_document, write_json
+from flexgym.training.recipes import Recipe
+
+FORMAT = 1
+PACKAGES = ("gymnasium", "stable-baselines3", "torch", "numpy", "numba")
+
+
+class Record(Schema):
+    """run.json, written once."""
+
+    recipe: Recipe
+    reward_scale: float  # the only normalisation: the learner sees rewards divided by this
+    data_digest: str
+    versions: dict[str, str]
+    created: str
+
+
+class Point(Schema):
+    steps: int
+    seconds: float
+    mean_return: float
+    reference_return: float
+    naive_return: float
+    score: float | None
+
+
+class Progress(Schema):
+    """progress.json: the learning curve on validation days."""
+
+    curve: list[Point]
+    finished: bool
+
+
+@dataclass(frozen=True)
+class Run:
+    folder: Path
+    record: Record
+
+    @classmethod
+    def create(cls, folder: Path | None, recipe: Recipe, reward_scale: float, data_digest: str) -> Self:
+        now = datetime.now(UTC)
+        if folder is None:
+            stem = f"{find(recipe.task).name}-{recipe.algorithm}-{now:%Y%m%d-%H%M%S}"
+            folder = new_folder(Path("runs") / stem)
+        claim(folder)
+        versions = {"flexgym": flexgym.__version__, "python": platform.python_version()}
+        versions |= {package: version(package) for package in PACKAGES}
+        created = now.isoformat(timespec="seconds")
+        record = Record(
+            recipe=recipe, reward_scale=reward_scale, data_digest=data_digest, versions=versions, created=created
+        )
+        write_json(folder / "run.json", {"format": FORMAT, **record.model_dump()})
+        return cls(folder, record)
+
+    @classmethod
+    def open(cls, folder: Path) -> Self:
+        path = folder / "run.json"
+        if not path.is_file():
+            reason = "run.json is missing" if folder.is_dir() else "there is no such folder"
+            raise InputError(f"{folder} is not a run folder: {reason}")
+        return cls(folder, parse(Record, check_format(read_document(path), FORMAT, path), f"{path} is damaged"))
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.record.recipe
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.folder / "checkpoint.zip"
+
+    @property
+    def agent_file(self) -> Path:
+        return self.folder / "agent.npz"
+
+    def agent(self) -> Agent:
+        """The policy that did best on validation days."""
+        return Agent.load(self.agent_file)
+
+    def progress(self) -> Progress:
+        path = self.folder / "progress.json"
+        if not path.exists() and not self.checkpoint.exists():
+            return Progress(curve=[], finished=False)
+        return parse(Progress, check_format(read_document(path), FORMAT, path), f"{path} is damaged")
+
+    def facts(self) -> dict[str, str]:
+        """The run in words, for its report."""
+        recipe, last = self.recipe, self.progress().curve[-1]
+        settings = {"envs": recipe.n_envs, "rate": recipe.learning_rate, **recipe.arguments}
+        return {
+            "Task": recipe.task,
+            "Options": _listed(recipe.options),
+            "Training": f"{recipe.algorithm}, seed {recipe.seed}, {last.steps:,} steps in {last.seconds:.0f} s",
+            "Network": f"{recipe.network}, {' x '.join(map(str, recipe.hidden))}",
+            "Settings": _listed(settings),
+            "Versions": _listed(self.record.versions),
+        }
+
+    def save_progress(self, curve: list[Point], finished: bool) -> None:
+        progress = Progress(curve=curve, finished=finished)
+        write_json(self.folder / "progress.json", {"format": FORMAT, **progress.model_dump()})
+
+
+def _listed(values: dict[str, Any]) -> str:
+    return ", ".join(f"{name} {textwrap.shorten(str(value), 300)}" for name, value in values.items())
+
+
+def check_unused(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        hint = f", or continue it with --resume {folder}" if (folder / "run.json").exists() else ""
+        raise InputError(f"{folder} is already in use and is never overwritten: choose another --out{hint}")
+
+
+def claim(folder: Path) -> None:
+    """Take an empty folder. Of two processes that try at once, one fails."""
+    check_unused(folder)
+    (folder / "tensorboard").mkdir(parents=True)
+
+
+def new_folder(stem: Path) -> Path:
+    """Make a folder that did not exist, numbering it if need be."""
+    for attempt in count(1):
+        folder = stem if attempt == 1 else stem.with_name(f"{stem.name}-{attempt}")
+        try:
+            folder.mkdir(parents=True)
+        except FileExistsError:
+            continue
+        return folder
+    raise AssertionError

@@ -1,0 +1,152 @@
+"""Train, keep the policy that does best on validation days, and leave checkpoints to resume from."""
+
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+
+from flexgym.baselines.agent import Agent
+from flexgym.envs.cache import data_digest
+from flexgym.errors import InputError
+from flexgym.registry import find
+from flexgym.scoring.evaluation import Trial
+from flexgym.training import models
+from flexgym.training.networks import export
+from flexgym.training.recipes import Recipe
+from flexgym.training.runs import Point, Run, check_unused
+
+VALIDATIONS = 25
+CHECKPOINT_SECONDS = 30
+Watcher = Callable[[int, float | None], None]  # called with the steps done and the latest validation score
+
+
+def prepare(recipe: Recipe, folder: Path | None) -> Run:
+    """Check a recipe in full, and only then make its run folder."""
+    if folder is not None:
+        check_unused(folder)
+    env = models.ScaledEnv(recipe.task, recipe.n_envs, **recipe.options)
+    env.task.days.select("validation", env.task.options.season)
+    models.build(recipe, env, env.task.items)
+    return Run.create(folder, recipe, env.measure_scale(), data_digest(env.task))
+
+
+def train(run: Run, watch: Watcher = lambda steps, score: None) -> None:
+    """Train a run to its end, from its last checkpoint if it has one."""
+    if run.progress().finished:
+        return
+    recipe = run.recipe
+    torch.set_num_threads(1)  # for networks this small a second thread costs more than it gains
+    env = models.ScaledEnv(recipe.task, recipe.n_envs, **recipe.options)
+    if data_digest(env.task) != run.record.data_digest:
+        raise InputError(f"cannot resume {run.folder}: its data has changed since the run began")
+    env.reward_scale = run.record.reward_scale
+    model = models.build(recipe, env, env.task.items)
+    model.training_reward = env.task.options.reward
+    if run.checkpoint.exists():
+        models.restore(model, run.checkpoint)
+    elif len(run.progress().curve) > 1:
+        raise InputError(f"cannot resume {run.folder}: checkpoint.zip is missing")
+    # Runs with neighbouring seeds, and the parts of a resumed run, must not replay each other's episodes.
+    env.seed(hash((recipe.seed, model.num_timesteps)) % 2**62)
+    model.set_logger(Logger(None, [TensorBoardOutputFormat(str(run.folder / "tensorboard"))]))
+    try:
+        left = max(recipe.steps - model.num_timesteps, 0)
+        model.learn(left, Keeper(run, env.task, watch), log_interval=_log_interval(recipe), reset_num_timesteps=False)
+    finally:
+        model.logger.close()
+
+
+def _log_interval(recipe: Recipe) -> int:
+    return 10 if recipe.algorithm in ("ppo", "a2c") else 10 * recipe.n_envs  # rollouts, or else episodes
+
+
+class Keeper(BaseCallback):
+    """Between updates: anneals the noise, validates and saves."""
+
+    model: Any
+
+    def __init__(self, run: Run, task: Any, watch: Watcher) -> None:
+        super().__init__()
+        self.run, self.recipe, self.task, self.watch = run, run.recipe, task, watch
+        options = {**self.recipe.options, "split": "validation"}
+        self.trial = Trial(self.recipe.task, options, self.recipe.validation_episodes)
+        self.best = run.agent().facts["validation_return"] if run.checkpoint.exists() else -math.inf
+
+    def _on_training_start(self) -> None:
+        self.curve = [point for point in self.run.progress().curve if point.steps <= self.model.num_timesteps]
+        self.saved = time.perf_counter()
+        self.began = self.saved - (self.curve[-1].seconds if self.curve else 0)
+        if not self.run.checkpoint.exists():
+            self.curve = []
+            self._validate()
+
+    def _on_rollout_start(self) -> None:
+        recipe, steps = self.recipe, self.model.num_timesteps
+        if recipe.final_noise and hasattr(self.model.policy, "log_std"):
+            self.model.policy.log_std.requires_grad_(False)
+            self.model.policy.log_std.fill_(
+                math.log(recipe.noise * (recipe.final_noise / recipe.noise) ** (steps / recipe.steps))
+            )
+        if steps * VALIDATIONS // recipe.steps > self.curve[-1].steps * VALIDATIONS // recipe.steps:
+            self._validate()
+        elif time.perf_counter() - self.saved > CHECKPOINT_SECONDS:
+            self._checkpoint()
+        self.watch(steps, self.curve[-1].score)
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_training_end(self) -> None:
+        if self.model.num_timesteps > self.curve[-1].steps:
+            self._validate()
+        self.run.save_progress(self.curve, finished=True)
+        self.watch(self.model.num_timesteps, self.curve[-1].score)
+
+    def _validate(self) -> None:
+        recipe, steps = self.recipe, self.model.num_timesteps
+        facts = {
+            "task": find(recipe.task).id,
+            "options": recipe.options,
+            "algorithm": recipe.algorithm,
+            "network": recipe.network,
+            "items": self.task.items,
+            "observation_size": self.task.observation_size,
+            "squash": recipe.algorithm in ("sac", "td3"),
+            "reward": self.task.options.reward,
+            "seed": recipe.seed,
+            "steps": steps,
+        }
+        agent = Agent(facts, export(self.model.policy))
+        earned = float(self.trial.play(agent).returns.mean())
+        reference, naive = float(self.trial.reference.mean()), float(self.trial.play("naive").returns.mean())
+        score = self.trial.ratio(earned)
+        if earned > self.best:
+            self.best = facts["validation_return"] = earned
+            models.save(self.model, self.run.folder / "best.zip")
+            agent.save(self.run.agent_file)
+        seconds = time.perf_counter() - self.began
+        self.curve.append(
+            Point(
+                steps=steps,
+                seconds=seconds,
+                mean_return=earned,
+                reference_return=reference,
+                naive_return=naive,
+                score=score,
+            )
+        )
+        self.logger.record("validation/regret", reference - earned)
+        if score is not None:
+            self.logger.record("validation/score", score)
+        self.logger.dump(steps)
+        self._checkpoint()
+
+    def _checkpoint(self) -> None:
+        self.run.save_progress(self.curve, finished=False)
+        models.save(self.model, self.run.checkpoint, with_buffer=True)
+        self.saved = time.perf_counter()

@@ -1,0 +1,41 @@
+import json
+import os
+
+import pytest
+from hypothesis import settings
+
+from flexgym.cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def own_cache(tmp_path_factory):
+    os.environ["FLEXGYM_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run the command in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    class Command:
+        def __call__(self, *arguments):
+            status = main([str(argument) for argument in arguments])
+            return status, *capsys.readouterr()
+
+        def json(self, *arguments):
+            status, out, err = self(*arguments, "--json")
+            assert status == 0, err
+            return json.loads(out)
+
+        def refused(self, *arguments):
+            status, out, err = self(*arguments)
+            assert (status, out) == (2, "")
+            assert "Traceback" not in err
+            assert err.splitlines()[-1].startswith("flexgym: error:")
+            return err.splitlines()[-1]
+
+    return Command()

@@ -1,0 +1,86 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+import flexgym
+from flexgym.registry import TASKS
+from flexgym.training import models, trainer
+from flexgym.training.recipes import ALGORITHMS, Config, resolve
+from flexgym.training.runs import Run
+
+SMALL = {"n_envs": 8, "validation_episodes": 20}
+
+
+class Stop(Exception):
+    pass
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_each_algorithm_resumes_and_exports_what_it_learned(algorithm, tmp_path):
+    extra = {"ppo": {"batch_size": 64}, "a2c": {}}.get(algorithm, {"learning_starts": 100, "batch_size": 32})
+    config = Config(algorithm=algorithm, steps=960, options={"horizon": 4}, **{algorithm: SMALL | extra})
+    run = trainer.prepare(resolve("DeadlineSupply", config), tmp_path / "run")
+
+    def stop(steps, score):
+        if steps >= 400:
+            raise Stop
+
+    with pytest.raises(Stop):
+        trainer.train(run, stop)
+    before, seen = run.progress().curve, []
+    trainer.train(Run.open(run.folder), lambda steps, score: seen.append(steps))
+    assert seen[0] == before[-1].steps > 0
+    assert run.progress().curve[: len(before)] == before
+    assert (run.progress().finished, run.progress().curve[-1].steps) == (True, 960)
+    assert run.agent().facts["validation_return"] == max(point.mean_return for point in run.progress().curve)
+    observations = flexgym.make_sb3_vec("DeadlineSupply", 16, seed=0, horizon=4).reset()
+    expected = models.load_zip(run.folder / "best.zip").predict(observations, deterministic=True)[0]
+    np.testing.assert_allclose(run.agent().predict(observations)[0], expected, atol=1e-5)
+    assert list((run.folder / "tensorboard").glob("events.*"))
+
+
+@pytest.mark.parametrize("name", list(TASKS))
+def test_each_shipped_recipe_builds(name):
+    recipe = resolve(name)
+    env = flexgym.make_sb3_vec(name, recipe.n_envs, **recipe.options)
+    assert models.build(recipe, env, env.task.items).predict(env.reset())[0].shape == (
+        recipe.n_envs,
+        env.task.action_size,
+    )
+
+
+def test_ppo_learns(tmp_path):
+    config = Config(steps=150_000, options={"horizon": 6, "allocation": "fixed"}, ppo={"n_envs": 64, "batch_size": 256})
+    run = trainer.prepare(resolve("DeadlineSupply", config), tmp_path / "run")
+    trainer.train(run)
+    assert flexgym.evaluate(run.agent(), "DeadlineSupply", 300, **config.options).score > 0.8
+
+
+def test_the_plain_reward_gets_a_long_discount_unless_the_user_sets_one():
+    assert resolve("RateSupply").arguments["gamma"] == 0
+    assert resolve("RateSupply", Config(options={"reward": "plain"})).arguments["gamma"] == 1
+    assert resolve("RateSupply", Config(options={"reward": "plain"}, ppo={"gamma": 0.5})).arguments["gamma"] == 0.5
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_process_is_resumed_and_scores_the_same_in_another(how, cli, tmp_path):
+    folder, command = tmp_path / "run", [sys.executable, "-m", "flexgym"]
+    arguments = ["train", "RateSupply", "--steps", "150000", "--set", "horizon=4", "--out", folder]
+    with subprocess.Popen([*command, *arguments], stderr=subprocess.PIPE, text=True) as process:
+        while not (folder / "progress.json").exists() or len(Run.open(folder).progress().curve) < 3:
+            assert process.poll() is None
+            time.sleep(0.01)
+        process.send_signal(how)
+        errors = process.communicate()[1]
+    if how == signal.SIGINT:
+        assert (process.returncode, "--resume" in errors, "Traceback" in errors) == (130, True, False)
+    assert not Run.open(folder).progress().finished
+    here = cli.json("run", "--resume", folder, "--episodes", 50)
+    arguments = ["evaluate", "RateSupply", "--policy", folder, "--episodes", "50", "--json"]
+    there = json.loads(subprocess.run([*command, *arguments], capture_output=True, check=True).stdout)
+    assert there == {key: here[key] for key in there}
