@@ -14,7 +14,7 @@ __all__ = ["InputError", "SolverError", "baseline", "evaluate", "make_sb3_vec", 
 
 if TYPE_CHECKING:
     from flexgym.envs.sb3 import make_sb3_vec
-    from flexgym.markets.solve import solve
+    from flexgym.markets.problems import solve
     from flexgym.scoring.evaluation import evaluate
     from flexgym.scoring.policies import baseline
 
@@ -22,7 +22,7 @@ _MODULES = {
     "baseline": "scoring.policies",
     "evaluate": "scoring.evaluation",
     "make_sb3_vec": "envs.sb3",
-    "solve": "markets.solve",
+    "solve": "markets.problems",
 }
 
 # In a checkout, baselines/ and configs/ lie beside this package instead of inside it.

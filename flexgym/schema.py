@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError, ValidationInfo, field_validator
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError, model_validator
 
 from flexgym.arrays import Array, Integers, Matrix, Vector
 from flexgym.errors import InputError, unknown
@@ -20,12 +20,16 @@ class Schema(BaseModel):
         extra="forbid", frozen=True, allow_inf_nan=False, arbitrary_types_allowed=True, defer_build=True
     )
 
-    @field_validator("*", mode="before")
+    @model_validator(mode="before")
     @classmethod
-    def _plain(cls, value: Any, info: ValidationInfo) -> Any:
-        if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation in (int, float):
-            raise ValueError(f"must be a number, not {value}")
-        return value.item() if isinstance(value, np.generic) else value
+    def _plain(cls, fields: Any) -> Any:
+        if not isinstance(fields, Mapping):
+            return fields
+        fields = {name: value.item() if isinstance(value, np.generic) else value for name, value in fields.items()}
+        for name, value in fields.items():
+            if isinstance(value, bool) and name in cls.model_fields and cls.model_fields[name].annotation in (int, float):
+                raise ValueError(f"{name}: must be a number, not {value}")
+        return fields
 
 
 S = TypeVar("S", bound=BaseModel)

@@ -60,6 +60,6 @@ def write(path: Path | None, **arrays: Array) -> None:
 def _code_digest() -> str:
     digest = hashlib.sha256()
     for package in ("markets", "data", "envs", "baselines"):
-        for path in sorted(Path(str(files(f"flexgym.{package}"))).glob("*.py")):
+        for path in sorted(Path(str(files(f"flexgym.{package}"))).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()

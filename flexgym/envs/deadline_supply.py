@@ -63,7 +63,7 @@ class DeadlineSupply(Dispatch):
     mean day.
     """
 
-    Options: Any = DeadlineSupplyOptions
+    Options = DeadlineSupplyOptions
     reference, naive = "edf", "due_now"
 
     def __init__(self, options: Any) -> None:

@@ -66,7 +66,7 @@ class RateSupply(Dispatch):
     up to the rate times the horizon. `demand_scale` multiplies the number of services.
     """
 
-    Options: Any = RateSupplyOptions
+    Options = RateSupplyOptions
     reference, naive = "majorization", "even"
 
     def __init__(self, options: Any) -> None:

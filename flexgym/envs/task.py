@@ -35,7 +35,7 @@ class Task:
     `rows` names the episodes to work on, and `clock[row]` is the number of steps that an episode has taken.
     """
 
-    Options: ClassVar[type[TaskOptions]] = TaskOptions
+    Options: ClassVar[Any] = TaskOptions
     flows: tuple[str, ...] = ()  # what `advance` records at each step; their totals are the task's metrics
     ratios: ClassVar[Mapping[str, tuple[str, str]]] = {}  # further metrics: one flow's total over another's
 

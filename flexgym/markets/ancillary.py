@@ -1,0 +1,165 @@
+"""The pricing of ramps (Tsitsiklis and Xu): consumers, costs, the weather tree, and the prices p, w and q."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field
+
+from flexgym.arrays import Array, Integers, Matrix, Vector
+from flexgym.jit import inlined
+from flexgym.schema import Amount, Amounts, Schema
+
+
+class Costs(NamedTuple):
+    quadratic: float
+    ramp_up: float
+    ramp_down: float
+
+
+@inlined
+def energy_price(costs: Costs, net: float) -> float:
+    """p of eq. 11."""
+    return 2 * costs.quadratic * max(net, 0.0)
+
+
+@inlined
+def ramp_price(costs: Costs, rise: float) -> float:
+    """w of eq. 12. q is its negative, and is charged on the draw of the stage before."""
+    return 2 * (costs.ramp_up if rise > 0 else costs.ramp_down) * rise
+
+
+@inlined
+def stage_cost(costs: Costs, net: float, before: float) -> float:
+    return (energy_price(costs, net) * net + ramp_price(costs, net - before) * (net - before)) / 2
+
+
+def utility(amount: Array, value: Array | float, curvature: float) -> Array:
+    """Quadratic, and flat past its peak."""
+    amount = np.minimum(amount, value / curvature) if curvature else amount
+    return amount * (value - curvature * amount / 2)
+
+
+class Tree(NamedTuple):
+    """Weather histories, stage by stage. The root's parent is -1."""
+
+    parent: Integers
+    stage: Integers
+    weather: Integers
+    chance: Vector
+
+    @classmethod
+    def grow(cls, transition: Matrix, initial: int, stages: int) -> Self:
+        """Every history that can happen."""
+        layers, first = [(np.array([-1]), np.array([0]), np.array([initial]), np.ones(1))], 0
+        for stage in range(1, stages):
+            _, _, weather, chance = layers[-1]
+            node, following = np.nonzero(transition[weather])
+            chance = chance[node] * transition[weather[node], following]
+            layers.append((first + node, np.full(len(node), stage), following, chance))
+            first += len(weather)
+        return cls(*(np.concatenate(parts) for parts in zip(*layers, strict=True)))
+
+    @classmethod
+    def line(cls, weather: Integers) -> Self:
+        """One history alone."""
+        stages = np.arange(len(weather))
+        return cls(stages - 1, stages, weather, np.ones(len(weather)))
+
+    def before(self, values: Array, initial: float = 0.0) -> Array:
+        """Each node's parent's value, along the last axis."""
+        return np.where(self.parent >= 0, values[..., self.parent], initial)
+
+    def histories(self, stage: int) -> Integers:
+        """A row for each node of a stage: the nodes that lead to it, from the root."""
+        nodes = [np.flatnonzero(self.stage == stage)]
+        for _ in range(stage):
+            nodes.append(self.parent[nodes[-1]])
+        return np.column_stack(nodes[::-1])
+
+
+def tree_size(transition: Matrix, initial: int, stages: int, most: int) -> int:
+    """The number of nodes, or a number above `most` as soon as there are more."""
+    counts, size = 1 * (np.arange(len(transition)) == initial), 0
+    for _ in range(stages):
+        size += int(counts.sum())
+        if size > most:
+            break
+        counts = counts @ (transition > 0)
+    return size
+
+
+class Elastic(Schema):
+    """Gains from each stage's draw on its own."""
+
+    kind: Literal["elastic"] = "elastic"
+    share: float = Field(ge=0, le=1)
+    max_power: Amount
+    value: Amounts
+    curvature: Amount
+
+    def expected_utility(self, tree: Tree, draws: Vector) -> float:
+        return float(tree.chance @ utility(draws, self.value[tree.stage], self.curvature))
+
+
+class Deferrable(Schema):
+    """Gains from the total that she has drawn by her deadline (Example 2)."""
+
+    kind: Literal["deferrable"] = "deferrable"
+    share: float = Field(ge=0, le=1)
+    max_power: Amount
+    energy: Amount
+    deadline: int = Field(ge=0)
+    value: Amount
+    curvature: Amount
+
+    def expected_utility(self, tree: Tree, draws: Vector) -> float:
+        histories = tree.histories(self.deadline)
+        totals = np.minimum(draws[histories].sum(axis=1), self.energy)
+        return float(tree.chance[histories[:, -1]] @ utility(totals, self.value, self.curvature))
+
+
+Consumer = Elastic | Deferrable
+
+
+@dataclass(frozen=True)
+class RampMarket:
+    """Draws have a row for each kind of consumer and a column for each node of a tree."""
+
+    consumers: tuple[Consumer, ...]
+    costs: Costs
+    transition: Matrix
+    initial_state: int
+    residual_load: Matrix  # (stages, weather states)
+    initial_net_demand: float
+
+    @property
+    def shares(self) -> Vector:
+        return np.array([consumer.share for consumer in self.consumers])
+
+    def tree(self) -> Tree:
+        return Tree.grow(self.transition, self.initial_state, len(self.residual_load))
+
+    def net_demand(self, tree: Tree, draws: Matrix) -> Vector:
+        return self.shares @ draws + self.residual_load[tree.stage, tree.weather]
+
+    def ramp_prices(self, rise: Vector) -> Vector:
+        return 2 * np.where(rise > 0, self.costs.ramp_up, self.costs.ramp_down) * rise
+
+    def prices(self, tree: Tree, net: Vector) -> tuple[Vector, Vector, Vector]:
+        """p, w and q at each node."""
+        w = self.ramp_prices(net - tree.before(net, self.initial_net_demand))
+        return 2 * self.costs.quadratic * net.clip(min=0), w, np.where(tree.parent >= 0, -w, 0.0)
+
+    def payments(self, tree: Tree, draws: Array, net: Vector, with_q: bool = True) -> Array:
+        """What each row of draws pays at each node (eq. 13)."""
+        p, w, q = self.prices(tree, net)
+        return (p + w) * draws + with_q * q * tree.before(draws)
+
+    def expected_cost(self, tree: Tree, net: Vector) -> float:
+        p, w, _ = self.prices(tree, net)
+        return float(tree.chance @ (p * net + w * (net - tree.before(net, self.initial_net_demand)))) / 2
+
+    def welfare(self, tree: Tree, draws: Matrix) -> float:
+        gains = (one.share * one.expected_utility(tree, own) for one, own in zip(self.consumers, draws, strict=True))
+        return sum(gains) - self.expected_cost(tree, self.net_demand(tree, draws))

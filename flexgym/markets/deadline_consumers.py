@@ -1,0 +1,83 @@
+"""Consumers in the deadline market: their utilities, and what a report earns them (eq. 6)."""
+
+from typing import Literal, get_args
+
+import numpy as np
+
+from flexgym.arrays import Matrix, Vector
+from flexgym.jit import inlined, kernel
+from flexgym.markets.deadline import fill_early_shares
+
+Utility = Literal["linear", "all_or_nothing", "convex", "concave", "staircase"]
+UTILITIES = get_args(Utility)
+LINEAR, ALL_OR_NOTHING, CONVEX, CONCAVE, STAIRCASE = range(5)
+STAIRS = 4
+ROUNDING = 1e-6  # a share this near to a step has reached it, since actions are float32
+
+
+@inlined
+def satisfaction(utility: int, share: float) -> float:
+    """Utility as a share of its most, R x q, given the share of q that came in time. All but `concave` meet Assumption 1."""
+    share = min(share, 1.0)
+    if utility in (ALL_OR_NOTHING, STAIRCASE):
+        steps = STAIRS if utility == STAIRCASE else 1
+        return np.floor((share + ROUNDING) * steps) / steps
+    return share * (share if utility == CONVEX else 2 - share if utility == CONCAVE else 1.0)
+
+
+def truthful_is_dominant(utility: Utility, value: float, firm_price: float) -> bool:
+    """The conditions of Theorem 3."""
+    return value >= firm_price and utility != "concave"
+
+
+@kernel
+def early_shares(demand: Vector, supply: Matrix, deadline: int) -> Matrix:
+    """For each path, the share of each class that has arrived by the end of period `deadline`."""
+    shares = np.empty_like(supply)
+    for path in range(len(supply)):
+        fill_early_shares(demand, supply[path], deadline, shares[path])
+    return shares
+
+
+@kernel
+def satisfactions(utility: int, shares: Matrix, bundle: Vector) -> Vector:
+    """On each path, for a bundle that is given in shares of q."""
+    result = np.empty(len(shares))
+    for path in range(len(shares)):
+        received = 0.0
+        for period in range(len(bundle)):
+            received += shares[path, period] * bundle[period]
+        result[path] = satisfaction(utility, received)
+    return result
+
+
+@kernel
+def best_bundle(utility: int, value: float, shares: Matrix, menu: Vector, deadline: int) -> Vector:
+    """A price taker's best bundle of at most q, in shares of q. It is exact for every utility but `staircase`.
+
+    A convex payoff peaks at a corner. The concave one is a quadratic, climbed by moving energy between two deadlines
+    at a time, with not ordering as one more deadline.
+    """
+    periods = len(menu)
+    corners = np.eye(periods + 1)
+    payoffs = np.zeros(periods + 1)
+    for period in range(deadline, periods):  # no earlier deadline is cheaper, or surer
+        payoffs[period] = value * satisfactions(utility, shares, corners[period, :periods]).mean() - menu[period]
+    payoffs[:deadline] = -np.inf
+    bundle = corners[payoffs.argmax()].copy()
+    if utility == CONCAVE:
+        slope, bend = np.zeros(periods + 1), np.zeros((periods + 1, periods + 1))
+        for row in range(periods):
+            slope[row] = 2 * value * shares[:, row].mean() - menu[row]
+            for column in range(periods):
+                bend[row, column] = 2 * value * (shares[:, row] * shares[:, column]).mean()
+        slope -= bend[bundle.argmax()]
+        for _ in range(100_000):
+            up, down = slope.argmax(), np.where(bundle > 0, slope, np.inf).argmin()
+            if slope[up] - slope[down] <= 1e-12 * value:
+                break
+            curvature = bend[up, up] + bend[down, down] - 2 * bend[up, down]
+            moved = min((slope[up] - slope[down]) / max(curvature, 1e-300), bundle[down])
+            bundle[up], bundle[down] = bundle[up] + moved, bundle[down] - moved
+            slope -= moved * (bend[up] - bend[down])
+    return bundle[:periods]
