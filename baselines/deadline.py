@@ -3,6 +3,8 @@
 import numpy as np
 
 from flexgym.arrays import Matrix
+from flexgym.envs.deadline_pricing import DeadlinePricing
+from flexgym.envs.deadline_report import DeadlineReport
 from flexgym.envs.dispatch import Dispatch
 
 
@@ -23,3 +25,28 @@ def due_now(task: Dispatch, observations: Matrix) -> Matrix:
 def no_purchase(task: Dispatch, observations: Matrix) -> Matrix:
     """Allocate well but never buy, so that every shortfall is an emergency."""
     return task.action(np.zeros(len(observations)))
+
+
+def truthful(task: DeadlineReport, observations: Matrix) -> Matrix:
+    """Order everything at the true deadline."""
+    return np.eye(task.action_size)[task.read(observations).deadline]
+
+
+def earliest(task: DeadlineReport, observations: Matrix) -> Matrix:
+    """Order everything at the first deadline, as if nothing could wait."""
+    return np.eye(task.action_size)[np.zeros(len(observations), int)]
+
+
+def best_response(task: DeadlineReport, observations: Matrix) -> Matrix:
+    """Order the bundle with the best expected payoff, true or not."""
+    return task.best_bundles(task.read(observations), np.arange(len(observations)))
+
+
+def marginal_cost(task: DeadlinePricing, observations: Matrix) -> Matrix:
+    """Post the menu of eq. 14."""
+    return task.action(task.menus(task.read_market(observations)))
+
+
+def best_flat(task: DeadlinePricing, observations: Matrix) -> Matrix:
+    """Post the one price for all deadlines that is best for this demand and forecast."""
+    return marginal_cost(task, observations).mean(axis=1, keepdims=True).repeat(task.action_size, axis=1)

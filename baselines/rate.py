@@ -5,8 +5,10 @@ import numpy as np
 from flexgym.arrays import Matrix
 from flexgym.baselines.deadline import edf, no_purchase
 from flexgym.envs.dispatch import Dispatch
+from flexgym.envs.rate_forward import RateForward
+from flexgym.markets.rate_forward import Planner
 
-__all__ = ["even", "majorization", "no_purchase"]
+__all__ = ["convex_plan", "even", "majorization", "mean_plan", "no_purchase"]
 
 
 def majorization(task: Dispatch, observations: Matrix) -> Matrix:
@@ -21,3 +23,18 @@ def even(task: Dispatch, observations: Matrix) -> Matrix:
     wanted = (waiting * np.clip(1 - np.arange(task.steps) / left, 0, 1)).cumsum(axis=1)
     served = np.diff(np.floor(wanted + 0.5), axis=1, prepend=0)  # whole units that keep the total
     return task.action(np.maximum(served.sum(axis=1) - supply, 0), served / np.maximum(waiting, 1))
+
+
+def convex_plan(task: RateForward, observations: Matrix) -> Matrix:
+    """Solve the convex program of Theorem 4."""
+    return _plans(task, observations, task.errors)
+
+
+def mean_plan(task: RateForward, observations: Matrix) -> Matrix:
+    """Plan as if the mean forecast were sure."""
+    return _plans(task, observations, task.errors.mean(axis=0, keepdims=True))
+
+
+def _plans(task: RateForward, observations: Matrix, errors: Matrix) -> Matrix:
+    markets = (task.read(observation, errors) for observation in observations)
+    return np.array([task.action(market, Planner(market).relaxed()) for market in markets])

@@ -82,3 +82,11 @@ def _builtin(name: str, market: str, baselines: str, summary: str) -> None:
 
 _builtin("DeadlineSupply", "deadline", "edf due_now no_purchase", "Buy and allocate energy for deadline classes")
 _builtin("RateSupply", "rate", "majorization even no_purchase", "Buy and allocate energy for rate-limited services")
+_builtin("DeadlineReport", "deadline", "truthful best_response earliest", "Order energy by deadline from a menu")
+_builtin("DeadlinePricing", "deadline", "marginal_cost best_flat", "Price each deadline from demand and a forecast")
+_builtin("RateForward", "rate", "convex_plan mean_plan", "Sell services and buy energy a day ahead")
+_builtin("NonPreemptive", "nonpreemptive", "social_plan window_start", "Start loads that cannot be paused")
+_builtin("AncillaryPricing", "ancillary", "ramp_pricing marginal_cost best_flat", "Set prices when ramps are costly")
+_builtin("AncillaryConsumer", "ancillary", "equilibrium at_once", "Charge by a deadline under ramp prices")
+_builtin("HouseholdSchedule", "household", "best_response unscheduled", "Run appliances under a day's prices")
+_builtin("HouseholdReport", "household", "truthful average", "Declare an appliance's values to a mechanism")

@@ -27,7 +27,11 @@ class Schema(BaseModel):
             return fields
         fields = {name: value.item() if isinstance(value, np.generic) else value for name, value in fields.items()}
         for name, value in fields.items():
-            if isinstance(value, bool) and name in cls.model_fields and cls.model_fields[name].annotation in (int, float):
+            if (
+                isinstance(value, bool)
+                and name in cls.model_fields
+                and cls.model_fields[name].annotation in (int, float)
+            ):
                 raise ValueError(f"{name}: must be a number, not {value}")
         return fields
 

@@ -47,7 +47,9 @@ def forward_profit(problem, whole=False):
     for subset in map(np.array, itertools.product((0, 1), repeat=slots)):
         needed = np.maximum(np.arange(1, slots + 1) - (slots - subset.sum()), 0) @ services
         rules.append(short >= needed - subset @ energy - paths @ subset)
-    profit = prices @ services - problem["day_ahead_price"] * cp.sum(energy) - problem["real_time_price"] * cp.mean(short)
+    profit = (
+        prices @ services - problem["day_ahead_price"] * cp.sum(energy) - problem["real_time_price"] * cp.mean(short)
+    )
     return cp.Problem(cp.Maximize(profit), rules).solve(cp.HIGHS, mip_rel_gap=0)
 
 
@@ -142,7 +144,11 @@ def consumer_terms(consumer, chances):
 def tree_welfare(problem):
     chances = histories(problem)
     place, weights = {past: index for index, past in enumerate(chances)}, np.array(list(chances.values()))
-    net, gain, rules = cp.Constant(np.array([problem["residual_load"][len(past) - 1][past[-1]] for past in chances])), 0, []
+    net, gain, rules = (
+        cp.Constant(np.array([problem["residual_load"][len(past) - 1][past[-1]] for past in chances])),
+        0,
+        [],
+    )
     for consumer in problem["consumers"]:
         draw, own, limits = consumer_terms(consumer, chances)
         net, gain, rules = net + consumer["share"] * draw, gain + consumer["share"] * own, rules + limits

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from flexgym.jit import inlined
+from flexgym.arrays import Keys, Matrix
+from flexgym.jit import inlined, kernel
 
 
 @inlined
@@ -23,3 +24,13 @@ def uniform(key: np.uint64, counter: int, low: float, high: float) -> float:
 def integer(key: np.uint64, counter: int, low: int, high: int) -> int:
     """Both ends are included."""
     return low + int(uniform(key, counter, 0.0, high - low + 1.0))
+
+
+@kernel
+def uniforms(keys: Keys, count: int) -> Matrix:
+    """A row of numbers from 0 to 1 for each key, apart from those that `uniform` gives for small counters."""
+    values = np.empty((len(keys), count))
+    for row in range(len(keys)):
+        for column in range(count):
+            values[row, column] = uniform(keys[row], 2**32 + column, 0.0, 1.0)
+    return values

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import Field
 
-from flexgym.arrays import Matrix
+from flexgym.arrays import Array, Matrix
 from flexgym.envs.task import Task
 
 MAX_HORIZON = 288
@@ -38,3 +38,8 @@ def supply_table(task: Task, periods: int, mean_demand: float) -> Matrix:
     share = task.options.renewable_share
     task.notes.append(f"supply is scaled to {share:g} times mean demand on the training days (renewable_share).")
     return task.days.scaled("supply", periods, share * mean_demand)
+
+
+def spread(limits: tuple[float, float], draws: Array) -> Array:
+    """Stretch numbers from 0 to 1 over a range."""
+    return limits[0] + (limits[1] - limits[0]) * draws

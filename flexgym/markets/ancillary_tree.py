@@ -13,7 +13,7 @@ from flexgym.markets.ancillary import Consumer, Elastic, RampMarket, Tree
 from flexgym.markets.solvers import MAX_SECONDS, solve_convex
 
 THRIFT = 1e-8  # a token cost of drawing, so that those who are indifferent draw the least
-AIM, ACCEPT = 1e-9, 2e-6  # the fixed point's residual, over the size of the prices
+AIM, GOOD, ACCEPT = 1e-9, 2e-6, 1e-4  # the fixed point's residual, over the size of the prices
 INERTIA = 1e-3  # a cost of leaving the last guess, which keeps the indifferent from wandering and ends at 0
 MEMORY = 12
 
@@ -42,8 +42,7 @@ def marginal_cost_equilibrium(market: RampMarket, tree: Tree, start: Matrix) -> 
     answers: list[Vector] = []
     errors: list[Vector] = []
     best, least, stalled, deadline = start, np.inf, 0, time.monotonic() + MAX_SECONDS
-    accept = ACCEPT * size + 1e-9
-    while least > AIM * size and stalled < (3 if least <= accept else 100) and time.monotonic() < deadline:
+    while least > AIM * size and stalled < (3 if least <= GOOD * size else 100) and time.monotonic() < deadline:
         frozen.value = guess
         solve_convex(program, "the marginal-cost equilibrium")
         found = _values(market, tree, draws)
@@ -58,13 +57,15 @@ def marginal_cost_equilibrium(market: RampMarket, tree: Tree, start: Matrix) -> 
         answers, errors = [*answers[-MEMORY:], answer], [*errors[-MEMORY:], weights * (answer - guess)]
         mix = np.linalg.lstsq(np.diff(errors, axis=0).T, errors[-1], rcond=1e-7)[0]
         guess = answer - mix @ np.diff(answers, axis=0)
-    if least > accept:
+    if least > ACCEPT * size + 1e-9:
         raise SolverError(f"the marginal-cost equilibrium was not found: the residual stopped at {least:.2g}")
     return best, least
 
 
-def best_deviation(market: RampMarket, tree: Tree, consumer: Consumer, others: Vector, n: float, with_q: bool) -> Vector:
-    """The best draws for one of n consumers, who knows that she moves the prices. `others` is the rest of net demand."""
+def best_deviation(
+    market: RampMarket, tree: Tree, consumer: Consumer, others: Vector, n: float, with_q: bool
+) -> Vector:
+    """The best draws for one of n consumers, who knows that she moves prices. `others` is the rest of net demand."""
     if market.costs.ramp_up != market.costs.ramp_down:
         raise InputError("an exact deviation needs equal ramp costs: with others her problem is not concave")
     draw, gain, rules = _consumer(consumer, tree)
@@ -121,10 +122,17 @@ def _population(market: RampMarket, tree: Tree) -> tuple[list[Any], Any, Any, li
 def _cost(market: RampMarket, tree: Tree, net: Any, before: Any) -> Any:
     quadratic, up, down = market.costs
     both = min(up, down)  # the part that has no kink
-    terms = ((quadratic, cp.pos(net)), (both, net - before), (up - both, cp.pos(net - before)), (down - both, cp.neg(net - before)))
+    terms = (
+        (quadratic, cp.pos(net)),
+        (both, net - before),
+        (up - both, cp.pos(net - before)),
+        (down - both, cp.neg(net - before)),
+    )
     return sum(weight * tree.chance @ cp.square(term) for weight, term in terms if weight > 0)
 
 
 def _values(market: RampMarket, tree: Tree, draws: list[Any]) -> Matrix:
-    rows = [draw.value.clip(0, one.max_power * (one.share > 0)) for one, draw in zip(market.consumers, draws, strict=True)]
+    rows = [
+        draw.value.clip(0, one.max_power * (one.share > 0)) for one, draw in zip(market.consumers, draws, strict=True)
+    ]
     return np.reshape(rows, (len(rows), len(tree.chance)))

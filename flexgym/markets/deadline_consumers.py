@@ -17,7 +17,7 @@ ROUNDING = 1e-6  # a share this near to a step has reached it, since actions are
 
 @inlined
 def satisfaction(utility: int, share: float) -> float:
-    """Utility as a share of its most, R x q, given the share of q that came in time. All but `concave` meet Assumption 1."""
+    """Utility over R x q, given the share of q that came in time. All but `concave` meet Assumption 1."""
     share = min(share, 1.0)
     if utility in (ALL_OR_NOTHING, STAIRCASE):
         steps = STAIRS if utility == STAIRCASE else 1

@@ -141,7 +141,15 @@ def respond(market: Households, prices: Vector, inertia: float, schedule: Matrix
         powers = schedule[appliance, window]
         limits = (market.min_power[appliance], market.max_power[appliance])
         shifted = prices[window] - inertia * powers
-        fill_level(market.value[appliance, window], shifted, market.curvature, inertia, limits, market.energy[appliance], powers)
+        fill_level(
+            market.value[appliance, window],
+            shifted,
+            market.curvature,
+            inertia,
+            limits,
+            market.energy[appliance],
+            powers,
+        )
 
 
 class Adjustment(NamedTuple):

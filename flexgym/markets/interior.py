@@ -68,13 +68,14 @@ def minimise(program: Program) -> Solution:
     levels, shifts, pivots = np.zeros(len(edges)), np.zeros(len(edges)), np.zeros(len(edges), np.int64)
     system = np.zeros((slots, slots))
     _start(program, x, room, free, prices, load)
-    best, best_gap = Solution(x, prices, 0.0), np.inf
+    best, best_gap, proved, spread = Solution(x, prices, 0.0), np.inf, False, np.inf
 
     for iteration in range(MAX_ITERATIONS):
         cost, stake, gap = _measure(program, x, free, prices, levels, load, slope)
         if gap < best_gap:
             best, best_gap = Solution(x[: edges[-1]].copy(), prices.copy(), cost), gap
-        if not gap > AIM * stake or (gap > 10 * best_gap and best_gap <= ACCEPT * stake):
+            proved = gap <= ACCEPT * stake
+        if not gap > AIM * stake or (proved and spread < gap):  # the second: only rounding holds the gap up
             break
         if iteration == 0:
             for j in range(count):
@@ -121,7 +122,7 @@ def minimise(program: Program) -> Solution:
         _add(prices, step, change)
         _add(levels, step, shifts)
 
-    if not best_gap <= ACCEPT * stake:
+    if not proved:
         raise SolverError("the interior-point solver could not prove its answer optimal: try units of more even size")
     for slot in range(slots):
         best.prices[slot] = max(best.prices[slot], 0.0)
@@ -241,7 +242,11 @@ def _factor(program: Program, ease: Vector, pivots: Integers, system: Matrix, re
             others += ease[j] if j != pivot else 0.0
         _add_load(columns, ease, edges[group], pivot, rest)
         _add_load(columns, ease, pivot + 1, edges[group + 1], rest)
-        first, stop, inverse = columns.first[pivot], columns.first[pivot] + columns.length[pivot], 1 / (ease[pivot] + others)
+        first, stop, inverse = (
+            columns.first[pivot],
+            columns.first[pivot] + columns.length[pivot],
+            1 / (ease[pivot] + others),
+        )
         for row in range(begin, end):
             own = ease[pivot] * columns.power[pivot] if first <= row < stop else 0.0
             for column in range(row, end):

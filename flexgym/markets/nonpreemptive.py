@@ -114,7 +114,9 @@ def surpluses(loads: Loads, prices: Vector) -> Vector:
 def equilibrium_prices(loads: Loads, early: Matrix, late: Matrix, prices: Vector) -> Prices:
     surplus = surpluses(loads, prices)[:, None]
     consumption = energy_bills(loads, prices) + disutility(loads.duration, early, late) + surplus
-    return Prices(prices, consumption * fits(loads), early + surplus * (np.arange(len(prices)) == len(prices) - 1), late)
+    return Prices(
+        prices, consumption * fits(loads), early + surplus * (np.arange(len(prices)) == len(prices) - 1), late
+    )
 
 
 def net_prices(loads: Loads, prices: Prices) -> Matrix:

@@ -79,7 +79,7 @@ class Linear:
         return np.array(self.highs.getSolution().col_value), self.highs.getObjectiveValue()
 
     def search(self, start: Vector, deadline: float) -> tuple[Vector, float]:
-        """Branch and bound from a feasible start. Returns the best point and a bound, which is inf if none is proved."""
+        """Branch and bound from a feasible start. Returns the best point and a bound, or inf if none is proved."""
         self.highs.setOptionValue("time_limit", max(deadline - time.monotonic(), 0.01))
         self.highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
         self.highs.run()

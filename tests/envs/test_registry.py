@@ -21,11 +21,16 @@ from flexgym.registry import TASKS
 
 pytestmark = pytest.mark.parametrize("name", list(TASKS))
 
-# For each task, the parts of its state that the agent may not know. True marks one with an entry for each step.
+# For each task, the parts of a state that the agent may not know before a given step.
 HIDDEN = {
-    "DeadlineSupply": {"supply": True},
-    "RateSupply": {"supply": True},
+    "DeadlineSupply": lambda state, step: [state.supply[0, step:]],
+    "RateSupply": lambda state, step: [state.supply[0, step:]],
+    "DeadlinePricing": lambda state, step: [state.realised],
+    "AncillaryPricing": lambda state, step: [state.weather[0, step:]],
+    "AncillaryConsumer": lambda state, step: [state.day.weather[0, step:], state.prices[0, step:]],
+    "HouseholdReport": lambda state, step: [state.values[0, 1:], state.markets.energy[0, 1:], state.markets.end[0, 1:]],
 }
+ALL_KNOWN = ("DeadlineReport", "RateForward", "NonPreemptive", "HouseholdSchedule")
 
 
 def actions_for(env, seed, *shape):
@@ -135,8 +140,7 @@ def test_changing_the_hidden_future_changes_no_observation(name):
     for cut in {0, steps // 2}:
         env.reset(seed=4)
         twin = copy.deepcopy(env)
-        for field, timed in HIDDEN[name].items():
-            hidden = getattr(state(twin), field)[0, cut + 1 :] if timed else getattr(state(twin), field)
+        for hidden in [] if name in ALL_KNOWN else HIDDEN[name](state(twin), cut + 1):
             hidden[...] = 1 + hidden if hidden.dtype.kind == "f" else hidden == 0
         np.testing.assert_equal(twin.unwrapped._batch.observe(), env.unwrapped._batch.observe())
         for action in actions[:cut]:

@@ -41,7 +41,10 @@ def test_rate(seed):
     least = literal.rate_cost(problem["services"], supply, 1.5)
     assert answer["cost"] == near(least)
     assert answer["adequate"] == (least < 1e-9)
-    given, (energy, rate) = np.reshape(answer["allocation"], (-1, len(supply))), np.reshape(problem["services"], (-1, 2)).T
+    given, (energy, rate) = (
+        np.reshape(answer["allocation"], (-1, len(supply))),
+        np.reshape(problem["services"], (-1, 2)).T,
+    )
     assert (given.sum(axis=1) == energy).all()
     assert ((given >= 0) & (given <= rate[:, None])).all()
     assert (given.sum(axis=0) <= supply + answer["purchases"]).all()
@@ -66,7 +69,9 @@ def test_nonpreemptive(seed):
     assert answer["generator_profit"] + sum(answer["payoffs"]) == near(answer["welfare"])
     assert min(answer["payoffs"], default=0) > -1e-6
     loads = nonpreemptive.Problem(**{key: value for key, value in problem.items() if key != "market"}).arrays()[0]
-    assert welfare(loads, whole_loads.as_schedule(whole_loads.enumerate_best(loads), len(loads.renewable))) == near(best)
+    assert welfare(loads, whole_loads.as_schedule(whole_loads.enumerate_best(loads), len(loads.renewable))) == near(
+        best
+    )
 
 
 def test_household(seed):

@@ -14,7 +14,7 @@ from flexgym.schema import Amount, AmountTable, Counts, Number, NumberTable, Sch
 MAX_STAGES, MAX_STATES, MAX_CONSUMERS = 2000, 50, 100
 MAX_TREE = 20_000  # nodes times consumers
 MAX_MOVES = 60_000  # stages times the weather's possible moves
-GRIDS, MAX_GRID_ENTRIES = (129, 513, 2049, 8193, 32769), 15_000_000
+GRIDS, MAX_GRID_ENTRIES = (257, 1025, 4097, 16385), 15_000_000
 AIM, ACCEPT = 2e-5, 1e-4  # the change from the grid before, absolute or relative
 
 
@@ -34,7 +34,9 @@ class Problem(Schema):
         stages, states = len(self.residual_load), len(self.transition)
         within("residual_load: stages", stages, MAX_STAGES)
         within("transition: weather states", states, MAX_STATES)
-        same_length(states, "transition", **{"transition[0]": self.transition[0], "residual_load[0]": self.residual_load[0]})
+        same_length(
+            states, "transition", **{"transition[0]": self.transition[0], "residual_load[0]": self.residual_load[0]}
+        )
         for state, total in enumerate(self.transition.sum(axis=1)):
             if abs(total - 1) > 1e-5:
                 raise ValueError(f"transition[{state}] adds up to {total:g}, not to 1")
@@ -52,7 +54,9 @@ class Problem(Schema):
                 f"the weather tree is past the limit of {MAX_TREE:,} nodes times consumers. Use fewer stages in "
                 "residual_load or fewer states in transition, or elastic consumers alone, who need no tree"
             )
-        within("residual_load: stages times the moves in transition", stages * np.count_nonzero(self.transition), MAX_MOVES)
+        within(
+            "residual_load: stages times the moves in transition", stages * np.count_nonzero(self.transition), MAX_MOVES
+        )
         if (path := self.weather) is not None:
             same_length(stages, "residual_load", weather=path)
             if path[0] != self.initial_state or path.max() >= states or not self.transition[path[:-1], path[1:]].all():

@@ -43,7 +43,9 @@ class Problem(Schema):
             raise ValueError(f"path is {self.path}, but the last path of supply is {paths - 1}")
         for index, consumer in enumerate(self.consumers or ()):
             if consumer.deadline >= periods:
-                raise ValueError(f"consumers[{index}].deadline is {consumer.deadline}, past the last period {periods - 1}")
+                raise ValueError(
+                    f"consumers[{index}].deadline is {consumer.deadline}, past the last period {periods - 1}"
+                )
         return self
 
 
@@ -62,7 +64,11 @@ def answer(problem: Problem) -> dict[str, Any]:
         "prices": prices,
         "expected_purchases": bought.mean(axis=0),
         "path_costs": costs,
-        "schedule": {"path": problem.path, "renewable": deadline.schedule(demand, supply[problem.path]), "firm": bought[problem.path]},
+        "schedule": {
+            "path": problem.path,
+            "renewable": deadline.schedule(demand, supply[problem.path]),
+            "firm": bought[problem.path],
+        },
     }
     if problem.consumers is not None:
         consumers = [_truthful(consumer, prices, price) for consumer in problem.consumers]

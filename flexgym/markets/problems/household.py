@@ -31,9 +31,13 @@ class Appliance(Schema):
         if self.min_power > self.max_power:
             raise ValueError(f"min_power {self.min_power:g} is above max_power {self.max_power:g}")
         if self.energy > self.max_power * slots * (1 + 1e-12):
-            raise ValueError(f"energy {self.energy:g} is above max_power {self.max_power:g} times the window's {slots} slots")
+            raise ValueError(
+                f"energy {self.energy:g} is above max_power {self.max_power:g} times the window's {slots} slots"
+            )
         if self.energy < self.min_power * slots * (1 - 1e-12):
-            raise ValueError(f"energy {self.energy:g} is below min_power {self.min_power:g} times the window's {slots} slots")
+            raise ValueError(
+                f"energy {self.energy:g} is below min_power {self.min_power:g} times the window's {slots} slots"
+            )
         return self
 
 
@@ -48,7 +52,12 @@ class Problem(Schema):
         slots = len(self.cost_quadratic)
         within("cost_quadratic: slots", slots, MAX_SLOTS)
         same_length(slots, "cost_quadratic", cost_linear=self.cost_linear)
-        within("users: the slots in all windows", sum(len(one.value) for user in self.users for one in user), MAX_ENTRIES, 0)
+        within(
+            "users: the slots in all windows",
+            sum(len(one.value) for user in self.users for one in user),
+            MAX_ENTRIES,
+            0,
+        )
         for user, appliances in enumerate(self.users):
             for index, one in enumerate(appliances):
                 if one.end >= slots:

@@ -38,7 +38,9 @@ class Problem(Schema):
         within("loads times slots", len(self.loads) * slots, MAX_ENTRIES, least=0)
         for index, load in enumerate(self.loads):
             if load.duration > slots:
-                raise ValueError(f"loads[{index}].duration is {load.duration}, longer than the horizon of {slots} slots")
+                raise ValueError(
+                    f"loads[{index}].duration is {load.duration}, longer than the horizon of {slots} slots"
+                )
             rates = {f"loads[{index}].{name}": getattr(load, name) for name in ("early_disutility", "late_disutility")}
             same_length(slots, "renewable", **rates)
         return self

@@ -32,7 +32,11 @@ class Problem(Schema):
 
 def answer(problem: Problem) -> dict[str, Any]:
     market = ForwardMarket(
-        problem.service_prices, problem.max_services, problem.day_ahead_price, problem.real_time_price, problem.renewable
+        problem.service_prices,
+        problem.max_services,
+        problem.day_ahead_price,
+        problem.real_time_price,
+        problem.renewable,
     )
     planner = Planner(market)
     relaxed = planner.relaxed()

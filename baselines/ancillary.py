@@ -1,0 +1,79 @@
+"""Policies for the ancillary market."""
+
+import numpy as np
+
+from flexgym.arrays import Matrix
+from flexgym.envs.ancillary_consumer import MAX_DRAW, AncillaryConsumer
+from flexgym.envs.ancillary_pricing import AncillaryPricing
+from flexgym.envs.ramps import CLOCK, FIRST_LOAD, Ramps
+from flexgym.markets.ancillary import Tree
+from flexgym.markets.ancillary_recursion import DEMAND, PRICE, UTILITY, demand_curve, follow, recurse
+from flexgym.markets.deferrable import best_draw
+
+
+def ramp_pricing(task: AncillaryPricing, observations: Matrix) -> Matrix:
+    """Post p + w + E[q]."""
+    return task.action(_stage_prices(task, observations, with_q=True))
+
+
+def marginal_cost(task: AncillaryPricing, observations: Matrix) -> Matrix:
+    """Post the p + w that the consumers' answer brings about."""
+    return task.action(_stage_prices(task, observations, with_q=False))
+
+
+def best_flat(task: AncillaryPricing, observations: Matrix) -> Matrix:
+    """Post all day the one price that is best for the day's load, before any weather is known."""
+    stage = np.rint(observations[:, CLOCK, None] * task.steps).astype(int)
+    loads = (
+        np.take_along_axis(observations[:, FIRST_LOAD:], (np.arange(task.steps) - stage) % task.steps, 1) * task.unit
+    )
+    days, index = np.unique(loads, axis=0, return_inverse=True)
+    curve, chances = demand_curve(task.consumers, 0, 401), [np.full(len(task.transition), 1 / len(task.transition))]
+    for _ in range(1, task.steps):
+        chances.append(chances[-1] @ task.transition)
+    prices = []
+    for load in days:  # a flat demand changes no ramp but the first
+        net = curve[DEMAND, :, None, None] + load[:, None] - task.levels
+        rise = net[:, 0] - task.initial_net(load)
+        ramp = np.where(rise > 0, task.costs.ramp_up, task.costs.ramp_down) * rise**2
+        cost = task.costs.quadratic * np.tensordot(net.clip(min=0) ** 2, chances) + ramp @ chances[0]
+        prices.append(curve[PRICE, np.argmax(task.steps * curve[UTILITY] - cost)])
+    return task.action(np.array(prices)[index.ravel()])
+
+
+def equilibrium(task: AncillaryConsumer, observations: Matrix) -> Matrix:
+    """Work out the prices after every weather to come, and draw the best response to them."""
+    draws, known = np.zeros((len(observations), 1)), _Outlooks(task, with_q=True)
+    for draw, observation in zip(draws, observations, strict=True):
+        room, left, value, curvature, _ = task.read(observation)
+        if room > 0 and left > 0:
+            tree = task.tree(task.read_day(observation)[1], round(left))
+            draw[0] = best_draw(tree, known.prices(observation, tree), MAX_DRAW, room, value, curvature)
+    return 2 * draws / MAX_DRAW - 1
+
+
+def at_once(task: AncillaryConsumer, observations: Matrix) -> Matrix:
+    """Draw at full power until full."""
+    return np.ones((len(observations), 1))
+
+
+class _Outlooks:
+    """Equilibrium prices from an observation on. Observations of one day and stage share their recursion."""
+
+    def __init__(self, task: Ramps, with_q: bool) -> None:
+        self.task, self.with_q = task, with_q
+        self.reliefs: dict[bytes, Matrix] = {}
+
+    def prices(self, observation: Matrix, tree: Tree) -> Matrix:
+        task = self.task
+        stage, _, last_net, load = task.read_day(observation)
+        residual = (load[:, None] - task.levels)[stage : None if self.with_q else stage + 1]
+        key = residual.tobytes()
+        if key not in self.reliefs:
+            self.reliefs[key] = recurse(task.costs, task.curves, task.transition, residual, self.with_q).relief
+        return follow(task.costs, task.curves, self.reliefs[key], residual, tree, last_net)[1]
+
+
+def _stage_prices(task: AncillaryPricing, observations: Matrix, with_q: bool) -> Matrix:
+    known, roots = _Outlooks(task, with_q), [Tree.line(np.array([state])) for state in range(len(task.transition))]
+    return np.array([known.prices(seen, roots[task.read_day(seen)[1]])[0] for seen in observations])

@@ -1,0 +1,27 @@
+"""Policies for non-preemptive loads."""
+
+import numpy as np
+
+from flexgym.arrays import Matrix
+from flexgym.envs.non_preemptive import FEATURES, OPENS, WAITING, NonPreemptive
+from flexgym.markets.nonpreemptive import relax
+from flexgym.markets.whole_loads import enumerate_best
+
+
+def social_plan(task: NonPreemptive, observations: Matrix) -> Matrix:
+    """Solve the planner's problem from now on, and start what it starts now."""
+    actions = np.zeros((len(observations), task.action_size))
+    for action, observation in zip(actions, observations, strict=True):
+        now, types, spare = task.read(observation)
+        waiting = types[:, WAITING] > 1e-9
+        if waiting.any() and now < task.steps:
+            loads, shares = task.loads(now, types[waiting], spare), types[waiting, WAITING]
+            action[waiting] = (
+                enumerate_best(loads) == 0 if task.options.whole else relax(loads, shares)[0][:, 0] / shares
+            )
+    return actions
+
+
+def window_start(task: NonPreemptive, observations: Matrix) -> Matrix:
+    """Start each type as soon as its window opens."""
+    return 1.0 * (observations[:, 1 + task.steps + OPENS :: FEATURES] <= 0)

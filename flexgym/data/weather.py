@@ -1,0 +1,15 @@
+"""A Markov chain fitted to days of supply."""
+
+import numpy as np
+
+from flexgym.arrays import Matrix
+
+
+def fit_chain(days: Matrix, states: int) -> tuple[Matrix, Matrix]:
+    """Rank the days into equal groups at each stage. Returns each stage's mean levels, and the moves between groups."""
+    states = min(states, len(days))
+    groups = days.argsort(axis=0, kind="stable").argsort(axis=0) * states // len(days)
+    levels = np.column_stack([np.mean(days, axis=0, where=groups == state) for state in range(states)])
+    moves = np.zeros((states, states)) if days.shape[1] > 1 else np.eye(states)
+    np.add.at(moves, (groups[:, :-1], groups[:, 1:]), 1)
+    return levels, moves / moves.sum(axis=1, keepdims=True)

@@ -1,0 +1,139 @@
+"""The HouseholdReport task."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.data.appliances import CURVATURE
+from flexgym.envs import options as common
+from flexgym.envs.chart import Chart
+from flexgym.envs.draws import uniforms
+from flexgym.envs.neighbourhood import MEAN_LOAD, Neighbourhood, NeighbourhoodOptions
+from flexgym.markets.declarations import Markets, Payment
+
+VALUES, MAX_POWER, NEEDS = (2.0, 10.0), 4.0, (0.25, 0.6)  # at top power the lowest value just reaches its peak
+FEATURES = 4
+
+
+class HouseholdReportOptions(NeighbourhoodOptions):
+    horizon: int = common.horizon(12, most=48)
+    n_households: int = Field(4, ge=1, le=100, description="Households in the market, hers included, up to 100.")
+    payment: Payment = Field("vcg", description="`vcg` (eq. 18), or `marginal` cost on what she uses.")
+
+
+class State(NamedTuple):
+    markets: Markets
+    values: Array  # (episodes, households, slots); hers come first, and the rest are hidden
+    declared: Matrix
+    powers: Matrix
+
+
+class HouseholdReport(Neighbourhood):
+    """## Description
+
+    A household declares what its appliance is worth in each slot. The provider schedules all households for the
+    greatest declared welfare. Under VCG payments, `truthful` is best whatever the others declare (Proposition 1).
+    Under `marginal` payments a lie can pay, and the reference is a bound on what any declaration could earn.
+
+    ## Actions
+
+    Entry t is the declared value for slot t: 2 at -1, and 10 at 1.
+
+    ## Observations
+
+    The clock, and her energy as a share of the most that her window allows. Then for each slot: whether it is in her
+    window, her true value on the scale of the actions, the background load over its mean, and 10 times the cost c1.
+
+    ## Reward
+
+    Her true utility less her payment. `regret` subtracts the reference.
+
+    ## Episode
+
+    One step. The background load is a real day's. Each household has one appliance of top power 4, whose window
+    leaves out up to a quarter of the day at each end. Values are uniform, and the others declare theirs truly.
+    """
+
+    Options = HouseholdReportOptions
+    flows = ("utility", "payment", "misreport")
+    naive = "average"
+    steps = 1
+
+    def __init__(self, options: Any) -> None:
+        super().__init__(options, options.horizon)
+        self.reference, self.rival = ("truthful", None) if options.payment == "vcg" else ("bound", "truthful")
+        self.action_size, self.items = options.horizon, (options.horizon, FEATURES)
+        self.observation_size = 2 + FEATURES * options.horizon
+        self.observation_bound = self.background.max() / MEAN_LOAD + 1
+
+    def allocate(self, size: int) -> State:
+        shape, slots = (size, self.options.n_households), self.action_size
+        (start, end), (background, declared, powers) = np.zeros((2, *shape), np.int64), np.zeros((3, size, slots))
+        markets = Markets(
+            np.zeros(shape), start, end, background, MAX_POWER, CURVATURE, self.cost_quadratic, self.cost_linear
+        )
+        return State(markets, np.zeros((*shape, slots)), declared, powers)
+
+    def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
+        markets, (count, slots) = state.markets, state.values.shape[1:]
+        draws = uniforms(key[rows], count * (slots + 3)).reshape(len(rows), count, slots + 3)
+        markets.start[rows] = draws[..., 0] * (slots // 4 + 1)
+        markets.end[rows] = slots - 1 - np.floor(draws[..., 1] * (slots // 4 + 1))
+        markets.energy[rows] = (
+            MAX_POWER * (markets.end[rows] - markets.start[rows] + 1) * common.spread(NEEDS, draws[..., 2])
+        )
+        markets.background[rows], state.values[rows] = self.background[day[rows]], common.spread(VALUES, draws[..., 3:])
+        state.declared[rows] = state.powers[rows] = np.nan
+
+    def advance(
+        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
+    ) -> None:
+        markets, true, declared = state.markets.select(rows), state.values[rows, 0], state.values[rows]
+        declared[:, 0] = state.declared[rows] = declaration(actions[rows])
+        schedules, welfare = markets.clear(declared)
+        powers = state.powers[rows] = schedules[:, 0]
+        if self.options.payment == "vcg":
+            payment = markets.clear(declared, 0)[1] - welfare + markets.utility(powers, declared[:, 0])
+        else:
+            payment = (markets.prices(schedules) * powers).sum(axis=1)
+        flows[rows, 0], flows[rows, 1] = markets.utility(powers, true), payment
+        flows[rows, 2] = np.std(declared[:, 0] - true, axis=1, where=markets.windows()[:, 0])  # a shift changes nothing
+        rewards[rows] = flows[rows, 0] - payment
+
+    def observe(self, state: State, clock: Integers, out: Singles) -> None:
+        out[:, 0], out[:, 1:] = clock, show_household(state.markets, state.values, 0)
+
+    def read(self, observations: Matrix) -> tuple[Matrix, Matrix]:
+        """Decode her window, and her values on the scale of the actions."""
+        return observations[:, 2::FEATURES], observations[:, 3::FEATURES]
+
+    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+        markets, values = state.markets.select(rows), state.values[rows]
+        if self.options.payment == "vcg":
+            out[rows] = markets.clear(values)[1] - markets.clear(values, 0)[1]
+        else:
+            out[rows] = markets.marginal_bound(values, 0)
+
+    def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
+        inside = np.where(state.markets.windows()[row, 0], 1, np.nan)
+        values = {"true value": state.values[row, 0] * inside, "declared value": state.declared[row] * inside}
+        return Chart("slot", "kWh", {"her schedule": state.powers[row].copy()}, prices=values)
+
+
+def declaration(actions: Array) -> Array:
+    return common.spread(VALUES, (actions.astype(np.float64) + 1) / 2)
+
+
+def show_household(markets: Markets, values: Array, household: int) -> Matrix:
+    """What one household knows, in each of the markets."""
+    slots = np.arange(values.shape[2])
+    inside = (markets.start[:, household, None] <= slots) & (slots <= markets.end[:, household, None])
+    own = (2 * (values[:, household] - VALUES[0]) / (VALUES[1] - VALUES[0]) - 1) * inside
+    items = np.stack(
+        np.broadcast_arrays(inside, own, markets.background / MEAN_LOAD, 10 * markets.cost_quadratic), axis=2
+    )
+    need = markets.energy[:, household] / (markets.max_power * inside.sum(axis=1))
+    return np.column_stack([need, items.reshape(len(values), -1)])

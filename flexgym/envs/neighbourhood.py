@@ -1,0 +1,31 @@
+"""The provider's costs and background load, which the household tasks share."""
+
+from typing import Any
+
+import numpy as np
+
+from flexgym.data.appliances import COST_QUADRATIC, FIRST_HOUR
+from flexgym.envs import options as common
+from flexgym.envs.task import Task, TaskOptions
+
+MEAN_LOAD, COST_LINEAR = 17.0, 0.1  # about what the paper's ten households use in a slot
+
+
+class NeighbourhoodOptions(TaskOptions):
+    supply: Any = common.supply("solar")
+    load: Any = common.load("The background load")
+    renewable_share: float = common.renewable_share(0.3)
+    demand_scale: float = common.demand_scale()
+
+
+class Neighbourhood(Task):
+    """The day begins at 8:00, as in the paper, and wraps round to its own morning."""
+
+    def __init__(self, options: Any, slots: int) -> None:
+        super().__init__(options)
+        net = self.days.scaled("load", slots, MEAN_LOAD * options.demand_scale) - common.supply_table(
+            self, slots, MEAN_LOAD
+        )
+        self.background = np.roll(net.clip(min=0), -round(FIRST_HOUR * slots / 24), axis=1)
+        self.cost_quadratic = np.repeat(COST_QUADRATIC, slots).reshape(slots, -1).mean(axis=1)
+        self.cost_linear = np.full(slots, COST_LINEAR)

@@ -1,0 +1,247 @@
+"""The NonPreemptive task."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.envs import options as common
+from flexgym.envs.chart import Chart
+from flexgym.envs.draws import integer, uniform
+from flexgym.envs.task import Task, TaskOptions
+from flexgym.jit import inlined, kernel, loop
+from flexgym.markets.nonpreemptive import Loads, relax
+from flexgym.schema import Amount
+
+WAITING, DURATION, POWER, VALUE, OPENS, CLOSES, EARLY, LATE, WORTH, FEATURES = range(10)  # of a load type
+POWERS, VALUES, RATES = (
+    (1.0, 4.0),
+    (0.25, 0.6),
+    (0.002, 0.02),
+)  # kWh a slot; for each kWh; the same, for an hour squared
+MEAN_POWER = sum(POWERS) / 2
+WHOLE_TYPES, WHOLE_HORIZON = 8, 24
+
+
+class NonPreemptiveOptions(TaskOptions):
+    horizon: int = common.horizon(24, most=96)
+    supply: Any = common.supply("mixed")
+    renewable_share: float = common.renewable_share(0.8)
+    demand_scale: float = common.demand_scale()
+    n_types: int = Field(6, ge=1, le=50, description="Load types, up to 50.")
+    whole: bool = Field(False, description="A type starts whole or not at all. Up to 8 types and 24 slots.")
+    cost_quadratic: Amount = Field(0.03, description="Thermal energy q costs this times q squared in a slot,")
+    cost_linear: Amount = Field(0.1, description="plus this times q.")
+
+    @model_validator(mode="after")
+    def _small(self) -> Self:
+        if self.whole and (self.n_types > WHOLE_TYPES or self.horizon > WHOLE_HORIZON):
+            raise ValueError(f"whole: the exact optimum is limited to {WHOLE_TYPES} types and {WHOLE_HORIZON} slots")
+        return self
+
+
+class State(NamedTuple):
+    types: Array  # (episodes, types, FEATURES); WORTH is that of starting now, for each kWh
+    renewable: Matrix
+    running: Matrix  # the power of the loads that have started
+
+
+class NonPreemptive(Task):
+    """## Description
+
+    A planner starts loads that cannot be paused. Each type is a population with a duration, a power, a utility and a
+    window. Running outside the window costs disutility, and a load that never starts earns nothing. As in the paper,
+    the day's renewable output is known, and thermal energy covers the rest at a rising cost. The optimum of (SPP-R),
+    or of (SPP) with `whole`, is `social_plan`.
+
+    ## Actions
+
+    Entry i is the share of type i's waiting loads to start now; 0 or less starts none. With `whole`, above 0.5 starts
+    the type. A start that would overrun the day is ignored.
+
+    ## Observations
+
+    The share of the day gone, and the renewable output less the running loads, for each slot from now on. Then for
+    each type: the share waiting, duration, power, utility for a kWh, the time until its window opens and closes, its
+    rates for being early and late, and its utility less disutility for a kWh if it starts now (not below -1).
+
+    ## Reward
+
+    The utility less disutility of the loads that start, less the slot's thermal cost. `regret` adds the change in the
+    relaxed optimum from then on.
+
+    ## Episode
+
+    One real day of supply. A type runs for up to a quarter of the day, and its window is up to a third of the day
+    longer. The rate of disutility grows with the square of the distance from the window.
+    """
+
+    Options = NonPreemptiveOptions
+    flows = ("renewable_available", "renewable_energy", "thermal_energy", "disutility", "served_share")
+    ratios: ClassVar = {"renewable_share_used": ("renewable_energy", "renewable_available")}
+    reference, naive = "social_plan", "window_start"
+
+    def __init__(self, options: Any) -> None:
+        super().__init__(options)
+        self.steps, self.action_size, self.items = options.horizon, options.n_types, (options.n_types, FEATURES)
+        self.observation_size = 1 + options.horizon + options.n_types * FEATURES
+        longest, self.unit = max(options.horizon // 4, 1), MEAN_POWER * options.demand_scale
+        mean_demand = options.n_types * MEAN_POWER * (1 + longest) / 2 / options.horizon
+        self.supply = common.supply_table(self, options.horizon, mean_demand)
+        rate = RATES[1] * (24 / options.horizon) ** 3  # so that finer slots leave the cost of an hour's delay alone
+        slots = options.horizon / 4
+        self.scales = np.array([1, longest, self.unit, VALUES[1], slots, slots, rate, rate, VALUES[1]])
+        self.observation_bound = max(self.supply.max() / self.unit, 2 * options.n_types, 4) + 1
+
+    def allocate(self, size: int) -> State:
+        return State(np.zeros((size, self.action_size, FEATURES)), *np.zeros((2, size, self.steps)))
+
+    def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
+        _start(self.supply, self.scales, state, rows, day, key)
+
+    def advance(
+        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
+    ) -> None:
+        options = self.options
+        _advance(
+            options.whole, options.cost_quadratic, options.cost_linear, *state, rows, clock, actions, rewards, flows
+        )
+
+    def observe(self, state: State, clock: Integers, out: Singles) -> None:
+        _observe(self.scales, *state, clock, out)
+
+    def read(self, observation: Vector) -> tuple[int, Matrix, Vector]:
+        """Decode one observation into the slot, the types, and the spare renewable output from then on."""
+        now = round(observation[0] * self.steps)
+        types = observation[1 + self.steps :].reshape(-1, FEATURES) * self.scales
+        types[:, [OPENS, CLOSES]] += now
+        types[:, [DURATION, OPENS, CLOSES]] = np.rint(types[:, [DURATION, OPENS, CLOSES]])
+        return now, types, observation[1 : 1 + self.steps - now] * self.unit
+
+    def loads(self, now: int, types: Matrix, spare: Vector) -> Loads:
+        """The planner's problem from a slot on."""
+        costs = (self.options.cost_quadratic, self.options.cost_linear)
+        return Loads(
+            types[:, DURATION].astype(np.int64), types[:, POWER].copy(), _worths(types, now, self.steps), spare, *costs
+        )
+
+    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+        for row, now in zip(rows.tolist(), clock[rows].tolist(), strict=True):
+            loads = self.loads(now, state.types[row], state.renewable[row, now:] - state.running[row, now:])
+            out[row] = relax(loads, state.types[row, :, WAITING].copy())[2]
+
+    def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
+        bars = {name: trace[f"{name}_energy"] for name in ("renewable", "thermal")}
+        return Chart("slot", "kWh", bars, {"renewable available": state.renewable[row].copy()})
+
+    def problem(self, state: State, row: int) -> dict[str, Any]:
+        slots, loads = np.arange(self.steps), []
+        for load in state.types[row].tolist():
+            energy = load[DURATION] * load[POWER]
+            early, late = (load[OPENS] - slots).clip(min=0), (slots - load[CLOSES]).clip(min=0)
+            loads.append(
+                {
+                    "duration": int(load[DURATION]),
+                    "power": load[POWER],
+                    "utility": energy * load[VALUE],
+                    "early_disutility": (energy * load[EARLY] * early**2).tolist(),
+                    "late_disutility": (energy * load[LATE] * late**2).tolist(),
+                }
+            )
+        costs = {"cost_quadratic": self.options.cost_quadratic, "cost_linear": self.options.cost_linear}
+        return {"market": "nonpreemptive", "loads": loads, "renewable": state.renewable[row].tolist(), **costs}
+
+
+@inlined
+def _stacked(distance: float) -> float:
+    """The sum, for n up to the distance, of the sum of the squares up to n."""
+    distance = max(distance, 0.0)
+    return distance * (distance + 1) ** 2 * (distance + 2) / 12
+
+
+@inlined
+def _worth(load: Vector, start: int) -> float:
+    """Utility less the disutility of eq. 101, for each kWh, in closed form."""
+    early, late, length = load[OPENS] - start, start + load[DURATION] - 1 - load[CLOSES], load[DURATION]
+    lost = load[EARLY] * (_stacked(early) - _stacked(early - length))
+    return load[VALUE] - (lost + load[LATE] * (_stacked(late) - _stacked(late - length))) / length
+
+
+@kernel
+def _worths(types: Matrix, now: int, horizon: int) -> Matrix:
+    worth = np.empty((len(types), horizon - now))
+    for index, load in enumerate(types):
+        for start in range(now, horizon):
+            worth[index, start - now] = load[DURATION] * load[POWER] * _worth(load, start)
+    return worth
+
+
+@loop
+def _start(supply: Matrix, scales: Vector, state: State, rows: Integers, day: Integers, key: Keys) -> None:
+    horizon = supply.shape[1]
+    for row in rows:
+        for slot in range(horizon):
+            state.renewable[row, slot], state.running[row, slot] = supply[day[row], slot], 0.0
+        for index in range(state.types.shape[1]):
+            load, first = state.types[row, index], 8 * index
+            duration = integer(key[row], first, 1, int(scales[DURATION]))
+            window = min(duration + integer(key[row], first + 1, 0, horizon // 3), horizon)
+            load[WAITING], load[DURATION] = 1.0, duration
+            load[OPENS] = integer(key[row], first + 2, 0, horizon - window)
+            load[CLOSES] = load[OPENS] + window - 1
+            load[POWER] = uniform(key[row], first + 3, *POWERS) * scales[POWER] / MEAN_POWER
+            load[VALUE] = uniform(key[row], first + 4, *VALUES)
+            load[EARLY] = uniform(key[row], first + 5, *RATES) * scales[EARLY] / RATES[1]
+            load[LATE] = uniform(key[row], first + 6, *RATES) * scales[LATE] / RATES[1]
+            load[WORTH] = _worth(load, 0)
+
+
+@loop
+def _advance(
+    whole: bool,
+    cost_quadratic: float,
+    cost_linear: float,
+    types: Array,
+    renewable: Matrix,
+    running: Matrix,
+    rows: Integers,
+    clock: Integers,
+    actions: Singles,
+    rewards: Vector,
+    flows: Matrix,
+) -> None:
+    for row in rows:
+        now, gain, lost, served = clock[row], 0.0, 0.0, 0.0
+        for index in range(types.shape[1]):
+            load = types[row, index]
+            share = load[WAITING] * (1.0 * (actions[row, index] > 0.5) if whole else max(actions[row, index], 0.0))
+            if share > 0 and now + load[DURATION] <= running.shape[1]:
+                for slot in range(now, now + int(load[DURATION])):
+                    running[row, slot] += share * load[POWER]
+                energy = share * load[DURATION] * load[POWER]
+                gain, lost = gain + energy * load[WORTH], lost + energy * (load[VALUE] - load[WORTH])
+                load[WAITING], served = load[WAITING] - share, served + share
+            load[WORTH] = _worth(load, now + 1)
+        thermal = max(running[row, now] - renewable[row, now], 0.0)
+        rewards[row] = gain - thermal * (cost_quadratic * thermal + cost_linear)
+        flows[row, 0], flows[row, 1], flows[row, 2] = renewable[row, now], running[row, now] - thermal, thermal
+        flows[row, 3], flows[row, 4] = lost, served / types.shape[1]
+
+
+@loop
+def _observe(scales: Vector, types: Array, renewable: Matrix, running: Matrix, clock: Integers, out: Singles) -> None:
+    horizon, unit = running.shape[1], 1 / scales[POWER]
+    for row in range(len(out)):
+        now = clock[row]
+        out[row, 0] = now / horizon
+        for slot in range(now, horizon):
+            out[row, 1 + slot - now] = (renewable[row, slot] - running[row, slot]) * unit
+        for slot in range(horizon - now, horizon):
+            out[row, 1 + slot] = 0.0
+        for index in range(types.shape[1]):
+            first = 1 + horizon + index * FEATURES
+            for feature in range(FEATURES):
+                value = types[row, index, feature] - (now if feature in (OPENS, CLOSES) else 0)
+                out[row, first + feature] = max(value / scales[feature], -1.0 if feature == WORTH else -np.inf)

@@ -1,0 +1,144 @@
+"""The ancillary market over one day, which AncillaryPricing and AncillaryConsumer share."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.data.weather import fit_chain
+from flexgym.envs import options as common
+from flexgym.envs.draws import integer, uniform
+from flexgym.envs.task import Task, TaskOptions
+from flexgym.jit import inlined, loop
+from flexgym.markets.ancillary import Costs, Elastic, RampMarket
+from flexgym.markets.ancillary_recursion import demand_curve, recurse
+from flexgym.schema import Amount
+
+VALUES, CURVATURE, MAX_POWER = (0.3, 0.45, 0.6), 0.15, 2.0  # three equal groups; at a price of 0 all draw their most
+TOP_PRICE = max(VALUES)
+USUAL_DEMAND = 1.0  # elastic demand in the stage before the day, and the mean of the fixed load
+POINTS = 65
+CLOCK, WEATHER, LAST_NET, RESIDUAL, FIRST_LOAD = range(5)  # positions in the observation
+
+
+class RampOptions(TaskOptions):
+    horizon: int = common.horizon(24, most=96)
+    supply: Any = common.supply("wind")
+    load: Any = common.load("The fixed load")
+    renewable_share: float = common.renewable_share(0.8)
+    demand_scale: float = common.demand_scale()
+    weather_states: int = Field(3, ge=1, le=5, description="Equally likely levels of supply, up to 5.")
+    cost_quadratic: Amount = Field(0.08, description="Net demand N costs this times N squared.")
+    ramp_up_cost: Amount = Field(0.4, description="A rise in net demand costs this times its square.")
+    ramp_down_cost: Amount = Field(0.2, description="The same for a fall.")
+
+
+class Day(NamedTuple):
+    index: Integers
+    load: Matrix  # (episodes, stages)
+    weather: Integers  # (episodes, stages), hidden after the present
+    last_net: Vector
+
+
+class Ramps(Task):
+    def __init__(self, options: Any) -> None:
+        super().__init__(options)
+        stages = self.steps = options.horizon
+        self.action_size = 1
+        self.costs = Costs(options.cost_quadratic, options.ramp_up_cost, options.ramp_down_cost)
+        self.load = self.days.scaled("load", stages, USUAL_DEMAND * options.demand_scale)
+        training = common.supply_table(self, stages, USUAL_DEMAND)[self.days.splits["train"]]
+        self.levels, self.transition = fit_chain(training, options.weather_states)
+        self.notes.append(
+            f"The weather is a Markov chain of {len(self.transition)} levels, fitted to the training days."
+        )
+        self.consumers = [
+            Elastic(share=1 / len(VALUES), max_power=MAX_POWER, value=np.full(stages, value), curvature=CURVATURE)
+            for value in VALUES
+        ]
+        self.curves = np.array([demand_curve(self.consumers, 0, POINTS)] * stages)
+        self.unit = USUAL_DEMAND * max(options.demand_scale, 1)
+        self.reach = self.load.max() + self.levels.max() + MAX_POWER  # no net demand or ramp is larger
+        self.observation_bound = self.reach / self.unit + 1
+        self._solved = np.zeros(len(self.load), bool)
+
+    def initial_net(self, load: Array) -> Any:
+        return load[..., 0] - self.levels[0].mean() + USUAL_DEMAND
+
+    def market(self, load: Vector, weather: int) -> RampMarket:
+        residual = load[:, None] - self.levels
+        return RampMarket(tuple(self.consumers), self.costs, self.transition, weather, residual, self.initial_net(load))
+
+    @cached_property
+    def relief(self) -> Array:
+        """For each day that `solve_days` has seen, the table of its equilibrium under p + w + q."""
+        return np.zeros((len(self.load), *self.levels.shape, self.curves.shape[2]))
+
+    def solve_days(self, days: Integers) -> None:
+        if not self._solved[days].all():
+            for day in np.unique(days[~self._solved[days]]).tolist():
+                self.solve_day(day)
+                self._solved[day] = True
+
+    def solve_day(self, day: int) -> None:
+        self.relief[day] = recurse(
+            self.costs, self.curves, self.transition, self.load[day, :, None] - self.levels, True
+        ).relief
+
+    def make_day(self, size: int) -> Day:
+        shape = (size, self.steps)
+        return Day(np.zeros(size, np.int64), np.zeros(shape), np.zeros(shape, np.int64), np.zeros(size))
+
+    def draw_day(self, state: Day, rows: Integers, day: Integers, key: Keys) -> None:
+        _draw(self.load, self.transition, USUAL_DEMAND - self.levels[0].mean(), *state, rows, day, key)
+
+    def read_day(self, observation: Vector) -> tuple[int, int, float, Vector]:
+        """Decode one observation into the stage, the weather, the last net demand and the whole day's fixed load."""
+        stage = round(observation[CLOCK] * self.steps)
+        load = np.roll(observation[FIRST_LOAD : FIRST_LOAD + self.steps], stage) * self.unit
+        return (
+            min(stage, self.steps - 1),
+            round(observation[WEATHER] * len(self.transition)),
+            observation[LAST_NET] * self.unit,
+            load,
+        )
+
+
+@loop
+def _draw(
+    loads: Matrix,
+    transition: Matrix,
+    lead: float,
+    index: Integers,
+    load: Matrix,
+    weather: Integers,
+    last_net: Vector,
+    rows: Integers,
+    day: Integers,
+    key: Keys,
+) -> None:
+    for row in rows:
+        index[row], last_net[row] = day[row], loads[day[row], 0] + lead
+        state = integer(key[row], 0, 0, len(transition) - 1)
+        for stage in range(loads.shape[1]):
+            load[row, stage], weather[row, stage] = loads[day[row], stage], state
+            chance, following = uniform(key[row], stage + 1, 0.0, 1.0), 0
+            for other in range(len(transition) - 1):
+                chance -= transition[state, other]
+                following += chance >= 0
+            state = following
+
+
+@inlined
+def show_day(
+    levels: Matrix, unit: float, load: Vector, weather: Integers, last_net: float, now: int, out: Singles
+) -> None:
+    stages, scale, stage = len(load), 1 / unit, min(now, len(load) - 1)
+    out[CLOCK], out[WEATHER], out[LAST_NET] = now / stages, weather[stage] / levels.shape[1], last_net * scale
+    out[RESIDUAL] = (load[stage] - levels[stage, weather[stage]]) * scale
+    for later in range(now, stages):
+        out[FIRST_LOAD + later - now] = load[later] * scale
+    for earlier in range(now):
+        out[FIRST_LOAD + stages - now + earlier] = load[earlier] * scale

@@ -1,0 +1,165 @@
+"""The RateForward task."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from flexgym.arrays import Integers, Keys, Matrix, Singles, Vector
+from flexgym.envs import options as common
+from flexgym.envs.chart import Chart
+from flexgym.envs.draws import uniforms
+from flexgym.envs.forecast import ForecastOptions, error_paths
+from flexgym.envs.pool import PoolValues
+from flexgym.envs.task import Task
+from flexgym.jit import kernel
+from flexgym.markets.rate import demand_duration
+from flexgym.markets.rate_forward import ForwardMarket, Planner
+from flexgym.schema import Positive
+
+DAY_AHEAD_PRICE, SLOT_PRICE = (0.15, 0.35), (0.1, 0.4)  # in real-time prices
+CAPS = (2.0, 8.0)
+
+
+class RateForwardOptions(ForecastOptions):
+    real_time_price: Positive = Field(0.2, description="The price of a unit bought in real time.")
+
+
+class State(NamedTuple):
+    day_ahead_price: Vector
+    service_prices: Matrix
+    caps: Matrix
+    forecast: Matrix
+    plan: Matrix
+    key: Keys
+
+
+class RateForward(Task):
+    """## Description
+
+    A supplier chooses how many unit-rate services of each duration to sell, and how much energy to buy a day ahead.
+    In real time it buys the least that makes its supply adequate. Amounts are continuous, so the convex program of
+    Theorem 4 (`convex_plan`) is optimal.
+
+    ## Actions
+
+    Entry h is the number of services that last h + 1 slots: none at -1, and the market's cap at 1. Entry
+    `horizon` + t is the day-ahead energy for slot t, as a share of the sum of the caps; 0 or less buys none.
+
+    ## Observations
+
+    The clock and the day-ahead price, then each duration's price for one slot, each duration's cap, and each slot's
+    forecast. Prices are in real-time prices, caps in mean caps, and energy in the mean demand of a slot.
+
+    ## Reward
+
+    Profit, with the real-time cost as a mean over the forecast's paths. `regret` subtracts the optimum.
+
+    ## Episode
+
+    One step, from a pool of 20,000 for each split. The forecast is a real day. The day-ahead price is 0.15 to 0.35 of
+    the real-time price, a service pays 0.1 to 0.4 of it for each slot, and caps are 2 to 8. Mean demand is that of
+    selling half of every cap.
+    """
+
+    Options = RateForwardOptions
+    flows = ("energy_sold", "day_ahead_energy", "real_time_energy")
+    reference, naive = "convex_plan", "mean_plan"
+    steps, pool = 1, 20_000
+
+    def __init__(self, options: Any) -> None:
+        super().__init__(options)
+        self.durations = np.arange(1.0, options.horizon + 1)
+        base = np.mean(CAPS) / 2 * self.durations.mean()
+        self.unit, self.mean_cap = base * options.demand_scale, np.mean(CAPS) * options.demand_scale
+        self.supply, self.errors = common.supply_table(self, options.horizon, base), error_paths(options)
+        self.observation_size, self.action_size = 2 + 3 * options.horizon, 2 * options.horizon
+        self.observation_bound = self.supply.max() / self.unit + 2
+
+    def allocate(self, size: int) -> State:
+        prices, caps, forecast = np.zeros((3, size, len(self.durations)))
+        return State(
+            np.zeros(size), prices, caps, forecast, np.zeros((size, self.action_size)), np.zeros(size, np.uint64)
+        )
+
+    def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
+        slots, price = len(self.durations), self.options.real_time_price
+        draws = uniforms(key[rows], 1 + 2 * slots)
+        state.day_ahead_price[rows] = price * common.spread(DAY_AHEAD_PRICE, draws[:, 0])
+        state.service_prices[rows] = price * self.durations * common.spread(SLOT_PRICE, draws[:, 1 : 1 + slots])
+        state.caps[rows] = self.options.demand_scale * common.spread(CAPS, draws[:, 1 + slots :])
+        state.forecast[rows], state.plan[rows], state.key[rows] = self.supply[day[rows]], 0, key[rows]
+
+    def advance(
+        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
+    ) -> None:
+        _advance(self.errors, self.options.real_time_price, state, rows, actions, rewards, flows)
+
+    def observe(self, state: State, clock: Integers, out: Singles) -> None:
+        slots, price = len(self.durations), self.options.real_time_price
+        out[:, 0], out[:, 1] = clock, state.day_ahead_price / price
+        out[:, 2 : 2 + slots] = state.service_prices / (price * self.durations)
+        out[:, 2 + slots : -slots], out[:, -slots:] = state.caps / self.mean_cap, state.forecast / self.unit
+
+    def read(self, observation: Vector, errors: Matrix) -> ForwardMarket:
+        (prices, caps, forecast), price = observation[2:].reshape(3, -1), self.options.real_time_price
+        renewable = forecast * self.unit * errors
+        return ForwardMarket(
+            prices * price * self.durations, caps * self.mean_cap, observation[1] * price, price, renewable
+        )
+
+    def action(self, market: ForwardMarket, plan: Vector) -> Vector:
+        services, day_ahead = plan.reshape(2, -1)
+        return np.r_[2 * services / market.max_services - 1, day_ahead / market.max_services.sum()]
+
+    @cached_property
+    def values(self) -> PoolValues:
+        return PoolValues(self)
+
+    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+        def solve(row: int) -> float:
+            prices = (state.day_ahead_price[row], self.options.real_time_price)
+            market = ForwardMarket(
+                state.service_prices[row], state.caps[row], *prices, state.forecast[row] * self.errors
+            )
+            return market.profit(Planner(market).relaxed())
+
+        out[rows] = self.values.look_up(state.key, rows, solve)
+
+    def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
+        services, day_ahead = state.plan[row].reshape(2, -1)
+        order = np.argsort(-(state.forecast[row] + day_ahead), kind="stable")
+        bars = {"forecast": state.forecast[row, order], "day ahead": day_ahead[order]}
+        return Chart("slots, from the best supplied", "energy", bars, {"demand duration": demand_duration(services)})
+
+
+@kernel
+def _advance(
+    errors: Matrix, price: float, state: State, rows: Integers, actions: Singles, rewards: Vector, flows: Matrix
+) -> None:
+    paths, slots = errors.shape
+    supply, gap, short = np.empty((slots, paths)), np.empty(paths), np.empty(paths)
+    for row in rows:
+        most, plan = state.caps[row].sum(), state.plan[row]
+        revenue = sold = bought = pressing = 0.0
+        for slot in range(slots):
+            plan[slot] = state.caps[row, slot] * (actions[row, slot] + 1.0) / 2
+            plan[slots + slot] = most * max(actions[row, slots + slot], 0.0)
+            revenue += plan[slot] * state.service_prices[row, slot]
+            sold, bought = sold + plan[slot] * (slot + 1), bought + plan[slots + slot]
+            for path in range(paths):
+                supply[slot, path] = state.forecast[row, slot] * errors[path, slot] + plan[slots + slot]
+        gap[:], short[:] = 0.0, 0.0
+        for lean in range(slots):  # eq. 10, with a selection sort that has no branches and takes all paths at once
+            for other in range(lean + 1, slots):
+                for path in range(paths):
+                    one, two = supply[lean, path], supply[other, path]
+                    supply[lean, path], supply[other, path] = min(one, two), max(one, two)
+            pressing += plan[slots - 1 - lean]
+            for path in range(paths):
+                gap[path] += pressing - supply[lean, path]
+                short[path] = max(short[path], gap[path])
+        flows[row, 0], flows[row, 1], flows[row, 2] = sold, bought, short.sum() / paths
+        rewards[row] = revenue - state.day_ahead_price[row] * bought - price * flows[row, 2]
