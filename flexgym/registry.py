@@ -90,3 +90,6 @@ _builtin("AncillaryPricing", "ancillary", "ramp_pricing marginal_cost best_flat"
 _builtin("AncillaryConsumer", "ancillary", "equilibrium at_once", "Charge by a deadline under ramp prices")
 _builtin("HouseholdSchedule", "household", "best_response unscheduled", "Run appliances under a day's prices")
 _builtin("HouseholdReport", "household", "truthful average", "Declare an appliance's values to a mechanism")
+_builtin("DeadlineSupplySpot", "spot", "mpc edf due_now no_purchase", "DeadlineSupply at real, varying prices")
+_builtin("RateSupplySpot", "spot", "mpc majorization even no_purchase", "RateSupply at real, varying prices")
+_builtin("ChargingLot", "charging", "mpc edf least_laxity solar_first at_once", "Charge cars under a site limit")

@@ -163,3 +163,30 @@ def best_tree_payoff(problem, consumer, prices):
     chances = histories(problem)
     draw, gain, rules = consumer_terms(consumer, chances)
     return _solved(gain - (np.array(list(chances.values())) * prices) @ draw, rules)
+
+
+def spot_cost(problem, prices, most, markup):
+    """As `delivery_cost`, with a cap on purchases and dear emergency energy for the class that is due."""
+    slots = len(prices)
+    if "services" in problem:
+        return delivery_cost(
+            [(0, slots)] * len(problem["services"]), *problem["services"].T[::-1], problem["supply"], prices, most
+        )
+    given, free, bought, emergency = (
+        cp.Variable((slots, slots), nonneg=True),
+        *(cp.Variable(slots, nonneg=True) for _ in range(3)),
+    )
+    rules = [cp.upper_tri(given) == 0] if slots > 1 else []  # class k is row k, and is due by column k
+    rules += [cp.sum(given, axis=1) + emergency == problem["demand"], cp.sum(given, axis=0) == free + bought]
+    cost = prices @ bought + (prices.clip(min=0) + markup) @ emergency
+    return cp.Problem(cp.Minimize(cost), [*rules, free <= problem["supply"], bought <= most]).solve(cp.HIGHS)
+
+
+def site_cost(cars, solar, prices, limit, penalty, peak_charge):
+    arrival, departure, energy, rate, _ = cars.T[:, :, None]
+    given, imported = cp.Variable((len(cars), len(solar)), nonneg=True), cp.Variable(len(solar), nonneg=True)
+    steps, load, unmet = np.arange(len(solar)), cp.sum(given, axis=0), energy[:, 0] - cp.sum(given, axis=1)
+    rules = [given <= rate * ((arrival <= steps) & (steps < departure)), unmet >= 0]
+    rules += [imported <= limit, imported <= load, load - imported <= solar]
+    cost = prices @ imported + penalty * cp.sum(unmet) + peak_charge * cp.max(imported)
+    return cp.Problem(cp.Minimize(cost), rules).solve(cp.HIGHS)

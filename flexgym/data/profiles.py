@@ -2,7 +2,8 @@
 
 import csv
 import gzip
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -32,6 +33,16 @@ class Profile:
         old, new = np.arange(steps + 1) * periods, np.arange(periods + 1) * steps
         overlap = np.minimum.outer(old[1:], new[1:]) - np.maximum.outer(old[:-1], new[:-1])
         return self.values @ (overlap.clip(min=0) / steps)
+
+    def starting_at(self, hour: int) -> "Profile":
+        """Days that run from that hour into the next date. Where that is missing, a day wraps round to its own start."""
+        if hour == 0 or self.origin == "numbers":  # numbers already begin where an episode does
+            return self
+        values, rows = self.resample(math.lcm(self.values.shape[1], 24)), np.arange(len(self.values))
+        if self.dates is not None:
+            rows[:-1] += np.diff(self.dates) == np.timedelta64(1, "D")
+        cut = hour * values.shape[1] // 24
+        return replace(self, values=np.hstack([values[:, cut:], values[rows, :cut]]))
 
 
 @cache

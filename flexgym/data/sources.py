@@ -37,3 +37,7 @@ def _from_numbers(option: str, source: Any) -> Profile:
     if len(values) == 1:
         return Profile(values, None, "numbers", "the given numbers, on every day")
     return Profile(values, FIRST_MONDAY + np.arange(len(values)), "numbers", f"{len(values)} given days")
+
+
+def stays(source: Any) -> Any:
+    return None

@@ -19,13 +19,13 @@ class NeighbourhoodOptions(TaskOptions):
 
 
 class Neighbourhood(Task):
-    """The day begins at 8:00, as in the paper, and wraps round to its own morning."""
+    first_hour = FIRST_HOUR
 
     def __init__(self, options: Any, slots: int) -> None:
         super().__init__(options)
         net = self.days.scaled("load", slots, MEAN_LOAD * options.demand_scale) - common.supply_table(
             self, slots, MEAN_LOAD
         )
-        self.background = np.roll(net.clip(min=0), -round(FIRST_HOUR * slots / 24), axis=1)
+        self.background = net.clip(min=0)
         self.cost_quadratic = np.repeat(COST_QUADRATIC, slots).reshape(slots, -1).mean(axis=1)
         self.cost_linear = np.full(slots, COST_LINEAR)

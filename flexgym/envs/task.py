@@ -48,6 +48,7 @@ class Task:
     action_size: int
     observation_bound: float = 10.0
     items: tuple[int, int] | None = None  # (count, features) of the like things that end observation and action
+    first_hour: int = 0  # when an episode's day begins
     pool: int | None = None  # episodes in each split, where their optimum needs a solver
 
     def __init_subclass__(cls) -> None:
@@ -57,9 +58,10 @@ class Task:
     def __init__(self, options: Any) -> None:
         self.options = options
         sources = [name for name in ("supply", "load", "prices") if name in type(options).model_fields]
-        profiles = {name: profile(name, getattr(options, name)) for name in sources}
+        profiles = {name: profile(name, getattr(options, name)).starting_at(self.first_hour) for name in sources}
+        self.notes: list[str] = []
         self.days: Days = line_up({**profiles, **self.other_sources()}, options.align)
-        self.notes = list(self.days.notes)
+        self.notes[:0] = self.days.notes
 
     def other_sources(self) -> dict[str, Any]:
         """Profiles to line up beside those that the `supply`, `load` and `prices` options name."""

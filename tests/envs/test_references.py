@@ -41,7 +41,11 @@ def test_no_policy_beats_the_reference_whose_regret_is_zero(name, options):
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        *((name, {"horizon": 1}) for name in flexgym.registry.TASKS if name != "HouseholdSchedule"),
+        *(
+            (name, {"horizon": 1})
+            for name in flexgym.registry.TASKS
+            if name not in ("HouseholdSchedule", "ChargingLot")
+        ),
         *((name, {"supply": 0}) for name in flexgym.registry.TASKS),
         ("HouseholdReport", {"n_households": 1}),
         ("NonPreemptive", {"n_types": 1, "whole": True}),

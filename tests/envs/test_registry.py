@@ -25,6 +25,9 @@ pytestmark = pytest.mark.parametrize("name", list(TASKS))
 HIDDEN = {
     "DeadlineSupply": lambda state, step: [state.supply[0, step:]],
     "RateSupply": lambda state, step: [state.supply[0, step:]],
+    "DeadlineSupplySpot": lambda state, step: [state.dispatch.supply[0, step:], state.dispatch.price[0, step:]],
+    "RateSupplySpot": lambda state, step: [state.dispatch.supply[0, step:], state.dispatch.price[0, step:]],
+    "ChargingLot": lambda state, step: [state.cars[0, (state.cars[0, :, 0] < step).argmin() :, 2]],
     "DeadlinePricing": lambda state, step: [state.realised],
     "AncillaryPricing": lambda state, step: [state.weather[0, step:]],
     "AncillaryConsumer": lambda state, step: [state.day.weather[0, step:], state.prices[0, step:]],

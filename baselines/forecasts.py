@@ -1,0 +1,51 @@
+"""Forecasts for `mpc`: regressions on the training days, applied to what an observation shows of the day so far."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from flexgym.arrays import Array, Matrix
+from flexgym.envs.history import RECENT
+
+
+class Forecaster:
+    """The rest of a series as a linear function of its recent values, plus errors that real training days had."""
+
+    def __init__(self, known: Array, scenarios: int) -> None:
+        self.weights, self.errors = [], []
+        for step in range(known.shape[1] - 1):
+            inputs, later = _with_constant(known[:, step]), known[:, step:-1, 0]
+            ridge = np.diag(np.r_[1e-4 * np.square(inputs[:, :-1]).sum(axis=0) + 1e-12, 0])
+            weights = np.linalg.solve(inputs.T @ inputs + ridge, inputs.T @ later)
+            errors = later - inputs @ weights
+            picks = errors.sum(axis=1).argsort()[((np.arange(scenarios) + 0.5) * len(errors) / scenarios).astype(int)]
+            self.weights.append(weights)
+            self.errors.append(errors[picks] - errors[picks].mean(axis=0))
+
+    def scenarios(self, step: int, recent: Matrix) -> Array:
+        """(observations, scenarios, steps left). The present is known."""
+        paths = (_with_constant(recent)[:, :, None] * self.weights[step]).sum(axis=1)[:, None] + self.errors[step]
+        paths[:, :, 0] = recent[:, :1]
+        return paths
+
+
+def futures(task: Any, step: int, seen: Matrix, unit: float, scenarios: int) -> tuple[Array, Array]:
+    """Scenarios of supply and of prices. `seen` is the part of the observations that shows them."""
+    supply, prices = _forecasters(task, scenarios)
+    shown = prices.scenarios(step, seen[:, RECENT : 2 * RECENT])
+    # Both series are ordered by their errors. Mixing the order keeps high supply from always meeting high prices.
+    shown = shown[:, (np.arange(scenarios) * (scenarios // 2 | 1) + 1) % scenarios]
+    if task.spot.ahead:
+        shown[:] = seen[:, None, 2 * RECENT : 2 * RECENT + shown.shape[2]]
+    return supply.scenarios(step, seen[:, :RECENT]).clip(min=0) * unit, np.ascontiguousarray(task.spot.money(shown))
+
+
+@lru_cache(maxsize=4)
+def _forecasters(task: Any, scenarios: int) -> tuple[Forecaster, Forecaster]:
+    known = task.known[task.days.splits["train"]]
+    return Forecaster(known[..., :RECENT], scenarios), Forecaster(known[..., RECENT:], scenarios)
+
+
+def _with_constant(values: Matrix) -> Matrix:
+    return np.column_stack([values, np.ones(len(values))])

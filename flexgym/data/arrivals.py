@@ -1,0 +1,88 @@
+"""Cars at a charging site, day by day: from the bundled statistics, or from a user's records."""
+
+import json
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from flexgym.arrays import Array, Matrix, Vector
+from flexgym.data.profiles import TABLES, Profile
+from flexgym.errors import InputError
+
+STEPS, HOUR = 96, np.timedelta64(3600, "s")
+STEP_HOURS = 24 / STEPS
+ARRIVAL, DEPARTURE, ENERGY, RATE, CHARGER, FIELDS = range(6)  # of a car; times are steps, and the rate is kWh a step
+QUIET_HOUR = 4  # of the bundled statistics
+QUANTILES = np.linspace(0.02, 0.98, 13)
+MAX_DAYS = 7320
+
+
+class Statistics(NamedTuple):
+    """Fitted to ACN-Data; see tables/CREDITS.md."""
+
+    arrivals: Matrix  # (weekday or weekend, hour), for each charger
+    stay_hours: Matrix  # (three-hour block of the arrival, quantile)
+    energy: Matrix
+    levels: Vector  # of the quantiles
+
+
+@cache
+def statistics() -> Statistics:
+    fitted = json.loads((TABLES / "charging.json").read_text())
+    arrivals, stay_hours, energy = (
+        np.array(fitted[name]) for name in ("arrivals_per_charger_hour", "stay_hours", "energy_kwh")
+    )
+    return Statistics(arrivals, stay_hours, energy, QUANTILES)
+
+
+class Stays(NamedTuple):
+    """Usable records, in local standard time."""
+
+    arrival: Array  # datetime64[s]
+    departure: Array
+    energy: Vector
+    label: str
+
+
+def quietest_hour(stays: Stays) -> int:
+    """The full hour of the day that cuts through the fewest stays."""
+    hours = np.arange(24)
+    first, last = ((times - np.datetime64(0, "s")) / HOUR for times in (stays.arrival, stays.departure))
+    cuts = np.floor((last[:, None] - hours) / 24) - np.floor((first[:, None] - hours) / 24)
+    return int(cuts.sum(axis=0).argmin())
+
+
+def cut_into_days(stays: Stays, first_hour: int, chargers: int, rate: float) -> tuple[Profile, list[str]]:
+    """Seat each car at the first free charger. A stay across the start of a day shares its energy out by time.
+
+    Each day's row of the profile holds its cars, in order of arrival, and then zeros.
+    """
+    origin = (stays.arrival.min() - first_hour * HOUR).astype("datetime64[D]")
+    arrival, departure = (
+        np.rint(((times - origin) / HOUR - first_hour) / STEP_HOURS).astype(np.int64) for times in stays[:2]
+    )
+    departure = np.maximum(departure, arrival + 1)
+    count = int(arrival.max()) // STEPS + 1
+    if count > MAX_DAYS:
+        raise InputError(f"sessions: the arrivals span {count:,} days, past the limit of {MAX_DAYS:,}")
+    days: list[list[tuple[float, ...]]] = [[] for _ in range(count)]
+    free, turned_away, cut = np.zeros(chargers, np.int64), 0, 0
+    for index in np.argsort(arrival, kind="stable").tolist():
+        first, stop, charger = int(arrival[index]), int(departure[index]), int((free <= arrival[index]).argmax())
+        if free[charger] > first:
+            turned_away += 1
+            continue
+        free[charger], cut = stop, cut + ((stop - 1) // STEPS > first // STEPS)
+        for day in range(first // STEPS, min((stop - 1) // STEPS + 1, count)):
+            begin, end = max(first - day * STEPS, 0), min(stop - day * STEPS, STEPS)
+            days[day].append((begin, end, stays.energy[index] * (end - begin) / (stop - first), rate, charger))
+    kept = [day for day, cars in enumerate(days) if cars]
+    table = np.zeros((len(kept), max(map(len, days)), FIELDS))
+    for row, day in zip(table, kept, strict=True):
+        row[: len(days[day])] = days[day]
+    notes = [
+        f"Days begin at {first_hour}:00 (first_hour). {cut:,} of {len(arrival):,} stays cross that hour, and share their energy out by time.",
+        f"{turned_away:,} cars found all {chargers} chargers taken (n_chargers), and {count - len(kept):,} days had no car. Both are left out.",
+    ]
+    return Profile(table.reshape(len(kept), -1), origin + np.array(kept), "file", stays.label), notes
