@@ -6,10 +6,11 @@ import tomllib
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from flexgym.errors import InputError
+from flexgym.errors import InputError, listing
 
 MAX_DOCUMENT_BYTES = 500_000_000
 
@@ -85,3 +86,37 @@ def shipped(kind: str) -> dict[str, Path]:
     from importlib.resources import files
 
     return {path.stem: path for path in sorted((Path(str(files("flexgym.configs"))) / kind).glob("*.toml"))}
+
+
+def locate(kind: str, name: str) -> Path:
+    """The user's file of that name, or else the shipped one."""
+    files = shipped(kind)
+    if not Path(name).is_file() and name in files:
+        return files[name]
+    if not Path(name).exists():
+        raise InputError(f"there is no file {name!r}. The shipped {kind}: {listing(files)}")
+    return Path(name)
+
+
+def check_unused(folder: Path | None) -> None:
+    if folder is not None and folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        hint = f", or continue it with --resume {folder}" if (folder / "run.json").exists() else ""
+        raise InputError(f"{folder} is already in use and is never overwritten: choose another --out{hint}")
+
+
+def result_folder(chosen: Path | None, stem: str) -> Path:
+    """Make the chosen folder, which must be empty, or else a new one under runs/."""
+    if chosen is not None:
+        check_unused(chosen)
+        chosen.mkdir(parents=True, exist_ok=True)
+        return chosen
+    name, attempt = f"{stem}-{datetime.now(UTC):%Y%m%d-%H%M%S}", 1
+    Path("runs").mkdir(exist_ok=True)
+    while True:
+        folder = Path("runs", name if attempt == 1 else f"{name}-{attempt}")
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            attempt += 1
+        else:
+            return folder

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import typer
 
-from flexgym.cli import agents
+from flexgym.cli import agents, markets
 from flexgym.errors import InputError, SolverError
 
 app = typer.Typer(
@@ -19,6 +19,8 @@ app.command("list")(agents.list_tasks)
 app.command()(agents.run)
 app.command()(agents.train)
 app.command()(agents.evaluate)
+app.command()(markets.solve)
+app.command()(markets.reproduce)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

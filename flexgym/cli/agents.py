@@ -96,19 +96,17 @@ def evaluate(
 ) -> None:
     """Score a policy on test days."""
     from flexgym.scoring.evaluation import Trial
+    from flexgym.storage import check_unused, result_folder
     from flexgym.training.opening import open_policy
     from flexgym.training.recipes import read_config
-    from flexgym.training.runs import check_unused
 
-    if out is not None:
-        check_unused(out)
+    check_unused(out)
     opened = open_policy(policy, find(task))
     chosen = {**opened.options, **(read_config(config).options if config else {}), **settings(options)}
     trial = Trial(task, chosen, episodes, seed)
     result = trial.score(opened.policy, opened.name)
     if out is not None:
-        out.mkdir(parents=True, exist_ok=True)
-        _report(trial, opened.policy, result, opened.run, out, as_json)
+        _report(trial, opened.policy, result, opened.run, result_folder(out, "evaluate"), as_json)
     elif as_json:
         emit(result.to_dict())
     else:

@@ -27,10 +27,10 @@ def show(table: "Table") -> None:
     _console(False).print(grid)
 
 
-def emit(document: Any) -> None:
+def emit(document: Any, indent: int | None = 1) -> None:
     from flexgym.storage import to_json
 
-    print(to_json(document))
+    print(to_json(document, indent))
 
 
 @contextmanager

@@ -82,7 +82,9 @@ def cut_into_days(stays: Stays, first_hour: int, chargers: int, rate: float) -> 
     for row, day in zip(table, kept, strict=True):
         row[: len(days[day])] = days[day]
     notes = [
-        f"Days begin at {first_hour}:00 (first_hour). {cut:,} of {len(arrival):,} stays cross that hour, and share their energy out by time.",
-        f"{turned_away:,} cars found all {chargers} chargers taken (n_chargers), and {count - len(kept):,} days had no car. Both are left out.",
+        f"Days begin at {first_hour}:00 (first_hour). {cut:,} of {len(arrival):,} stays cross that hour, and "
+        "share their energy out by time.",
+        f"{turned_away:,} cars found all {chargers} chargers taken (n_chargers), and {count - len(kept):,} "
+        "days had no car. Both are left out.",
     ]
     return Profile(table.reshape(len(kept), -1), origin + np.array(kept), "file", stays.label), notes

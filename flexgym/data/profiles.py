@@ -35,7 +35,7 @@ class Profile:
         return self.values @ (overlap.clip(min=0) / steps)
 
     def starting_at(self, hour: int) -> "Profile":
-        """Days that run from that hour into the next date. Where that is missing, a day wraps round to its own start."""
+        """Days that run from that hour into the next date. Without one, a day wraps round to its own start."""
         if hour == 0 or self.origin == "numbers":  # numbers already begin where an episode does
             return self
         values, rows = self.resample(math.lcm(self.values.shape[1], 24)), np.arange(len(self.values))

@@ -12,7 +12,7 @@ from flexgym.envs.chart import Chart
 from flexgym.envs.draws import integer, uniform
 from flexgym.envs.ramps import FIRST_LOAD, TOP_PRICE, Day, RampOptions, Ramps, show_day
 from flexgym.errors import InputError
-from flexgym.jit import kernel, loop
+from flexgym.jit import loop
 from flexgym.markets.ancillary import Costs, Tree, energy_price, ramp_price, tree_size
 from flexgym.markets.ancillary_recursion import DEMAND, between, follow, settle
 
@@ -53,8 +53,9 @@ class AncillaryConsumer(Ramps):
 
     ## Reward
 
-    Her gain in utility less her payment (eq. 13). `regret` adds the change in her best payoff with hindsight. The
-    reference is best in expectation, so a policy can beat it on one episode.
+    Her gain in utility less her payment (eq. 13). `regret` adds the change in what she would earn from then on, in
+    the weather that is to come, by planning on the estimates at each stage. The reference is best in expectation, so
+    a policy can beat it on one episode.
 
     ## Episode
 
@@ -115,7 +116,7 @@ class AncillaryConsumer(Ramps):
         return observation[self.first_own : self.first_own + FEATURES] * self.scales
 
     def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
-        _outlook(state.consumer, state.prices, rows, clock, out)
+        _outlook(self.estimates, state, rows, clock, out)
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
         prices = state.prices[row].T + 0 * trace["energy"]
@@ -225,18 +226,17 @@ def _observe(
             own[FEATURES + 2 + ahead] = (prices[row, stage, EXPECTED] if ahead == 0 < left else known) * (1 / TOP_PRICE)
 
 
-@kernel
-def _outlook(consumers: Matrix, prices: Array, rows: Integers, clock: Integers, out: Vector) -> None:
-    stages = prices.shape[1]
-    costs = np.empty(stages)
+@loop
+def _outlook(estimates: Array, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
     for row in rows:
-        consumer, now = consumers[row], clock[row]
+        consumer, prices, stop = state.consumer[row], state.prices[row], int(state.consumer[row, DEADLINE]) + 1
         room, value, curvature = consumer[ROOM], consumer[VALUE], consumer[CURVATURE]
-        costs[:], out[row] = np.inf, -prices[row, now, LATE] * consumer[LAST_DRAW]
-        for stage in range(now, int(consumer[DEADLINE]) + 1):
-            costs[stage] = prices[row, stage, NOW] + (prices[row, stage + 1, LATE] if stage + 1 < stages else 0.0)
-        while room > 0 and value > costs.min():
-            stage = costs.argmin()
-            draw = min(MAX_DRAW, room, (value - costs[stage]) / max(curvature, 1e-300))
-            out[row] += draw * (value - curvature * draw / 2 - costs[stage])
-            room, value, costs[stage] = room - draw, value - curvature * draw, np.inf
+        out[row] = -prices[clock[row], LATE] * consumer[LAST_DRAW]
+        for stage in range(clock[row], stop):
+            price, cheaper = prices[stage, EXPECTED], 0
+            for later in range(stage + 1, stop):
+                cheaper += estimates[state.day.index[row], stage, state.day.weather[row, stage], later] < price
+            draw = min(max(min(room, (value - price) / max(curvature, 1e-300)) - cheaper * MAX_DRAW, 0.0), MAX_DRAW)
+            paid = prices[stage, NOW] + (prices[stage + 1, LATE] if stage + 1 < len(prices) else 0.0)
+            out[row] += draw * (value - curvature * draw / 2 - paid)
+            room, value = room - draw, value - curvature * draw

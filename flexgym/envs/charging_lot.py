@@ -152,7 +152,8 @@ class ChargingLot(Task):
         self.cars[..., ENERGY] = np.minimum(wanted, self.rate * (self.cars[..., DEPARTURE] - self.cars[..., ARRIVAL]))
         lost = 1 - self.cars[..., ENERGY].sum() / wanted.sum()
         self.notes.append(
-            f"{lost:.1%} of the energy is more than the stays allow at {self.options.charger_power:g} kW (charger_power), and is left out."
+            f"{lost:.1%} of the energy is more than the stays allow at {self.options.charger_power:g} kW "
+            "(charger_power), and is left out."
         )
         return mean
 

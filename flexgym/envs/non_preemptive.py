@@ -12,16 +12,21 @@ from flexgym.envs.chart import Chart
 from flexgym.envs.draws import integer, uniform
 from flexgym.envs.task import Task, TaskOptions
 from flexgym.jit import inlined, kernel, loop
+from flexgym.markets.interior import AIM
 from flexgym.markets.nonpreemptive import Loads, relax
 from flexgym.schema import Amount
 
-WAITING, DURATION, POWER, VALUE, OPENS, CLOSES, EARLY, LATE, WORTH, FEATURES = range(10)  # of a load type
+WAITING, DURATION, POWER, VALUE, OPENS, CLOSES, EARLY, LATE, FIELDS = range(9)  # of a load type
+AHEAD = 6
+FEATURES = FIELDS + 2 + AHEAD
+LEVEL, STEP = 0.3, 0.1  # observations count a gain for a kWh in the first, and its changes in the second
 POWERS, VALUES, RATES = (
     (1.0, 4.0),
     (0.25, 0.6),
     (0.002, 0.02),
 )  # kWh a slot; for each kWh; the same, for an hour squared
 MEAN_POWER = sum(POWERS) / 2
+SHAPING = 1e-5  # the duality gap of the values in mid-episode, which cancel out of an episode's regret
 WHOLE_TYPES, WHOLE_HORIZON = 8, 24
 
 
@@ -43,7 +48,8 @@ class NonPreemptiveOptions(TaskOptions):
 
 
 class State(NamedTuple):
-    types: Array  # (episodes, types, FEATURES); WORTH is that of starting now, for each kWh
+    types: Array  # (episodes, types, FIELDS)
+    worth: Array  # (episodes, types, starts): utility less disutility, for each kWh
     renewable: Matrix
     running: Matrix  # the power of the loads that have started
 
@@ -65,7 +71,9 @@ class NonPreemptive(Task):
 
     The share of the day gone, and the renewable output less the running loads, for each slot from now on. Then for
     each type: the share waiting, duration, power, utility for a kWh, the time until its window opens and closes, its
-    rates for being early and late, and its utility less disutility for a kWh if it starts now (not below -1).
+    rates for being early and late; what a kWh gains if it starts now; and how much more it gains at the best later
+    start, and at each of the next six. Those gains, cut off at 3 either way, take the thermal cost at a rough guess:
+    as if all waiting loads were spread evenly over their windows.
 
     ## Reward
 
@@ -92,11 +100,12 @@ class NonPreemptive(Task):
         self.supply = common.supply_table(self, options.horizon, mean_demand)
         rate = RATES[1] * (24 / options.horizon) ** 3  # so that finer slots leave the cost of an hour's delay alone
         slots = options.horizon / 4
-        self.scales = np.array([1, longest, self.unit, VALUES[1], slots, slots, rate, rate, VALUES[1]])
+        self.scales = np.array([1, longest, self.unit, VALUES[1], slots, slots, rate, rate])
         self.observation_bound = max(self.supply.max() / self.unit, 2 * options.n_types, 4) + 1
 
     def allocate(self, size: int) -> State:
-        return State(np.zeros((size, self.action_size, FEATURES)), *np.zeros((2, size, self.steps)))
+        shape = (size, self.action_size)
+        return State(np.zeros((*shape, FIELDS)), np.zeros((*shape, self.steps)), *np.zeros((2, size, self.steps)))
 
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
         _start(self.supply, self.scales, state, rows, day, key)
@@ -110,12 +119,12 @@ class NonPreemptive(Task):
         )
 
     def observe(self, state: State, clock: Integers, out: Singles) -> None:
-        _observe(self.scales, *state, clock, out)
+        _observe(self.scales, self.options.cost_quadratic, self.options.cost_linear, *state, clock, out)
 
     def read(self, observation: Vector) -> tuple[int, Matrix, Vector]:
         """Decode one observation into the slot, the types, and the spare renewable output from then on."""
         now = round(observation[0] * self.steps)
-        types = observation[1 + self.steps :].reshape(-1, FEATURES) * self.scales
+        types = observation[1 + self.steps :].reshape(-1, FEATURES)[:, :FIELDS] * self.scales
         types[:, [OPENS, CLOSES]] += now
         types[:, [DURATION, OPENS, CLOSES]] = np.rint(types[:, [DURATION, OPENS, CLOSES]])
         return now, types, observation[1 : 1 + self.steps - now] * self.unit
@@ -130,7 +139,7 @@ class NonPreemptive(Task):
     def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
         for row, now in zip(rows.tolist(), clock[rows].tolist(), strict=True):
             loads = self.loads(now, state.types[row], state.renewable[row, now:] - state.running[row, now:])
-            out[row] = relax(loads, state.types[row, :, WAITING].copy())[2]
+            out[row] = relax(loads, state.types[row, :, WAITING].copy(), SHAPING if now else AIM)[2]
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
         bars = {name: trace[f"{name}_energy"] for name in ("renewable", "thermal")}
@@ -195,7 +204,8 @@ def _start(supply: Matrix, scales: Vector, state: State, rows: Integers, day: In
             load[VALUE] = uniform(key[row], first + 4, *VALUES)
             load[EARLY] = uniform(key[row], first + 5, *RATES) * scales[EARLY] / RATES[1]
             load[LATE] = uniform(key[row], first + 6, *RATES) * scales[LATE] / RATES[1]
-            load[WORTH] = _worth(load, 0)
+            for start in range(horizon):
+                state.worth[row, index, start] = _worth(load, start)
 
 
 @loop
@@ -204,6 +214,7 @@ def _advance(
     cost_quadratic: float,
     cost_linear: float,
     types: Array,
+    worth: Array,
     renewable: Matrix,
     running: Matrix,
     rows: Integers,
@@ -221,27 +232,84 @@ def _advance(
                 for slot in range(now, now + int(load[DURATION])):
                     running[row, slot] += share * load[POWER]
                 energy = share * load[DURATION] * load[POWER]
-                gain, lost = gain + energy * load[WORTH], lost + energy * (load[VALUE] - load[WORTH])
+                gain, lost = (
+                    gain + energy * worth[row, index, now],
+                    lost + energy * (load[VALUE] - worth[row, index, now]),
+                )
                 load[WAITING], served = load[WAITING] - share, served + share
-            load[WORTH] = _worth(load, now + 1)
         thermal = max(running[row, now] - renewable[row, now], 0.0)
         rewards[row] = gain - thermal * (cost_quadratic * thermal + cost_linear)
         flows[row, 0], flows[row, 1], flows[row, 2] = renewable[row, now], running[row, now] - thermal, thermal
         flows[row, 3], flows[row, 4] = lost, served / types.shape[1]
 
 
-@loop
-def _observe(scales: Vector, types: Array, renewable: Matrix, running: Matrix, clock: Integers, out: Singles) -> None:
-    horizon, unit = running.shape[1], 1 / scales[POWER]
+@kernel
+def _observe(
+    scales: Vector,
+    cost_quadratic: float,
+    cost_linear: float,
+    types: Array,
+    worth: Array,
+    renewable: Matrix,
+    running: Matrix,
+    clock: Integers,
+    out: Singles,
+) -> None:
+    horizon, inverse = running.shape[1], 1 / scales
+    paid, gains = np.zeros(horizon + 1), np.zeros(horizon + AHEAD + 1)
     for row in range(len(out)):
         now = clock[row]
+        out[row, :] = 0.0
         out[row, 0] = now / horizon
+        _guess_costs(cost_quadratic, cost_linear, types[row], renewable[row], running[row], now, paid)
         for slot in range(now, horizon):
-            out[row, 1 + slot - now] = (renewable[row, slot] - running[row, slot]) * unit
-        for slot in range(horizon - now, horizon):
-            out[row, 1 + slot] = 0.0
+            out[row, 1 + slot - now] = (renewable[row, slot] - running[row, slot]) * inverse[POWER]
         for index in range(types.shape[1]):
-            first = 1 + horizon + index * FEATURES
-            for feature in range(FEATURES):
-                value = types[row, index, feature] - (now if feature in (OPENS, CLOSES) else 0)
-                out[row, first + feature] = max(value / scales[feature], -1.0 if feature == WORTH else -np.inf)
+            _show_type(
+                inverse,
+                types[row, index],
+                worth[row, index],
+                now,
+                paid,
+                gains,
+                out[row, 1 + horizon + index * FEATURES :],
+            )
+
+
+@inlined
+def _guess_costs(
+    quadratic: float, linear: float, types: Matrix, renewable: Vector, running: Vector, now: int, paid: Vector
+) -> None:
+    """The running total, from now, of the marginal cost if all waiting loads were spread over their windows."""
+    paid[:] = 0.0
+    for load in types:
+        first = max(int(load[OPENS]), now)
+        stop = min(max(int(load[CLOSES]) + 1, first + int(load[DURATION])), len(running))
+        power = load[WAITING] * load[POWER] * load[DURATION] / max(stop - first, 1)
+        paid[first], paid[stop] = paid[first] + power, paid[stop] - power
+    spread = total = 0.0
+    for slot in range(now, len(running)):
+        spread += paid[slot]
+        net, paid[slot] = spread + running[slot] - renewable[slot], total
+        total += 2 * quadratic * max(net, 0.0) + linear * min(max(0.5 + net, 0.0), 1.0)  # the jump at 0, smoothed
+    paid[len(running)] = total
+
+
+@inlined
+def _show_type(
+    inverse: Vector, load: Vector, worth: Vector, now: int, paid: Vector, gains: Vector, out: Singles
+) -> None:
+    duration, each, best = int(load[DURATION]), 1 / load[DURATION], 0.0
+    for field in range(FIELDS):
+        out[field] = load[field] * inverse[field]
+    out[OPENS], out[CLOSES] = (load[OPENS] - now) * inverse[OPENS], (load[CLOSES] - now) * inverse[CLOSES]
+    starts = len(worth) - duration + 1 - now
+    if load[WAITING] > 0 and starts > 0:
+        gains[: AHEAD + 1] = 0.0
+        for later in range(starts):
+            gains[later] = worth[now + later] - (paid[now + later + duration] - paid[now + later]) * each
+            best = max(best, gains[later]) if later else best
+        out[FIELDS] = min(max(gains[0] * (1 / LEVEL), -3.0), 3.0)
+        out[FIELDS + 1] = min(max((best - gains[0]) * (1 / STEP), -3.0), 3.0)
+        for later in range(1, AHEAD + 1):
+            out[FIELDS + 1 + later] = min(max((gains[later] - gains[0]) * (1 / STEP), -3.0), 3.0)

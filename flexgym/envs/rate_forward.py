@@ -46,7 +46,7 @@ class RateForward(Task):
     ## Actions
 
     Entry h is the number of services that last h + 1 slots: none at -1, and the market's cap at 1. Entry
-    `horizon` + t is the day-ahead energy for slot t, as a share of the sum of the caps; 0 or less buys none.
+    `horizon` + t is the day-ahead energy for slot t, as a share of the number of services sold; 0 or less buys none.
 
     ## Observations
 
@@ -76,6 +76,7 @@ class RateForward(Task):
         self.unit, self.mean_cap = base * options.demand_scale, np.mean(CAPS) * options.demand_scale
         self.supply, self.errors = common.supply_table(self, options.horizon, base), error_paths(options)
         self.observation_size, self.action_size = 2 + 3 * options.horizon, 2 * options.horizon
+        self.items = (options.horizon, 1)
         self.observation_bound = self.supply.max() / self.unit + 2
 
     def allocate(self, size: int) -> State:
@@ -112,7 +113,7 @@ class RateForward(Task):
 
     def action(self, market: ForwardMarket, plan: Vector) -> Vector:
         services, day_ahead = plan.reshape(2, -1)
-        return np.r_[2 * services / market.max_services - 1, day_ahead / market.max_services.sum()]
+        return np.r_[2 * services / market.max_services - 1, day_ahead / (services.sum() or 1)]
 
     @cached_property
     def values(self) -> PoolValues:
@@ -142,10 +143,12 @@ def _advance(
     paths, slots = errors.shape
     supply, gap, short = np.empty((slots, paths)), np.empty(paths), np.empty(paths)
     for row in rows:
-        most, plan = state.caps[row].sum(), state.plan[row]
-        revenue = sold = bought = pressing = 0.0
+        plan = state.plan[row]
+        most = revenue = sold = bought = pressing = 0.0
         for slot in range(slots):
             plan[slot] = state.caps[row, slot] * (actions[row, slot] + 1.0) / 2
+            most += plan[slot]  # no slot can use more than one unit for each service
+        for slot in range(slots):
             plan[slots + slot] = most * max(actions[row, slots + slot], 0.0)
             revenue += plan[slot] * state.service_prices[row, slot]
             sold, bought = sold + plan[slot] * (slot + 1), bought + plan[slots + slot]

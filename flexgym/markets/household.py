@@ -10,7 +10,7 @@ from scipy import sparse
 
 from flexgym.arrays import Array, Integers, Mask, Matrix, Vector
 from flexgym.jit import inlined, kernel, loop
-from flexgym.markets.interior import Program, blank_columns, minimise, set_column
+from flexgym.markets.interior import AIM, Program, blank_columns, minimise, set_column
 from flexgym.markets.water import fill_level
 
 
@@ -115,7 +115,7 @@ def add_amounts(stated: Program, amounts: Vector, schedule: Matrix) -> None:
 def optimum(market: Households, absent: int = -1) -> Matrix:
     """The schedule of greatest welfare, by option without one user."""
     stated, schedule = program(market, absent)
-    add_amounts(stated, minimise(stated).amounts, schedule)
+    add_amounts(stated, minimise(stated, AIM).amounts, schedule)
     return schedule
 
 

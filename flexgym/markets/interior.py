@@ -2,8 +2,8 @@
 
 Each group shares a fixed total among its columns. A column draws power over a run of slots, and each slot pays a
 quadratic cost for the load above its free supply. Groups meet only in the slots, so a Newton step is one small dense
-system however many groups there are. That makes a small market cheap enough to clear inside a step kernel, which
-general solvers are not. Every answer is checked against the bound that its own prices prove.
+system however many groups there are. That makes a small market cheap enough to solve at every step of
+training, which general solvers are not. Every answer is checked against the bound that its own prices prove.
 """
 
 from typing import NamedTuple
@@ -59,8 +59,8 @@ def set_column(
 
 
 @kernel
-def minimise(program: Program) -> Solution:
-    """Mehrotra's predictor and corrector, from a feasible start."""
+def minimise(program: Program, target: float) -> Solution:
+    """Mehrotra's predictor and corrector, from a feasible start, until the duality gap is down to the target."""
     columns, edges, slots = program.columns, program.edges, len(program.base)
     count = edges[-1] + 2 * slots
     x, room, free, low, high, slope, ease, push, move, low_aim, high_aim = _rows(np.zeros((11, count)))
@@ -74,8 +74,8 @@ def minimise(program: Program) -> Solution:
         cost, stake, gap = _measure(program, x, free, prices, levels, load, slope)
         if gap < best_gap:
             best, best_gap = Solution(x[: edges[-1]].copy(), prices.copy(), cost), gap
-            proved = gap <= ACCEPT * stake
-        if not gap > AIM * stake or (proved and spread < gap):  # the second: only rounding holds the gap up
+            proved = gap <= max(ACCEPT, target) * stake
+        if not gap > target * stake or (proved and spread < gap):  # the second: only rounding holds the gap up
             break
         if iteration == 0:
             for j in range(count):

@@ -9,7 +9,7 @@ import numpy as np
 
 from flexgym.arrays import Integers, Matrix, Vector
 from flexgym.jit import kernel
-from flexgym.markets.interior import Program, blank_columns, minimise, set_column
+from flexgym.markets.interior import AIM, Program, blank_columns, minimise, set_column
 
 
 class Loads(NamedTuple):
@@ -67,37 +67,32 @@ def welfare(loads: Loads, schedule: Matrix) -> float:
     return float((loads.worth * schedule).sum()) - thermal_cost(loads, generation(loads, schedule))
 
 
-def relax(loads: Loads, waiting: Vector) -> tuple[Matrix, Vector, float]:
+def relax(loads: Loads, waiting: Vector, target: float = AIM) -> tuple[Matrix, Vector, float]:
     """Solve (SPP-R) for the share of each load that is waiting. Returns the schedule, the prices and the welfare."""
-    stated = _program(loads, waiting)
-    solution = minimise(stated)
-    return _schedule(stated, solution.amounts), solution.prices, -solution.cost
+    return _relax(loads, waiting, target)
 
 
 @kernel
-def _program(loads: Loads, waiting: Vector) -> Program:
+def _relax(loads: Loads, waiting: Vector, target: float) -> tuple[Matrix, Vector, float]:
     count, slots = len(waiting), len(loads.renewable)
-    edges = np.zeros(count + 1, np.int64)
+    columns, edges, j = blank_columns(count * (slots + 1), slots), np.zeros(count + 1, np.int64), 0
     for load in range(count):
-        starts = slots - loads.duration[load] + 1
-        edges[load + 1] = edges[load] + (starts + 1 if starts > 0 and waiting[load] > 1e-12 else 0)
-    columns = blank_columns(edges[-1], slots)
-    for load in range(count):
-        for j in range(edges[load], edges[load + 1]):
-            start, served = j - edges[load], j < edges[load + 1] - 1  # the last column is the share never served
-            length, cost = (loads.duration[load], -loads.worth[load, start]) if served else (0, 0.0)
-            set_column(columns, j, start, length, loads.power[load], cost, 0.0, 2 * waiting[load])
+        for start in range(slots - loads.duration[load] + 1):
+            worth = loads.worth[load, start]
+            if worth > 0 and waiting[load] > 1e-12:
+                set_column(columns, j, start, loads.duration[load], loads.power[load], -worth, 0.0, 2 * waiting[load])
+                j += 1
+        if j > edges[load]:  # the share that is never served
+            set_column(columns, j, 0, 0, 0.0, 0.0, 0.0, 2 * waiting[load])
+            j += 1
+        edges[load + 1] = j
     quadratic, linear = np.full(slots, loads.cost_quadratic), np.full(slots, loads.cost_linear)
-    return Program(columns, edges, waiting, -loads.renewable, quadratic, linear)
-
-
-@kernel
-def _schedule(stated: Program, amounts: Vector) -> Matrix:
-    schedule = np.zeros((len(stated.totals), len(stated.base)))
-    for load in range(len(schedule)):
-        for j in range(stated.edges[load], stated.edges[load + 1] - 1):
-            schedule[load, j - stated.edges[load]] = amounts[j]
-    return schedule
+    solution = minimise(Program(columns, edges, waiting, -loads.renewable, quadratic, linear), target)
+    schedule = np.zeros((count, slots))
+    for load in range(count):
+        for j in range(edges[load], edges[load + 1] - 1):
+            schedule[load, columns.first[j]] = solution.amounts[j]
+    return schedule, solution.prices, -solution.cost
 
 
 def energy_bills(loads: Loads, prices: Vector) -> Matrix:

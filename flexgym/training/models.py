@@ -39,11 +39,12 @@ BUFFER = ("observations", "next_observations", "actions", "rewards", "dones")
 class ScaledEnv(FlexVecEnv):
     """Divides rewards by a fixed scale, so that one recipe suits any currency."""
 
-    reward_scale = 1.0
+    reward_scale, compress = 1.0, False
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, ended, infos = super().step_wait()
-        return observations, rewards / self.reward_scale, ended, infos
+        rewards /= self.reward_scale
+        return observations, np.arcsinh(rewards) if self.compress else rewards, ended, infos
 
     def measure_scale(self) -> float:
         """The typical size of a reward under random actions."""

@@ -5,7 +5,6 @@ import textwrap
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
-from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,7 +13,7 @@ from flexgym.baselines.agent import Agent
 from flexgym.errors import InputError
 from flexgym.registry import find
 from flexgym.schema import Schema, parse
-from flexgym.storage import check_format, read_document, write_json
+from flexgym.storage import check_format, read_document, result_folder, write_json
 from flexgym.training.recipes import Recipe
 
 FORMAT = 1
@@ -25,7 +24,7 @@ class Record(Schema):
     """run.json, written once."""
 
     recipe: Recipe
-    reward_scale: float  # the only normalisation: the learner sees rewards divided by this
+    reward_scale: float  # the learner sees rewards divided by this; observations are never normalised
     data_digest: str
     versions: dict[str, str]
     created: str
@@ -54,14 +53,11 @@ class Run:
 
     @classmethod
     def create(cls, folder: Path | None, recipe: Recipe, reward_scale: float, data_digest: str) -> Self:
-        now = datetime.now(UTC)
-        if folder is None:
-            stem = f"{find(recipe.task).name}-{recipe.algorithm}-{now:%Y%m%d-%H%M%S}"
-            folder = new_folder(Path("runs") / stem)
-        claim(folder)
+        folder = result_folder(folder, f"{find(recipe.task).name}-{recipe.algorithm}")
+        (folder / "tensorboard").mkdir()  # of two processes that take one folder at once, one fails here
         versions = {"flexgym": flexgym.__version__, "python": platform.python_version()}
         versions |= {package: version(package) for package in PACKAGES}
-        created = now.isoformat(timespec="seconds")
+        created = datetime.now(UTC).isoformat(timespec="seconds")
         record = Record(
             recipe=recipe, reward_scale=reward_scale, data_digest=data_digest, versions=versions, created=created
         )
@@ -118,27 +114,3 @@ class Run:
 
 def _listed(values: dict[str, Any]) -> str:
     return ", ".join(f"{name} {textwrap.shorten(str(value), 300)}" for name, value in values.items())
-
-
-def check_unused(folder: Path) -> None:
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        hint = f", or continue it with --resume {folder}" if (folder / "run.json").exists() else ""
-        raise InputError(f"{folder} is already in use and is never overwritten: choose another --out{hint}")
-
-
-def claim(folder: Path) -> None:
-    """Take an empty folder. Of two processes that try at once, one fails."""
-    check_unused(folder)
-    (folder / "tensorboard").mkdir(parents=True)
-
-
-def new_folder(stem: Path) -> Path:
-    """Make a folder that did not exist, numbering it if need be."""
-    for attempt in count(1):
-        folder = stem if attempt == 1 else stem.with_name(f"{stem.name}-{attempt}")
-        try:
-            folder.mkdir(parents=True)
-        except FileExistsError:
-            continue
-        return folder
-    raise AssertionError

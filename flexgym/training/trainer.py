@@ -15,10 +15,11 @@ from flexgym.envs.cache import data_digest
 from flexgym.errors import InputError
 from flexgym.registry import find
 from flexgym.scoring.evaluation import Trial
+from flexgym.storage import check_unused
 from flexgym.training import models
 from flexgym.training.networks import export
 from flexgym.training.recipes import Recipe
-from flexgym.training.runs import Point, Run, check_unused
+from flexgym.training.runs import Point, Run
 
 VALIDATIONS = 25
 CHECKPOINT_SECONDS = 30
@@ -27,12 +28,11 @@ Watcher = Callable[[int, float | None], None]  # called with the steps done and 
 
 def prepare(recipe: Recipe, folder: Path | None) -> Run:
     """Check a recipe in full, and only then make its run folder."""
-    if folder is not None:
-        check_unused(folder)
+    check_unused(folder)
     env = models.ScaledEnv(recipe.task, recipe.n_envs, **recipe.options)
     env.task.days.select("validation", env.task.options.season)
     models.build(recipe, env, env.task.items)
-    return Run.create(folder, recipe, env.measure_scale(), data_digest(env.task))
+    return Run.create(folder, recipe, env.measure_scale() / recipe.reward_gain, data_digest(env.task))
 
 
 def train(run: Run, watch: Watcher = lambda steps, score: None) -> None:
@@ -41,10 +41,11 @@ def train(run: Run, watch: Watcher = lambda steps, score: None) -> None:
         return
     recipe = run.recipe
     torch.set_num_threads(1)  # for networks this small a second thread costs more than it gains
+    torch.distributions.Distribution.set_default_validate_args(False)  # the env checks the actions
     env = models.ScaledEnv(recipe.task, recipe.n_envs, **recipe.options)
     if data_digest(env.task) != run.record.data_digest:
         raise InputError(f"cannot resume {run.folder}: its data has changed since the run began")
-    env.reward_scale = run.record.reward_scale
+    env.reward_scale, env.compress = run.record.reward_scale, recipe.compress
     model = models.build(recipe, env, env.task.items)
     model.training_reward = env.task.options.reward
     if run.checkpoint.exists():

@@ -1,0 +1,84 @@
+"""The commands `solve` and `reproduce`."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from typing import Annotated, Any
+
+import typer
+
+from flexgym.cli.arguments import Json, Out, Settings, settings
+from flexgym.cli.printing import emit, say, show
+
+SHOWN = 8  # entries of a list
+
+
+def solve(
+    file: Annotated[str, typer.Argument(help="A JSON or TOML problem, or a market's name for its shipped example.")],
+    options: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Solve one market problem."""
+    from flexgym.markets import problems
+    from flexgym.report.tables import Table
+    from flexgym.storage import locate, read_document
+
+    answer = problems.solve({**read_document(locate("problems", file)), **settings(options)})
+    if as_json:
+        emit(answer, indent=None)
+        return
+    show(Table(["Result", "Value"], list(_rows(answer)), words=2))
+    if answer.get("integer_optimal") is False:
+        say(
+            "The integer search stopped at its time_limit. The best plan may earn up to "
+            f"{answer['integer_gap']:.4g} more."
+        )
+    say("--json gives every schedule and price in full.")
+
+
+def _rows(answer: Mapping[str, Any], prefix: str = "") -> Iterator[list[str]]:
+    for name, value in answer.items():
+        if isinstance(value, Mapping) and not name.endswith("tree"):
+            yield from _rows(value, f"{prefix}{name}.")
+        else:
+            yield [prefix + name, _brief(value)]
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"({', '.join(value)})"
+    if not isinstance(value, list):
+        return f"{round(value, 9) + 0.0:.6g}" if isinstance(value, float) else str(value).lower()
+    if value and isinstance(value[0], list | Mapping):
+        return f"({len(value):,} {'row' if len(value) == 1 else 'rows'})"
+    return ", ".join(map(_brief, value[:SHOWN])) + (f", ... ({len(value):,} in all)" if len(value) > SHOWN else "")
+
+
+def reproduce(
+    market: Annotated[str | None, typer.Argument(help="One market. Default: all five.", show_default=False)] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Chooses the instances.")] = 0,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Compute the papers' claims afresh. The exit status is 1 if a theorem's check fails."""
+    from flexgym import claims
+    from flexgym.storage import check_unused, result_folder
+
+    names, results = claims.markets(market), {}
+    check_unused(out)
+    for name in names:
+        found = results[name] = claims.reproduce(name, seed)
+        if not as_json:
+            say(f"{name}: {claims.PAPERS[name]}")
+            show(found.table())
+            for note in found.notes:
+                say(note)
+    report = result_folder(out, "reproduce") / "report.html"
+    claims.claims_page(results, seed).write(report)
+    listed = [{"market": name, **asdict(claim)} for name, found in results.items() for claim in found.claims]
+    passed = all(claim["verdict"] != "fails" for claim in listed)
+    if as_json:
+        emit({"passed": passed, "seed": seed, "claims": listed, "report": report})
+    else:
+        say(f"Report, with plots: {report}")
+    if not passed:
+        raise typer.Exit(1)
