@@ -66,8 +66,7 @@ class Agent:
         return cls(facts, weights)
 
     def _layer(self, name: str, inputs: Array) -> Array:
-        outputs = inputs.reshape(-1, inputs.shape[-1]) @ self.weights[f"{name}.weight"].T + self.weights[f"{name}.bias"]
-        return outputs.reshape(*inputs.shape[:-1], -1)
+        return inputs @ self.weights[f"{name}.weight"].T + self.weights[f"{name}.bias"]
 
     def _mlp(self, values: Matrix) -> Matrix:
         last = len(self.weights) // 2 - 1
@@ -77,15 +76,17 @@ class Agent:
 
     def _shared(self, inputs: Matrix) -> Matrix:
         """The twin of `flexgym.training.networks.SharedActor`."""
-        count, features = self.facts["items"]
+        count, features, may_idle = self.facts["items"]
         common, items = np.hsplit(inputs, [inputs.shape[1] - count * features])
-        scene = _relu(self._layer("scene", common))
-        each = _relu(
-            self._layer("item", items.reshape(-1, count, features)) + self._layer("scene_to_item", scene)[:, None]
-        )
-        whole = _relu(self._layer("whole", np.hstack([scene, each.mean(axis=1)])))
-        each = _relu(self._layer("second", each) + self._layer("whole_to_item", whole)[:, None])
-        actions = self._layer("item_action", each)[..., 0]
+        items, scene = items.reshape(-1, count, features), _relu(self._layer("scene", common))
+        row, item = np.nonzero((items[..., 0] != 0) | (not may_idle))
+        each = _relu(self._layer("item", items[row, item]) + self._layer("scene_to_item", scene)[row])
+        mean, actions = np.zeros((len(inputs), each.shape[1])), np.zeros((len(inputs), count))
+        busy, first = np.unique(row, return_index=True)
+        mean[busy] = np.add.reduceat(each, first) / count
+        whole = _relu(self._layer("whole", np.hstack([scene, mean])))
+        each = _relu(self._layer("second", each) + self._layer("whole_to_item", whole)[row])
+        actions[row, item] = self._layer("item_action", each)[:, 0]
         return (
             np.hstack([self._layer("common_action", whole), actions])
             if "common_action.bias" in self.weights

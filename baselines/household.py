@@ -24,5 +24,8 @@ def truthful(task: HouseholdReport, observations: Matrix) -> Matrix:
 
 def average(task: HouseholdReport, observations: Matrix) -> Matrix:
     """Declare the mean of the true values for every slot."""
-    inside, values = task.read(observations)
+    return mean_within(*task.read(observations))
+
+
+def mean_within(inside: Matrix, values: Matrix) -> Matrix:
     return inside * values.sum(axis=1, keepdims=True) / inside.sum(axis=1, keepdims=True).clip(min=1)

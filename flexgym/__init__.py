@@ -10,17 +10,31 @@ from flexgym.errors import InputError, SolverError
 from flexgym.registry import load, register
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "SolverError", "baseline", "evaluate", "make_sb3_vec", "register", "solve"]
+__all__ = [
+    "InputError",
+    "SolverError",
+    "audit",
+    "baseline",
+    "evaluate",
+    "make_parallel",
+    "make_sb3_vec",
+    "register",
+    "solve",
+]
 
 if TYPE_CHECKING:
     from flexgym.envs.sb3 import make_sb3_vec
+    from flexgym.games.parallel import make_parallel
     from flexgym.markets.problems import solve
+    from flexgym.scoring.audits import audit
     from flexgym.scoring.evaluation import evaluate
     from flexgym.scoring.policies import baseline
 
 _MODULES = {
+    "audit": "scoring.audits",
     "baseline": "scoring.policies",
     "evaluate": "scoring.evaluation",
+    "make_parallel": "games.parallel",
     "make_sb3_vec": "envs.sb3",
     "solve": "markets.problems",
 }

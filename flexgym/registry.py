@@ -19,6 +19,8 @@ class Entry(NamedTuple):
 
 
 TASKS: dict[str, Entry] = {}
+GAMES: dict[str, Entry] = {}
+RANDOM = {"random": "flexgym.baselines.chance:random"}
 
 
 def register(name: str, task: Any, baselines: Mapping[str, Any], summary: str = "") -> None:
@@ -28,7 +30,7 @@ def register(name: str, task: Any, baselines: Mapping[str, Any], summary: str = 
     to a batch of actions. Either may be given as a `"module:name"` string.
     """
     short = name.removesuffix("-v0")
-    if short in TASKS:
+    if short in TASKS | GAMES:
         raise InputError(f"a task named {name!r} is already registered")
     env_id = f"flexgym/{name}" if re.search(r"-v\d+$", name) else f"flexgym/{name}-v0"
     gymnasium.register(
@@ -38,7 +40,7 @@ def register(name: str, task: Any, baselines: Mapping[str, Any], summary: str = 
         kwargs={"task": env_id},
         disable_env_checker=True,  # the envs check actions themselves, with clearer messages
     )
-    TASKS[short] = Entry(short, env_id, task, {**baselines, "random": "flexgym.baselines.chance:random"}, summary)
+    TASKS[short] = Entry(short, env_id, task, {**baselines, **RANDOM}, summary)
 
 
 def find(task: str) -> Entry:
@@ -49,9 +51,9 @@ def find(task: str) -> Entry:
     if module:
         _import(module)
     short = name.removeprefix("flexgym/").removesuffix("-v0")
-    if short not in TASKS:
-        raise unknown("task", name, TASKS)
-    return TASKS[short]
+    if short not in TASKS | GAMES:
+        raise unknown("task", name, TASKS | GAMES)
+    return (TASKS | GAMES)[short]
 
 
 def load(target: Any) -> Any:
@@ -77,7 +79,10 @@ def _import(module: str) -> Any:
 def _builtin(name: str, market: str, baselines: str, summary: str) -> None:
     module = re.sub(r"(?<!^)(?=[A-Z])", "_", name).lower()
     policies = {policy: f"flexgym.baselines.{market}:{policy}" for policy in baselines.split()}
-    register(name, f"flexgym.envs.{module}:{name}", policies, summary)
+    if market == "games":
+        GAMES[name] = Entry(name, f"{name}-v0", f"flexgym.games.{module}:{name}", policies | RANDOM, summary)
+    else:
+        register(name, f"flexgym.envs.{module}:{name}", policies, summary)
 
 
 _builtin("DeadlineSupply", "deadline", "edf due_now no_purchase", "Buy and allocate energy for deadline classes")
@@ -93,3 +98,6 @@ _builtin("HouseholdReport", "household", "truthful average", "Declare an applian
 _builtin("DeadlineSupplySpot", "spot", "mpc edf due_now no_purchase", "DeadlineSupply at real, varying prices")
 _builtin("RateSupplySpot", "spot", "mpc majorization even no_purchase", "RateSupply at real, varying prices")
 _builtin("ChargingLot", "charging", "mpc edf least_laxity solar_first at_once", "Charge cars under a site limit")
+_builtin("DeadlineMarket", "games", "equilibrium earliest", "A game: consumers order energy by deadline")
+_builtin("AncillaryMarket", "games", "optimum equilibrium at_once", "A game: consumers draw power under ramp prices")
+_builtin("HouseholdMarket", "games", "equilibrium average", "A game: households declare their values")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import typer
 
-from flexgym.cli import agents, markets
+from flexgym.cli import agents, audits, markets
 from flexgym.errors import InputError, SolverError
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ app.command()(agents.train)
 app.command()(agents.evaluate)
 app.command()(markets.solve)
 app.command()(markets.reproduce)
+app.command()(audits.audit)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

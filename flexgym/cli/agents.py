@@ -8,7 +8,7 @@ import typer
 from flexgym.cli.arguments import ConfigFile, Episodes, Json, Out, Settings, settings
 from flexgym.cli.printing import emit, progress, say, show
 from flexgym.errors import InputError
-from flexgym.registry import TASKS, find
+from flexgym.registry import GAMES, TASKS, find
 
 if TYPE_CHECKING:
     from flexgym.scoring.evaluation import Trial
@@ -28,10 +28,13 @@ def list_tasks(as_json: Json = False) -> None:
 
     if as_json:
         emit(
-            [{"name": e.name, "id": e.id, "summary": e.summary, "baselines": list(e.baselines)} for e in TASKS.values()]
+            [
+                {"name": e.name, "id": e.id, "summary": e.summary, "baselines": list(e.baselines)}
+                for e in (TASKS | GAMES).values()
+            ]
         )
     else:
-        rows = [[entry.name, entry.summary, ", ".join(entry.baselines)] for entry in TASKS.values()]
+        rows = [[entry.name, entry.summary, ", ".join(entry.baselines)] for entry in (TASKS | GAMES).values()]
         show(Table(["Task", "The agent's job", "Baselines"], rows, words=3))
 
 
@@ -72,11 +75,11 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Train (DeadlineSupply by default), score against the baselines, and write report.html and scores.json."""
-    from flexgym.scoring.evaluation import Trial
+    from flexgym.scoring.evaluation import make_trial
 
     trained = _train(task, "DeadlineSupply", algorithm, steps, seed, out, resume, options, config)
     say("Scoring on test days.", aside=True)
-    trial, agent = Trial(trained.recipe.task, trained.recipe.options, episodes), trained.agent()
+    trial, agent = make_trial(trained.recipe.task, trained.recipe.options, episodes), trained.agent()
     _report(trial, agent, trial.score(agent), trained, trained.folder, as_json)
 
 
@@ -95,7 +98,7 @@ def evaluate(
     as_json: Json = False,
 ) -> None:
     """Score a policy on test days."""
-    from flexgym.scoring.evaluation import Trial
+    from flexgym.scoring.evaluation import make_trial
     from flexgym.storage import check_unused, result_folder
     from flexgym.training.opening import open_policy
     from flexgym.training.recipes import read_config
@@ -103,7 +106,7 @@ def evaluate(
     check_unused(out)
     opened = open_policy(policy, find(task))
     chosen = {**opened.options, **(read_config(config).options if config else {}), **settings(options)}
-    trial = Trial(task, chosen, episodes, seed)
+    trial = make_trial(task, chosen, episodes, seed)
     result = trial.score(opened.policy, opened.name)
     if out is not None:
         _report(trial, opened.policy, result, opened.run, result_folder(out, "evaluate"), as_json)

@@ -16,7 +16,7 @@ from flexgym.jit import loop
 from flexgym.markets.ancillary import Costs, Tree, energy_price, ramp_price, tree_size
 from flexgym.markets.ancillary_recursion import DEMAND, between, follow, settle
 
-MAX_DRAW, MAX_TREE = 2.0, 20_000
+MAX_DRAW, MAX_TREE, CHANGE = 2.0, 20_000, 0.03
 NEEDS, VALUES, BENDS = (0.2, 0.7), (0.4, 0.7), (0.0, 0.3)
 ROOM, DEADLINE, VALUE, CURVATURE, LAST_DRAW, FEATURES = range(6)  # of the consumer; VALUE is her marginal utility now
 NOW, LATE, EXPECTED, NET = range(4)  # of a stage: p + w, q, p + w + E[q], and the net demand
@@ -46,10 +46,10 @@ class AncillaryConsumer(Ramps):
 
     ## Observations
 
-    Those of AncillaryPricing. Then her room in days of full draw, the share of the day until her deadline has passed,
-    her marginal utility, her curvature, her last draw, p + w, and q. Last come the operator's estimates of
-    p + w + E[q] for each stage from now, given the present weather; those past her deadline read 1. Prices are
-    counted in 0.6.
+    Those of AncillaryPricing. Then her room in pairs of full draws, her stages left in fours, her marginal utility, her
+    curvature, her last draw, p + w, q, and p + w + E[q]. Prices are counted in 0.6. Last comes the operator's estimate,
+    given the present weather, of how much higher p + w + E[q] will be at each later stage. It is counted in 0.03, is
+    cut off at 2 either way, and reads 2 past her deadline.
 
     ## Reward
 
@@ -76,8 +76,10 @@ class AncillaryConsumer(Ramps):
             )
         self.first_own = FIRST_LOAD + self.steps
         self.observation_size = self.first_own + FEATURES + 2 + self.steps
-        self.observation_bound = max(self.observation_bound, 4 * sum(self.costs) * self.reach / TOP_PRICE + 2)
-        self.scales = np.array([MAX_DRAW * self.steps, self.steps, TOP_PRICE, TOP_PRICE / MAX_DRAW, MAX_DRAW])
+        self.observation_bound = max(
+            self.observation_bound, 4 * sum(self.costs) * self.reach / TOP_PRICE + 2, self.steps / 2
+        )
+        self.scales = np.array([2 * MAX_DRAW, 4, TOP_PRICE, TOP_PRICE / MAX_DRAW, MAX_DRAW])
         self.estimates = np.zeros((len(self.load), *self.levels.shape, self.steps))
         self._trees: dict[tuple[int, int], Tree] = {}
 
@@ -221,9 +223,10 @@ def _observe(
         for feature in range(FEATURES):
             own[feature] = (left if feature == DEADLINE else consumers[row, feature]) / scales[feature]
         own[FEATURES], own[FEATURES + 1] = prices[row, stage, NOW] / TOP_PRICE, prices[row, stage, LATE] / TOP_PRICE
-        for ahead in range(stages):
-            known = estimates[index[row], stage, weather[row, stage], now + ahead] if ahead < left else TOP_PRICE
-            own[FEATURES + 2 + ahead] = (prices[row, stage, EXPECTED] if ahead == 0 < left else known) * (1 / TOP_PRICE)
+        own[FEATURES + 2] = prices[row, stage, EXPECTED] / TOP_PRICE
+        for ahead in range(1, stages):
+            later = estimates[index[row], stage, weather[row, stage], now + ahead] if ahead < left else np.inf
+            own[FEATURES + 2 + ahead] = min(max((later - prices[row, stage, EXPECTED]) * (1 / CHANGE), -2.0), 2.0)
 
 
 @loop

@@ -39,8 +39,8 @@ class Batch:
         self._flows = np.zeros_like(self.totals)
         self._trace = np.zeros((size, task.steps, len(task.flows))) if record else None
         self._outlook = np.zeros(size) if task.options.reward == "regret" else None
-        self._action_shape = (self.size, task.action_size)
-        self._observation_shape = (self.size, task.observation_size)
+        self._action_shape = (self.size * task.agents, task.action_size)
+        self._observation_shape = (self.size * task.agents, task.observation_size)
         self._salt = get_args(Split).index(task.options.split)
 
     def seed(self, seeds: int | Sequence[int | None] | None, rows: Integers) -> None:

@@ -26,8 +26,8 @@ def data_digest(task: Task) -> str:
 
 
 def entry(task: Task, *labels: object) -> Path | None:
-    """The file for a result, named by all it depends on. Tasks from outside the package are not cached."""
-    if not type(task).__module__.startswith("flexgym."):
+    """The file for a result, named by all it depends on. Games and tasks from outside the package are not cached."""
+    if not type(task).__module__.startswith("flexgym.envs."):
         return None
     sources = task.days.profiles
     options = {name: value for name, value in task.options if name != "reward" and name not in sources}

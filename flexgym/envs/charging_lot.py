@@ -16,12 +16,12 @@ from flexgym.envs import options as common
 from flexgym.envs.cars import draw_cars, expected_arrivals
 from flexgym.envs.chart import Chart
 from flexgym.envs.site import LIMIT, NEED, STOP, Site, best_plan, list_jobs
-from flexgym.envs.task import Task, TaskOptions
+from flexgym.envs.task import Items, Task, TaskOptions
 from flexgym.jit import inlined, kernel, loop
 from flexgym.schema import Amount, Positive
 
 CLOCK, WEEKEND, PEAK, WANTED, PRESSURE, FIRST_KNOWN = range(6)  # positions in the observation
-WAITS, HOURS_NEEDED, HOURS_LEFT, LAXITY, POWER, FEATURES = range(6)  # and those of a charger
+WAITS, HOURS_NEEDED, HOURS_LEFT, LAXITY, URGENCY, POWER, FEATURES = range(7)  # and those of a charger
 SPAN = 16  # steps: observations count time in four hours
 LIMIT_EACH, PENALTY = 1.25, 10.0  # defaults: kW for each charger, and typical prices
 
@@ -71,8 +71,9 @@ class ChargingLot(Task):
 
     The share of the day gone, whether it is a weekend, the peak import so far, the energy wanted, and the power that
     would meet all needs evenly. Then solar power and prices, as in DeadlineSupplySpot. Then for each charger: whether
-    a car waits, the time it needs at full power, the time it has, the difference, and its rate limit. Time is counted
-    in four hours, and the site's power in a fifth of all chargers'.
+    a car waits, the time it needs at full power, the time it has, the difference, an urgency that rises from 0 to 2
+    over the last hour of that difference, and its rate limit. Time is counted in four hours, and
+    the site's power in a fifth of all chargers'.
 
     ## Reward
 
@@ -122,7 +123,10 @@ class ChargingLot(Task):
         self.known = np.concatenate([history.recent(self.supply / self.unit), history.recent(self.spot.shown)], axis=2)
         self.first_charger = FIRST_KNOWN + self.known.shape[2] + self.spot.ahead
         self.observation_size, self.action_size = self.first_charger + count * FEATURES, count
-        self.items, self.observation_bound = (count, FEATURES), max(np.abs(self.known).max(), 5 * STEPS / SPAN)
+        self.items, self.observation_bound = (
+            Items(count, FEATURES, True),
+            max(np.abs(self.known).max(), 5 * STEPS / SPAN),
+        )
 
     def other_sources(self) -> dict[str, Any]:
         if self.stays is None:
@@ -317,6 +321,7 @@ def _observe(
                 item = out[row, first + index * FEATURES :]
                 item[WAITS], item[HOURS_NEEDED], item[HOURS_LEFT] = 1.0, need / limit / SPAN, left / SPAN
                 item[LAXITY], item[POWER] = (left - need / limit) / SPAN, limit / rate
+                item[URGENCY] = min(max(2 - (left - need / limit) / 2, 0.0), 2.0)
                 wanted, pressure = wanted + need, pressure + min(need / left, limit)
         out[row, CLOCK], out[row, WEEKEND], out[row, PEAK] = now / STEPS, weekend[day[row]], peak[row] / unit
         out[row, WANTED], out[row, PRESSURE] = wanted / unit / SPAN, pressure / unit

@@ -12,7 +12,8 @@ from flexgym.envs import options as common
 from flexgym.envs.chart import Chart
 from flexgym.envs.draws import uniforms
 from flexgym.envs.neighbourhood import MEAN_LOAD, Neighbourhood, NeighbourhoodOptions
-from flexgym.markets.declarations import Markets, Payment
+from flexgym.envs.task import Items
+from flexgym.markets.declarations import Declarations, Payment
 
 VALUES, MAX_POWER, NEEDS = (2.0, 10.0), 4.0, (0.25, 0.6)  # at top power the lowest value just reaches its peak
 FEATURES = 4
@@ -25,7 +26,7 @@ class HouseholdReportOptions(NeighbourhoodOptions):
 
 
 class State(NamedTuple):
-    markets: Markets
+    markets: Declarations
     values: Array  # (episodes, households, slots); hers come first, and the rest are hidden
     declared: Matrix
     powers: Matrix
@@ -65,14 +66,14 @@ class HouseholdReport(Neighbourhood):
     def __init__(self, options: Any) -> None:
         super().__init__(options, options.horizon)
         self.reference, self.rival = ("truthful", None) if options.payment == "vcg" else ("bound", "truthful")
-        self.action_size, self.items = options.horizon, (options.horizon, FEATURES)
+        self.action_size, self.items = options.horizon, Items(options.horizon, FEATURES, True)
         self.observation_size = 2 + FEATURES * options.horizon
         self.observation_bound = self.background.max() / MEAN_LOAD + 1
 
     def allocate(self, size: int) -> State:
         shape, slots = (size, self.options.n_households), self.action_size
         (start, end), (background, declared, powers) = np.zeros((2, *shape), np.int64), np.zeros((3, size, slots))
-        markets = Markets(
+        markets = Declarations(
             np.zeros(shape), start, end, background, MAX_POWER, CURVATURE, self.cost_quadratic, self.cost_linear
         )
         return State(markets, np.zeros((*shape, slots)), declared, powers)
@@ -80,12 +81,8 @@ class HouseholdReport(Neighbourhood):
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
         markets, (count, slots) = state.markets, state.values.shape[1:]
         draws = uniforms(key[rows], count * (slots + 3)).reshape(len(rows), count, slots + 3)
-        markets.start[rows] = draws[..., 0] * (slots // 4 + 1)
-        markets.end[rows] = slots - 1 - np.floor(draws[..., 1] * (slots // 4 + 1))
-        markets.energy[rows] = (
-            MAX_POWER * (markets.end[rows] - markets.start[rows] + 1) * common.spread(NEEDS, draws[..., 2])
-        )
-        markets.background[rows], state.values[rows] = self.background[day[rows]], common.spread(VALUES, draws[..., 3:])
+        markets.energy[rows], markets.start[rows], markets.end[rows], state.values[rows] = draw_households(draws)
+        markets.background[rows] = self.background[day[rows]]
         state.declared[rows] = state.powers[rows] = np.nan
 
     def advance(
@@ -104,7 +101,12 @@ class HouseholdReport(Neighbourhood):
         rewards[rows] = flows[rows, 0] - payment
 
     def observe(self, state: State, clock: Integers, out: Singles) -> None:
-        out[:, 0], out[:, 1:] = clock, show_household(state.markets, state.values, 0)
+        markets, slots = state.markets, np.arange(self.action_size)
+        inside = (markets.start[:, :1] <= slots) & (slots <= markets.end[:, :1])
+        out[:, 0], out[:, 1] = clock, markets.energy[:, 0] / (MAX_POWER * inside.sum(axis=1))
+        own = (inside, as_action(state.values[:, 0]) * inside, markets.background / MEAN_LOAD, 10 * self.cost_quadratic)
+        for feature, values in enumerate(own):
+            out[:, 2 + feature :: FEATURES] = values
 
     def read(self, observations: Matrix) -> tuple[Matrix, Matrix]:
         """Decode her window, and her values on the scale of the actions."""
@@ -127,13 +129,13 @@ def declaration(actions: Array) -> Array:
     return common.spread(VALUES, (actions.astype(np.float64) + 1) / 2)
 
 
-def show_household(markets: Markets, values: Array, household: int) -> Matrix:
-    """What one household knows, in each of the markets."""
-    slots = np.arange(values.shape[2])
-    inside = (markets.start[:, household, None] <= slots) & (slots <= markets.end[:, household, None])
-    own = (2 * (values[:, household] - VALUES[0]) / (VALUES[1] - VALUES[0]) - 1) * inside
-    items = np.stack(
-        np.broadcast_arrays(inside, own, markets.background / MEAN_LOAD, 10 * markets.cost_quadratic), axis=2
-    )
-    need = markets.energy[:, household] / (markets.max_power * inside.sum(axis=1))
-    return np.column_stack([need, items.reshape(len(values), -1)])
+def as_action(values: Array) -> Array:
+    return 2 * (values - VALUES[0]) / (VALUES[1] - VALUES[0]) - 1
+
+
+def draw_households(draws: Array) -> tuple[Array, Array, Array, Array]:
+    """Energy, start, end and values, from three more uniform numbers than there are slots."""
+    slots = draws.shape[-1] - 3
+    start, margin = ((draws[..., side] * (slots // 4 + 1)).astype(np.int64) for side in (0, 1))
+    energy = MAX_POWER * (slots - margin - start) * common.spread(NEEDS, draws[..., 2])
+    return energy, start, slots - 1 - margin, common.spread(VALUES, draws[..., 3:])

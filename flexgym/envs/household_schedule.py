@@ -11,6 +11,7 @@ from flexgym.data.appliances import CURVATURE, ENERGY_SPREAD, KINDS, SHIFT
 from flexgym.envs.chart import Chart
 from flexgym.envs.draws import integer, uniform
 from flexgym.envs.neighbourhood import Neighbourhood, NeighbourhoodOptions
+from flexgym.envs.task import Items
 from flexgym.jit import kernel, loop
 from flexgym.markets.household import utility
 from flexgym.markets.water import fill_level
@@ -74,7 +75,7 @@ class HouseholdSchedule(Neighbourhood):
         self.kinds = np.array(list(KINDS.values())[: options.n_appliances], float)
         self.prices = 2 * self.cost_quadratic * self.background + self.cost_linear
         self.markup = (options.premium - 1) * self.prices[self.days.splits["train"]].mean()
-        self.action_size, self.items = options.n_appliances, (options.n_appliances, FEATURES)
+        self.action_size, self.items = options.n_appliances, Items(options.n_appliances, FEATURES, True)
         self.observation_size = 1 + SLOTS + options.n_appliances * FEATURES
         self.observation_bound = self.prices.max() / MONEY + 5
 

@@ -10,7 +10,7 @@ from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
 from flexgym.envs import options as common
 from flexgym.envs.chart import Chart
 from flexgym.envs.draws import integer, uniform
-from flexgym.envs.task import Task, TaskOptions
+from flexgym.envs.task import Items, Task, TaskOptions
 from flexgym.jit import inlined, kernel, loop
 from flexgym.markets.interior import AIM
 from flexgym.markets.nonpreemptive import Loads, relax
@@ -93,7 +93,11 @@ class NonPreemptive(Task):
 
     def __init__(self, options: Any) -> None:
         super().__init__(options)
-        self.steps, self.action_size, self.items = options.horizon, options.n_types, (options.n_types, FEATURES)
+        self.steps, self.action_size, self.items = (
+            options.horizon,
+            options.n_types,
+            Items(options.n_types, FEATURES, True),
+        )
         self.observation_size = 1 + options.horizon + options.n_types * FEATURES
         longest, self.unit = max(options.horizon // 4, 1), MEAN_POWER * options.demand_scale
         mean_demand = options.n_types * MEAN_POWER * (1 + longest) / 2 / options.horizon

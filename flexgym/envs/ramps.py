@@ -54,7 +54,7 @@ class Ramps(Task):
         self.notes.append(
             f"The weather is a Markov chain of {len(self.transition)} levels, fitted to the training days."
         )
-        self.consumers = [
+        self.consumers: list[Any] = [
             Elastic(share=1 / len(VALUES), max_power=MAX_POWER, value=np.full(stages, value), curvature=CURVATURE)
             for value in VALUES
         ]
@@ -91,8 +91,9 @@ class Ramps(Task):
         shape = (size, self.steps)
         return Day(np.zeros(size, np.int64), np.zeros(shape), np.zeros(shape, np.int64), np.zeros(size))
 
-    def draw_day(self, state: Day, rows: Integers, day: Integers, key: Keys) -> None:
-        _draw(self.load, self.transition, USUAL_DEMAND - self.levels[0].mean(), *state, rows, day, key)
+    def draw_day(self, state: Day, rows: Integers, day: Integers, key: Keys, weather: int = -1) -> None:
+        """The first weather is uniform, unless it is given."""
+        _draw(self.load, self.transition, weather, USUAL_DEMAND - self.levels[0].mean(), *state, rows, day, key)
 
     def read_day(self, observation: Vector) -> tuple[int, int, float, Vector]:
         """Decode one observation into the stage, the weather, the last net demand and the whole day's fixed load."""
@@ -110,6 +111,7 @@ class Ramps(Task):
 def _draw(
     loads: Matrix,
     transition: Matrix,
+    initial: int,
     lead: float,
     index: Integers,
     load: Matrix,
@@ -121,7 +123,7 @@ def _draw(
 ) -> None:
     for row in rows:
         index[row], last_net[row] = day[row], loads[day[row], 0] + lead
-        state = integer(key[row], 0, 0, len(transition) - 1)
+        state = integer(key[row], 0, 0, len(transition) - 1) if initial < 0 else initial
         for stage in range(loads.shape[1]):
             load[row, stage], weather[row, stage] = loads[day[row], stage], state
             chance, following = uniform(key[row], stage + 1, 0.0, 1.0), 0

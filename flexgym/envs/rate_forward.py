@@ -13,7 +13,7 @@ from flexgym.envs.chart import Chart
 from flexgym.envs.draws import uniforms
 from flexgym.envs.forecast import ForecastOptions, error_paths
 from flexgym.envs.pool import PoolValues
-from flexgym.envs.task import Task
+from flexgym.envs.task import Items, Task
 from flexgym.jit import kernel
 from flexgym.markets.rate import demand_duration
 from flexgym.markets.rate_forward import ForwardMarket, Planner
@@ -76,7 +76,7 @@ class RateForward(Task):
         self.unit, self.mean_cap = base * options.demand_scale, np.mean(CAPS) * options.demand_scale
         self.supply, self.errors = common.supply_table(self, options.horizon, base), error_paths(options)
         self.observation_size, self.action_size = 2 + 3 * options.horizon, 2 * options.horizon
-        self.items = (options.horizon, 1)
+        self.items = Items(options.horizon, 1, False)
         self.observation_bound = self.supply.max() / self.unit + 2
 
     def allocate(self, size: int) -> State:

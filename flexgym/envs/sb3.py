@@ -11,7 +11,7 @@ from flexgym.envs.batch import Batch, check_render_mode
 from flexgym.envs.single import METADATA
 from flexgym.envs.task import make_task
 from flexgym.errors import InputError
-from flexgym.registry import find
+from flexgym.registry import GAMES, find, load
 
 
 class FlexVecEnv(VecEnv):
@@ -21,9 +21,12 @@ class FlexVecEnv(VecEnv):
         self.render_mode = check_render_mode(render_mode)
         self.task_id = find(task).id
         self.task = make_task(task, options)
-        self._batch = Batch(self.task, n_envs, record=render_mode is not None)
-        super().__init__(self._batch.size, *self.task.spaces())
+        self._batch = self._make_batch(n_envs, record=render_mode is not None)
+        super().__init__(self._batch.size * self.task.agents, *self.task.spaces())
         self.metadata = dict(METADATA)
+
+    def _make_batch(self, n_envs: int, record: bool) -> Batch:
+        return Batch(self.task, n_envs, record)
 
     def reset(self) -> Singles:
         if any(self._options):
@@ -74,8 +77,12 @@ class FlexVecEnv(VecEnv):
 
 
 def make_sb3_vec(task: str, n_envs: int = 1, seed: int | None = None, **options: Any) -> VecEnv:
-    """Make `n_envs` episodes of a task for Stable-Baselines3. Other keywords are the task's options."""
-    env = FlexVecEnv(task, n_envs, **options)
+    """Make `n_envs` episodes of a task for Stable-Baselines3. Other keywords are the task's options.
+
+    For a game, every agent of every market is one env, so that the model learns one policy that all share.
+    """
+    kind = load("flexgym.games.sb3:SharedVecEnv") if find(task).name in GAMES else FlexVecEnv
+    env = kind(task, n_envs, **options)
     if seed is not None:
         env.seed(seed)
     return env

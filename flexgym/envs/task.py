@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -28,6 +28,14 @@ class TaskOptions(Schema):
     align: Alignment = Field("calendar", description="How sources from other dates are paired: `calendar` or `cycle`.")
 
 
+class Items(NamedTuple):
+    """The like things, such as chargers, that end the observation and the action. A network may treat all alike."""
+
+    number: int
+    features: int
+    may_idle: bool  # an item whose first feature is 0 is then one whose action does nothing
+
+
 class Task:
     """The rules of one task, over a batch of episodes.
 
@@ -43,11 +51,12 @@ class Task:
     naive: str  # the baseline that scores 0
     rival: str | None = None  # where the reference is a bound: the strongest causal baseline
 
+    agents: int = 1  # more in a game
     steps: int
     observation_size: int
     action_size: int
     observation_bound: float = 10.0
-    items: tuple[int, int] | None = None  # (count, features) of the like things that end observation and action
+    items: Items | None = None
     first_hour: int = 0  # when an episode's day begins
     pool: int | None = None  # episodes in each split, where their optimum needs a solver
 

@@ -4,14 +4,14 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from flexgym.arrays import Matrix, Vector
+from flexgym.arrays import Integers, Matrix, Vector
 from flexgym.jit import inlined, kernel
 from flexgym.markets.deadline import fill_early_shares
 
 Utility = Literal["linear", "all_or_nothing", "convex", "concave", "staircase"]
 UTILITIES = get_args(Utility)
 LINEAR, ALL_OR_NOTHING, CONVEX, CONCAVE, STAIRCASE = range(5)
-STAIRS = 4
+STAIRS, TANGENTS = 4, 17
 ROUNDING = 1e-6  # a share this near to a step has reached it, since actions are float32
 
 
@@ -61,9 +61,9 @@ def best_bundle(utility: int, value: float, shares: Matrix, menu: Vector, deadli
     periods = len(menu)
     corners = np.eye(periods + 1)
     payoffs = np.zeros(periods + 1)
-    for period in range(deadline, periods):  # no earlier deadline is cheaper, or surer
+    for period in range(periods):
         payoffs[period] = value * satisfactions(utility, shares, corners[period, :periods]).mean() - menu[period]
-    payoffs[:deadline] = -np.inf
+    payoffs[deadline] += 1e-12 * value  # a tie goes to the truth
     bundle = corners[payoffs.argmax()].copy()
     if utility == CONCAVE:
         slope, bend = np.zeros(periods + 1), np.zeros((periods + 1, periods + 1))
@@ -81,3 +81,23 @@ def best_bundle(utility: int, value: float, shares: Matrix, menu: Vector, deadli
             bundle[up], bundle[down] = bundle[up] + moved, bundle[down] - moved
             slope -= moved * (bend[up] - bend[down])
     return bundle[:periods]
+
+
+def envelope(utility: Integers, value: Vector, quantity: Vector) -> tuple[Matrix, Matrix]:
+    """For each consumer, the slopes and widths of a concave curve that is nowhere below her utility."""
+    touches = np.linspace(0, 1, TANGENTS)
+    widths = np.diff(np.r_[0, (touches[1:] + touches[:-1]) / 2, 1])
+    return value[:, None] * np.where(utility[:, None] == CONCAVE, 2 - 2 * touches, 1), quantity[:, None] * widths
+
+
+@kernel
+def hindsight_welfare(deadlines: Integers, values: Vector, amounts: Vector, supply: Matrix, firm_price: float) -> float:
+    """The best welfare, as a mean over paths: free energy goes to the keenest, and firm to all who would pay."""
+    total, order = 0.0, np.argsort(-values)
+    for path in supply:
+        spare = path.cumsum()
+        for block in order:
+            free = min(amounts[block], spare[deadlines[block] :].min())
+            spare[deadlines[block] :] -= free
+            total += free * values[block] + (amounts[block] - free) * max(values[block] - firm_price, 0.0)
+    return total / len(supply)

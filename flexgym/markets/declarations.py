@@ -16,7 +16,7 @@ Payment = Literal["vcg", "marginal"]
 STILL, MAX_SWEEPS = 1e-10, 100_000
 
 
-class Markets(NamedTuple):
+class Declarations(NamedTuple):
     energy: Matrix  # (markets, households)
     start: Integers
     end: Integers
@@ -26,8 +26,8 @@ class Markets(NamedTuple):
     cost_quadratic: Vector
     cost_linear: Vector
 
-    def select(self, rows: Array) -> "Markets":
-        return Markets(self.energy[rows], self.start[rows], self.end[rows], self.background[rows], *self[4:])
+    def select(self, rows: Array) -> "Declarations":
+        return Declarations(self.energy[rows], self.start[rows], self.end[rows], self.background[rows], *self[4:])
 
     def windows(self) -> Array:
         slots = np.arange(len(self.cost_linear))
@@ -58,7 +58,7 @@ class Markets(NamedTuple):
 
 
 @kernel
-def _clear(markets: Markets, values: Array, absent: int, bent: int, bend: Matrix) -> tuple[Array, Vector]:
+def _clear(markets: Declarations, values: Array, absent: int, bent: int, bend: Matrix) -> tuple[Array, Vector]:
     """Each household in turn takes the schedule that is best for all, until none moves.
 
     One household's curvature is raised by `bend` for the choice of the schedule.

@@ -74,7 +74,7 @@ def minimise(program: Program, target: float) -> Solution:
         cost, stake, gap = _measure(program, x, free, prices, levels, load, slope)
         if gap < best_gap:
             best, best_gap = Solution(x[: edges[-1]].copy(), prices.copy(), cost), gap
-            proved = gap <= max(ACCEPT, target) * stake
+        proved = proved or best_gap <= max(ACCEPT, target) * stake
         if not gap > target * stake or (proved and spread < gap):  # the second: only rounding holds the gap up
             break
         if iteration == 0:

@@ -8,7 +8,7 @@ import numpy as np
 from flexgym.envs.chart import COLOURS, Chart
 from flexgym.report import scores
 from flexgym.report.page import Page, Plot, Section, plot
-from flexgym.report.tables import Table, figure
+from flexgym.report.tables import Table, between, figure
 from flexgym.scoring.evaluation import Trial
 from flexgym.scoring.result import Result
 
@@ -27,11 +27,16 @@ def evaluation_page(
     trained = f" It was trained with the {own.training_reward} reward and is scored with the plain one."
     lead = f"{trial.entry.summary or trial.entry.id}." + (trained if own.training_reward else "")
     tiles = [
-        ("Score", figure(own.score, 1), _between(own.score_interval, 1)),
-        (f"{scores.regret_name(own)} per episode", figure(own.regret, size), _between(own.regret_interval, size)),
+        ("Score", figure(own.score, 1), between(own.score_interval, 1)),
+        (f"{scores.regret_name(own)} per episode", figure(own.regret, size), between(own.regret_interval, size)),
         *(
-            (f"Saving against {name}", figure(saving["mean"], size), _between(saving["interval"], size))
+            (f"Saving against {name}", figure(saving["mean"], size), between(saving["interval"], size))
             for name, saving in own.savings.items()
+        ),
+        *(
+            [("Exploitability", figure(own.exploitability), f"{own.deviation['method']} search")]
+            if own.deviation
+            else []
         ),
         ("Mean return", figure(own.mean_return, size), f"{own.reference}: {figure(own.reference_return, size)}"),
     ]
@@ -48,10 +53,6 @@ def evaluation_page(
     table = Table(["Setting", "Value"], list(facts.items()), words=2) if facts else None
     sections.append(Section("Set-up and data", table=table, notes=own.notes))
     return Page(f"{own.policy} on {trial.entry.name}", lead, sections, tiles)
-
-
-def _between(interval: Sequence[float] | None, size: float) -> str:
-    return f"95%: {figure(interval[0], size)} to {figure(interval[1], size)}" if interval else "reference and naive tie"
 
 
 def _learning_curve(curve: Sequence[Mapping[str, Any]], own: Result) -> Plot:

@@ -22,11 +22,21 @@ def score_table(results: Sequence[Result], roles: Mapping[str, str]) -> Table:
         ]
         for result in results
     ]
+    extra = ["Exploitability"] if first.deviation else []
+    for row, result in zip(rows, results, strict=True):
+        row += [f"{result.exploitability:.3g}" for _ in extra]
     if first.reference == "bound":
         rows.insert(
-            0, ["hindsight bound", figure(first.score and 1.0), figure(0, size), figure(first.reference_return, size)]
+            0,
+            [
+                "hindsight bound",
+                figure(first.score and 1.0),
+                figure(0, size),
+                figure(first.reference_return, size),
+                *("" for _ in extra),
+            ],
         )
-    return Table(["Policy", "Score [95%]", f"{regret_name(first)} [95%]", "Mean return"], rows)
+    return Table(["Policy", "Score [95%]", f"{regret_name(first)} [95%]", "Mean return", *extra], rows)
 
 
 def regret_name(result: Result) -> str:
@@ -60,4 +70,8 @@ def method(result: Result) -> str:
     return (
         f"All policies played the same {result.episodes:,} episodes from the {result.split} days. A score of 1 is "
         f"{top}, and 0 is the naive baseline. Intervals are a paired bootstrap over whole days."
+    ) + (
+        " The return is welfare. Exploitability is the best gain found for one agent who deviates."
+        if result.deviation
+        else ""
     )

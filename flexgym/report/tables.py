@@ -34,3 +34,7 @@ def estimate(value: float | None, interval: Sequence[float] | None, beside: floa
 
 def words(name: str) -> str:
     return name.replace("_", " ").capitalize()
+
+
+def between(interval: Sequence[float] | None, size: float) -> str:
+    return f"95%: {figure(interval[0], size)} to {figure(interval[1], size)}" if interval else "reference and naive tie"

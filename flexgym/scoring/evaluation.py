@@ -14,7 +14,7 @@ from flexgym.envs.batch import Batch
 from flexgym.envs.chart import Chart
 from flexgym.envs.task import make_task
 from flexgym.errors import InputError
-from flexgym.registry import find
+from flexgym.registry import GAMES, find, load
 from flexgym.schema import Schema, parse
 from flexgym.scoring.intervals import mean_interval, ratio_interval
 from flexgym.scoring.policies import Actor, actor, named, training_reward
@@ -78,7 +78,7 @@ class Trial:
             episodes=self.protocol.episodes,
             seed=self.protocol.seed,
             split=task.options.split,
-            training_reward=training_reward(self._resolve(policy)),
+            training_reward=training_reward(self.resolve(policy)),
             metrics={**sums, **ratios},
             savings=savings,
             notes=notes,
@@ -109,8 +109,8 @@ class Trial:
 
     def play(self, policy: Any) -> Outcome:
         if not isinstance(policy, str):
-            return self._play(actor(policy, self.task.observation_size))
-        rule = self._resolve(policy)
+            return self._play(self.actor(policy))
+        rule = self.resolve(policy)
         if rule.name not in self._baselines:
             ours = getattr(getattr(rule, "rule", None), "__module__", "").startswith("flexgym.")
             path = cache.entry(self.task, rule.name, self.protocol.episodes, self.protocol.seed) if ours else None
@@ -122,10 +122,17 @@ class Trial:
 
     def chart(self, policy: Any, episode: int) -> Chart:
         batch = self._batch(episode, 1, record=True)
-        _run(batch, actor(self._resolve(policy), self.task.observation_size))
+        _run(batch, self.actor(policy))
         return batch.chart(0)
 
-    def _resolve(self, policy: Any) -> Any:
+    def actor(self, policy: Any) -> Actor:
+        return actor(self.resolve(policy), self.task.observation_size)
+
+    @property
+    def batch_size(self) -> int:
+        return self.protocol.batch_size
+
+    def resolve(self, policy: Any) -> Any:
         return named(policy, self.entry.id, self.task) if isinstance(policy, str) else policy
 
     def _play(self, act: Actor) -> Outcome:
@@ -133,7 +140,7 @@ class Trial:
         return Outcome(*(np.concatenate(parts) for parts in zip(*outcomes, strict=True)))
 
     def _batches(self) -> Iterator[Batch]:
-        episodes, size = self.protocol.episodes, self.protocol.batch_size
+        episodes, size = self.protocol.episodes, self.batch_size
         for first in range(0, episodes, size):
             yield self._batch(first, min(size, episodes - first))
 
@@ -156,6 +163,13 @@ def _run(batch: Batch, act: Actor) -> Outcome:
     return Outcome(returns, batch.totals)
 
 
+def make_trial(
+    task: str, options: Mapping[str, Any], episodes: int = 1000, seed: int = 0, batch_size: int = 1024
+) -> Trial:
+    kind = load("flexgym.scoring.games:GameTrial") if find(task).name in GAMES else Trial
+    return kind(task, options, episodes, seed, batch_size)
+
+
 def evaluate(
     policy: Any, task: str, episodes: int = 1000, seed: int = 0, *, batch_size: int = 1024, **options: Any
 ) -> Result:
@@ -163,5 +177,8 @@ def evaluate(
 
     `policy` is a baseline's name, a Stable-Baselines3 model, or a function from a batch of observations to a batch of
     actions. Other keywords are the task's options.
+
+    For a game, the return is welfare, and the result also has `exploitability`. All agents share the policy, unless it
+    is a list, or a dict by agent in which the others play the equilibrium.
     """
-    return Trial(task, options, episodes, seed, batch_size).score(policy)
+    return make_trial(task, options, episodes, seed, batch_size).score(policy)

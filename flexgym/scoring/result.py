@@ -35,6 +35,7 @@ class Result:
     savings: dict[str, dict[str, Any]]  # against a bound only: the money saved over each causal baseline
     notes: list[str] = field(repr=False)
     regrets: Vector = field(repr=False, compare=False)  # one for each episode
+    deviation: dict[str, Any] | None = None  # in a game: the gain, interval, method and agent of the best one found
 
     def __getattr__(self, name: str) -> float | None:
         try:

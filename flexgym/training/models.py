@@ -6,6 +6,7 @@ import math
 import pickle
 import zipfile
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,10 @@ import stable_baselines3
 import torch
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.save_util import load_from_zip_file
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn, VecEnvWrapper
 
-from flexgym.envs.sb3 import FlexVecEnv
+from flexgym.envs.sb3 import make_sb3_vec
+from flexgym.envs.task import Items, Task
 from flexgym.errors import InputError, unknown
 from flexgym.storage import atomic
 from flexgym.training.networks import SharedPolicy
@@ -36,32 +38,49 @@ SET_BY_RECIPE = {
 BUFFER = ("observations", "next_observations", "actions", "rewards", "dones")
 
 
-class ScaledEnv(FlexVecEnv):
-    """Divides rewards by a fixed scale, so that one recipe suits any currency."""
+class ScaledEnv(VecEnvWrapper):
+    """A recipe's envs. Rewards are divided by a fixed scale, so that one recipe suits any currency."""
 
-    reward_scale, compress = 1.0, False
+    def __init__(self, recipe: Recipe, reward_scale: float = 1.0) -> None:
+        super().__init__(make_sb3_vec(recipe.task, recipe.n_envs, **recipe.options))
+        self.task: Task = self.venv.get_attr("task", 0)[0]
+        self.recipe, self.reward_scale = recipe, reward_scale
+        if recipe.copies > 1 and (recipe.n_envs % recipe.copies or self.task.agents > 1):
+            raise InputError(f"copies ({recipe.copies}) must divide n_envs ({recipe.n_envs}), and must be 1 in a game")
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        seeds = self.venv.seed(seed)
+        self.venv._seeds = [seeds[index // self.recipe.copies] for index in range(self.num_envs)]
+        return self.venv._seeds
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, ended, infos = super().step_wait()
+        observations, rewards, ended, infos = self.venv.step_wait()
+        if (copies := self.recipe.copies) > 1:
+            rewards = (rewards - rewards.reshape(-1, copies).mean(axis=1).repeat(copies)) * (copies / (copies - 1))
         rewards /= self.reward_scale
-        return observations, np.arcsinh(rewards) if self.compress else rewards, ended, infos
+        return observations, np.arcsinh(rewards) if self.recipe.compress else rewards, ended, infos
 
     def measure_scale(self) -> float:
-        """The typical size of a reward under random actions."""
-        generator, rewards = np.random.default_rng(0), []
-        self.seed(0)
-        self.reset()
+        """The scale at which the rewards of random actions have the size of the recipe's `reward_gain`."""
+        generator, rewards, envs = np.random.default_rng(0), [], self.venv
+        envs.seed(0)
+        envs.reset()
         for _ in range(self.task.steps * math.ceil(256 / self.num_envs)):
-            rewards.append(self.step(generator.uniform(-1, 1, (self.num_envs, self.task.action_size)))[1])
-        return float(np.sqrt(np.mean(np.square(rewards, dtype=np.float64)))) or 1.0
+            rewards.append(envs.step(generator.uniform(-1, 1, (self.num_envs, self.task.action_size)))[1])
+        return (float(np.sqrt(np.mean(np.square(rewards, dtype=np.float64)))) or 1.0) / self.recipe.reward_gain
 
 
-def build(recipe: Recipe, env: Any, items: tuple[int, int] | None) -> Any:
+def build(recipe: Recipe, env: Any, items: Items | None) -> Any:
     kind = getattr(stable_baselines3, recipe.algorithm.upper())
     allowed = inspect.signature(kind.__init__).parameters.keys() - SET_BY_RECIPE
     for name in recipe.arguments.keys() - allowed:
         raise unknown(f"setting of {recipe.algorithm}", name, sorted(allowed | Recipe.model_fields.keys()))
     arguments, policy = dict(recipe.arguments), "MlpPolicy"
+    if "batch_size" in arguments and env.num_envs != recipe.n_envs:  # a game rounds up to whole markets
+        arguments["batch_size"] = arguments["batch_size"] * env.num_envs // recipe.n_envs
     settings: dict[str, Any] = {"net_arch": recipe.hidden, "activation_fn": torch.nn.ReLU}
     if recipe.algorithm != "a2c":
         settings["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}

@@ -7,14 +7,18 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
 from flexgym.arrays import Array
+from flexgym.envs.task import Items
 
 
 class SharedActor(nn.Module):
-    """One small network acts for every item, given the item, the scene and the mean over all items."""
+    """One small network acts for every item, given the item, the scene and the mean over all items.
 
-    def __init__(self, observations: int, actions: int, items: tuple[int, int], wide: int, narrow: int) -> None:
+    Idle items are skipped, which saves their time and keeps their noise out of the gradient.
+    """
+
+    def __init__(self, observations: int, actions: int, items: Items, wide: int, narrow: int) -> None:
         super().__init__()
-        self.count, self.features = items
+        self.count, self.features, self.may_idle = items
         self.common = observations - self.count * self.features
         self.scene, self.scene_to_item = nn.Linear(self.common, wide), nn.Linear(wide, narrow)
         self.item, self.second = nn.Linear(self.features, narrow), nn.Linear(narrow, narrow)
@@ -28,16 +32,19 @@ class SharedActor(nn.Module):
     def forward(self, inputs: Tensor) -> Tensor:
         scene = self.scene(inputs[:, : self.common]).relu()
         items = inputs[:, self.common :].reshape(-1, self.count, self.features)
-        each = (self.item(items) + self.scene_to_item(scene)[:, None]).relu()
-        whole = self.whole(torch.cat([scene, each.mean(dim=1)], dim=1)).relu()
-        actions = self.item_action((self.second(each) + self.whole_to_item(whole)[:, None]).relu())[..., 0]
+        row, item = ((items[..., 0] != 0) | (not self.may_idle)).nonzero(as_tuple=True)
+        each = (self.item(items[row, item]) + self.scene_to_item(scene).index_select(0, row)).relu()
+        mean = each.new_zeros(len(inputs), each.shape[1]).index_add(0, row, each) / self.count
+        whole = self.whole(torch.cat([scene, mean], dim=1)).relu()
+        own = self.item_action((self.second(each) + self.whole_to_item(whole).index_select(0, row)).relu())
+        actions = own.new_zeros(len(inputs), self.count).index_put((row, item), own[:, 0])
         return actions if self.common_action is None else torch.cat([self.common_action(whole), actions], dim=1)
 
 
 class SharedPolicy(ActorCriticPolicy):
     """`SharedActor` for the mean action, beside the usual critic."""
 
-    def __init__(self, *args: Any, items: tuple[int, int], widths: tuple[int, int], **kwargs: Any) -> None:
+    def __init__(self, *args: Any, items: Items, widths: tuple[int, int], **kwargs: Any) -> None:
         self.items, self.widths = items, widths
         super().__init__(*args, **kwargs)
 

@@ -44,6 +44,7 @@ class Recipe(Schema):
     learning_rate: float = Field(gt=0)  # falls in a straight line to zero
     noise: float = Field(gt=0)  # the first standard deviation of the actions; SAC sets its own
     final_noise: float | None = Field(None, gt=0)  # if given, the noise falls to this by a fixed schedule
+    copies: int = Field(1, ge=1)  # so many envs play each episode, and each is paid its lead over the others
     reward_gain: float = Field(1.0, gt=0)  # the size of a random policy's rewards, as the learner sees them
     compress: bool = False  # the learner sees their inverse hyperbolic sine, which suits tasks without chance
     validation_episodes: int = Field(ge=1, le=100_000)

@@ -14,7 +14,7 @@ from flexgym.baselines.agent import Agent
 from flexgym.envs.cache import data_digest
 from flexgym.errors import InputError
 from flexgym.registry import find
-from flexgym.scoring.evaluation import Trial
+from flexgym.scoring.evaluation import make_trial
 from flexgym.storage import check_unused
 from flexgym.training import models
 from flexgym.training.networks import export
@@ -29,10 +29,10 @@ Watcher = Callable[[int, float | None], None]  # called with the steps done and 
 def prepare(recipe: Recipe, folder: Path | None) -> Run:
     """Check a recipe in full, and only then make its run folder."""
     check_unused(folder)
-    env = models.ScaledEnv(recipe.task, recipe.n_envs, **recipe.options)
+    env = models.ScaledEnv(recipe)
     env.task.days.select("validation", env.task.options.season)
     models.build(recipe, env, env.task.items)
-    return Run.create(folder, recipe, env.measure_scale() / recipe.reward_gain, data_digest(env.task))
+    return Run.create(folder, recipe, env.measure_scale(), data_digest(env.task))
 
 
 def train(run: Run, watch: Watcher = lambda steps, score: None) -> None:
@@ -42,10 +42,9 @@ def train(run: Run, watch: Watcher = lambda steps, score: None) -> None:
     recipe = run.recipe
     torch.set_num_threads(1)  # for networks this small a second thread costs more than it gains
     torch.distributions.Distribution.set_default_validate_args(False)  # the env checks the actions
-    env = models.ScaledEnv(recipe.task, recipe.n_envs, **recipe.options)
+    env = models.ScaledEnv(recipe, run.record.reward_scale)
     if data_digest(env.task) != run.record.data_digest:
         raise InputError(f"cannot resume {run.folder}: its data has changed since the run began")
-    env.reward_scale, env.compress = run.record.reward_scale, recipe.compress
     model = models.build(recipe, env, env.task.items)
     model.training_reward = env.task.options.reward
     if run.checkpoint.exists():
@@ -75,7 +74,7 @@ class Keeper(BaseCallback):
         super().__init__()
         self.run, self.recipe, self.task, self.watch = run, run.recipe, task, watch
         options = {**self.recipe.options, "split": "validation"}
-        self.trial = Trial(self.recipe.task, options, self.recipe.validation_episodes)
+        self.trial = make_trial(self.recipe.task, options, self.recipe.validation_episodes)
         self.best = run.agent().facts["validation_return"] if run.checkpoint.exists() else -math.inf
 
     def _on_training_start(self) -> None:

@@ -1,0 +1,46 @@
+"""The command `audit`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flexgym.cli.arguments import Json, Out, Settings, settings
+from flexgym.cli.printing import emit, say, show
+
+
+def audit(
+    mechanism: Annotated[str, typer.Argument(metavar="NAME_OR_FILE", help="A shipped audit, a TOML file, or a game.")],
+    episodes: Annotated[int | None, typer.Option(help="Fresh episodes to measure on. Default: 1,000.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Chooses the episodes and the search.")] = None,
+    train: Annotated[bool, typer.Option("--train", help="Let PPO look for the lie.")] = False,
+    options: Settings = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Find out whether a consumer can gain by lying."""
+    from flexgym.report.audit import audit_page
+    from flexgym.report.tables import Table, estimate, figure
+    from flexgym.scoring import audits
+    from flexgym.storage import check_unused, result_folder, write_json
+
+    check_unused(out)
+    found = audits.run_audit(mechanism, episodes, seed, train, settings(options))
+    folder = result_folder(out, "audit")
+    write_json(folder / "audit.json", found.to_dict())
+    audit_page(Path(mechanism).stem, found).write(folder / "report.html")
+    if as_json:
+        emit({**found.to_dict(), "report": folder / "report.html"})
+        return
+    rows = [
+        ["Gain [95%]", estimate(found.gain, found.gain_interval, found.gain)],
+        ["Payoff from the truth", figure(found.truthful_payoff)],
+    ]
+    for key in ("truth", "report") if found.lie else ():
+        assert found.lie is not None
+        rows.append(
+            [f"{key.capitalize()}: {found.lie['unit']}", ", ".join(f"{value:.3g}" for value in found.lie[key][:24])]
+        )
+    say(found.verdict)
+    show(Table([found.game, found.agent], rows, words=2))
+    say(f"Report: {folder / 'report.html'}")
