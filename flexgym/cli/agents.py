@@ -1,7 +1,7 @@
 """The commands `list`, `run`, `train` and `evaluate`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,14 +11,16 @@ from flexgym.errors import InputError
 from flexgym.registry import GAMES, TASKS, find
 
 if TYPE_CHECKING:
-    from flexgym.scoring.evaluation import Trial
-    from flexgym.scoring.result import Result
     from flexgym.training.runs import Run
 
 Task = Annotated[str | None, typer.Argument(help="A task from `flexgym list`.", show_default=False)]
 Algorithm = Annotated[str | None, typer.Option("--algo", metavar="A", help="ppo (default), sac, td3 or a2c.")]
 Steps = Annotated[int | None, typer.Option(help="Training steps. Default: the task's recipe.")]
 Seed = Annotated[int | None, typer.Option(help="The training seed. Default: 0.")]
+Shifts = Annotated[
+    list[str] | None,
+    typer.Option("--shift", metavar="NAME", help="Also score under a season, wind, heavy or storm; or all, or none."),
+]
 Resume = Annotated[Path | None, typer.Option(metavar="DIR", help="Continue a run from its last checkpoint.")]
 
 
@@ -68,6 +70,7 @@ def run(
     steps: Steps = None,
     seed: Seed = None,
     episodes: Episodes = 1000,
+    shifts: Shifts = None,
     out: Out = None,
     resume: Resume = None,
     options: Settings = None,
@@ -75,12 +78,16 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Train (DeadlineSupply by default), score against the baselines, and write report.html and scores.json."""
+    from flexgym.cli.scores import present
     from flexgym.scoring.evaluation import make_trial
+    from flexgym.scoring.shifts import chosen
 
+    chosen(shifts or ())
     trained = _train(task, "DeadlineSupply", algorithm, steps, seed, out, resume, options, config)
     say("Scoring on test days.", aside=True)
     trial, agent = make_trial(trained.recipe.task, trained.recipe.options, episodes), trained.agent()
-    _report(trial, agent, trial.score(agent), trained, trained.folder, as_json)
+    shifts = shifts or (["all"] if "prices" in trial.task.days.profiles else [])
+    present(trial, agent, trial.score(agent), shifts, trained, trained.folder, as_json)
 
 
 def evaluate(
@@ -89,6 +96,7 @@ def evaluate(
         str, typer.Option(metavar="P", help="A baseline, `pretrained`, a run folder, an SB3 zip, or module:name.")
     ],
     episodes: Episodes = 1000,
+    shifts: Shifts = None,
     seed: Annotated[int, typer.Option(help="Chooses the episodes.")] = 0,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Also score the baselines and write a report here.")
@@ -98,6 +106,7 @@ def evaluate(
     as_json: Json = False,
 ) -> None:
     """Score a policy on test days."""
+    from flexgym.cli.scores import present
     from flexgym.scoring.evaluation import make_trial
     from flexgym.storage import check_unused, result_folder
     from flexgym.training.opening import open_policy
@@ -108,12 +117,7 @@ def evaluate(
     chosen = {**opened.options, **(read_config(config).options if config else {}), **settings(options)}
     trial = make_trial(task, chosen, episodes, seed)
     result = trial.score(opened.policy, opened.name)
-    if out is not None:
-        _report(trial, opened.policy, result, opened.run, result_folder(out, "evaluate"), as_json)
-    elif as_json:
-        emit(result.to_dict())
-    else:
-        _print_scores(trial, [result])
+    present(trial, opened.policy, result, shifts or [], opened.run, out and result_folder(out, ""), as_json)
 
 
 def _train(
@@ -160,36 +164,3 @@ def _train(
 
 def _validation(score: float | None) -> str:
     return "validation score " + ("undefined" if score is None else f"{score:.3f}")
-
-
-def _report(trial: "Trial", policy: Any, own: "Result", trained: "Run | None", folder: Path, as_json: bool) -> None:
-    from flexgym.report.evaluation import evaluation_page
-    from flexgym.storage import write_json
-
-    baselines = trial.score_baselines()
-    results = [own, *(result for result in baselines if result.policy != own.policy)]
-    document = {**own.to_dict(), "baselines": {result.policy: result.to_dict() for result in baselines}}
-    write_json(folder / "scores.json", document)
-    curve = [point.model_dump() for point in trained.progress().curve] if trained else []
-    evaluation_page(trial, policy, results, curve, trained.facts() if trained else None).write(folder / "report.html")
-    if as_json:
-        emit({**document, "folder": folder, "report": folder / "report.html"})
-    else:
-        _print_scores(trial, results)
-        say(f"Report: {folder / 'report.html'}")
-
-
-def _print_scores(trial: "Trial", results: list["Result"]) -> None:
-    from flexgym.report import scores
-
-    own = results[0]
-    show(scores.score_table(results, trial.roles))
-    if own.savings:
-        show(scores.saving_table(results))
-    if len(results) == 1 and own.metrics:
-        show(scores.metric_table(results))
-    say(scores.method(own))
-    if own.training_reward:
-        say(f"{own.policy} was trained with the {own.training_reward} reward.")
-    for note in own.notes:
-        say(f"- {note}")

@@ -1,6 +1,7 @@
 """Cars at a charging site, day by day: from the bundled statistics, or from a user's records."""
 
 import json
+from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
@@ -36,7 +37,8 @@ def statistics() -> Statistics:
     return Statistics(arrivals, stay_hours, energy, QUANTILES)
 
 
-class Stays(NamedTuple):
+@dataclass(frozen=True)
+class Stays:
     """Usable records, in local standard time."""
 
     arrival: Array  # datetime64[s]
@@ -60,7 +62,8 @@ def cut_into_days(stays: Stays, first_hour: int, chargers: int, rate: float) -> 
     """
     origin = (stays.arrival.min() - first_hour * HOUR).astype("datetime64[D]")
     arrival, departure = (
-        np.rint(((times - origin) / HOUR - first_hour) / STEP_HOURS).astype(np.int64) for times in stays[:2]
+        np.rint(((times - origin) / HOUR - first_hour) / STEP_HOURS).astype(np.int64)
+        for times in (stays.arrival, stays.departure)
     )
     departure = np.maximum(departure, arrival + 1)
     count = int(arrival.max()) // STEPS + 1

@@ -20,8 +20,9 @@ class Profile:
 
     values: Matrix  # (days, steps)
     dates: Array | None  # datetime64[D]; None if one row stands for every day
-    origin: str  # "simbench", "ercot", "file" or "numbers"
+    origin: str  # "simbench", "ercot", "file", "typical year" or "numbers"
     label: str
+    in_kilowatts: bool = False  # to be taken at its own size
 
     def resample(self, periods: int) -> Matrix:
         """The mean over each of `periods` equal parts of the day. Means of power conserve energy."""

@@ -1,27 +1,96 @@
-"""Turn the value of a `supply=`, `load=` or `prices=` option into a profile."""
+"""Turn the value of a `supply=`, `load=`, `prices=` or `sessions=` option into data."""
 
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from flexgym.data.arrivals import Stays
 from flexgym.data.days import FIRST_MONDAY
 from flexgym.data.profiles import Profile, bundled
-from flexgym.errors import InputError, unknown
-from flexgym.schema import numbers
+from flexgym.errors import InputError, listing
+from flexgym.schema import numbers, parse
 
 BUNDLED = {
     "supply": {"solar": "solar", "wind": "wind", "mixed": "mixed"},
     "load": {"simbench": "load"},
     "prices": {"ercot": "ercot"},
+    "sessions": {"acn": ""},
 }
 
 
 def profile(option: str, source: Any) -> Profile:
-    if isinstance(source, str):
-        if source in BUNDLED[option]:
-            return bundled(BUNDLED[option][source])
-        raise unknown(option, source, BUNDLED[option])
+    if isinstance(source, str) and source in BUNDLED[option]:
+        return bundled(BUNDLED[option][source])
+    if isinstance(source, str | Path | Mapping) or hasattr(source, "iloc"):
+        return _from_file(option, source)
     return _from_numbers(option, source)
+
+
+def stays(source: Any) -> Stays | None:
+    """None for the bundled statistics."""
+    return None if isinstance(source, str) and source in BUNDLED["sessions"] else _from_file("sessions", source)
+
+
+def anchored(options: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """The options, with each file that lies in the folder named by its full path."""
+    result = dict(options)
+    for option, names in BUNDLED.items():
+        source = options.get(option)
+        file = source.get("file") if isinstance(source, Mapping) else source
+        if isinstance(file, str | Path) and file not in names and (folder / file).is_file():
+            full = str((folder / file).resolve())
+            result[option] = {**source, "file": full} if isinstance(source, Mapping) else full
+    return result
+
+
+def _from_file(option: str, source: Any) -> Any:
+    fields = dict(source) if isinstance(source, Mapping) else {"file": source}
+    if "file" not in fields:
+        raise InputError(f"{option}: file is missing")
+    file = fields.pop("file")
+    path = Path(file).expanduser() if isinstance(file, str | Path) else None
+    if path is not None and not path.exists():
+        raise InputError(f"{option}: there is no file {str(file)!r}. The bundled choices: {listing(BUNDLED[option])}")
+
+    def as_options(message: str) -> str:
+        """The readers speak of the flags of `flexgym data`."""
+        message = re.sub(r"--where (\S.*?)=VALUE", rf"{option}.where.\1=VALUE", message)
+        return re.sub(r"(?<!\S)--([a-z]+(?:-order)?)\b", lambda flag: f"{option}.{flag[1].replace('-', '_')}", message)
+
+    try:
+        if path is None:
+            found = _read(option, file, fields)
+        else:
+            found = _read_once(
+                option, path.resolve(), path.stat().st_mtime_ns, path.stat().st_size, json.dumps(fields, default=str)
+            )
+    except InputError as error:
+        raise InputError(f"{option}: {f'{file}: ' if path else ''}{as_options(str(error))}") from None
+    return replace(found, label=as_options(found.label))
+
+
+@lru_cache(maxsize=8)
+def _read_once(option: str, path: Path, changed: int, size: int, fields: str) -> Any:
+    return _read(option, path, json.loads(fields))
+
+
+def _read(option: str, file: Any, fields: dict[str, Any]) -> Any:
+    from flexgym.data.readers import daily, series, sessions
+
+    if option == "sessions":
+        return daily.as_stays(
+            sessions.read_sessions(file, parse(sessions.SessionOptions, fields, "options"), need_zone=False)
+        )
+    options = parse(daily.SupplyOptions if option == "supply" else series.SeriesOptions, fields, "options")
+    return daily.as_profile(
+        series.read_series(file, options, need_zone=False), option == "prices", getattr(options, "scale", None)
+    )
 
 
 def _from_numbers(option: str, source: Any) -> Profile:
@@ -37,7 +106,3 @@ def _from_numbers(option: str, source: Any) -> Profile:
     if len(values) == 1:
         return Profile(values, None, "numbers", "the given numbers, on every day")
     return Profile(values, FIRST_MONDAY + np.arange(len(values)), "numbers", f"{len(values)} given days")
-
-
-def stays(source: Any) -> Any:
-    return None

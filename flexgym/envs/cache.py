@@ -20,7 +20,9 @@ def data_digest(task: Task) -> str:
     """Changes whenever the numbers that the task read from its sources do."""
     digest = hashlib.sha256()
     for name, source in task.days.profiles.items():
-        digest.update(f"{name}{source.values.shape}".encode() + np.ascontiguousarray(source.values).tobytes())
+        digest.update(
+            f"{name}{source.values.shape}{source.in_kilowatts}".encode() + np.ascontiguousarray(source.values).tobytes()
+        )
         digest.update(b"" if source.dates is None else source.dates.tobytes())
     return digest.hexdigest()[:16]
 

@@ -21,7 +21,9 @@ from flexgym.jit import inlined, kernel, loop
 from flexgym.schema import Amount, Positive
 
 CLOCK, WEEKEND, PEAK, WANTED, PRESSURE, FIRST_KNOWN = range(6)  # positions in the observation
-WAITS, HOURS_NEEDED, HOURS_LEFT, LAXITY, URGENCY, POWER, FEATURES = range(7)  # and those of a charger
+WAITS, HOURS_NEEDED, HOURS_LEFT, LAXITY, URGENCY, POWER, LATER_SUN, LATER_PRICE, FEATURES = range(
+    9
+)  # and those of a charger
 SPAN = 16  # steps: observations count time in four hours
 LIMIT_EACH, PENALTY = 1.25, 10.0  # defaults: kW for each charger, and typical prices
 
@@ -71,9 +73,10 @@ class ChargingLot(Task):
 
     The share of the day gone, whether it is a weekend, the peak import so far, the energy wanted, and the power that
     would meet all needs evenly. Then solar power and prices, as in DeadlineSupplySpot. Then for each charger: whether
-    a car waits, the time it needs at full power, the time it has, the difference, an urgency that rises from 0 to 2
-    over the last hour of that difference, and its rate limit. Time is counted in four hours, and
-    the site's power in a fifth of all chargers'.
+    a car waits; the time it needs at full power, the time it has, and the difference; an urgency that rises from 0 to
+    2 over the last hour of that difference; its rate limit; and how the rest of its stay compares with the present on
+    the mean training day, in solar power and in five times the price. Time is counted in four hours, and the site's
+    power in a fifth of all chargers'.
 
     ## Reward
 
@@ -121,11 +124,13 @@ class ChargingLot(Task):
             f"The site limit is {limit:g} kW, and a kWh that is not delivered costs {self.site.penalty:.3g}."
         )
         self.known = np.concatenate([history.recent(self.supply / self.unit), history.recent(self.spot.shown)], axis=2)
+        usual = self.known[self.days.splits["train"], :-1, :: history.RECENT].mean(axis=0) * (1, 5)
+        self.usual = np.vstack([[0, 0], usual.cumsum(axis=0)])
         self.first_charger = FIRST_KNOWN + self.known.shape[2] + self.spot.ahead
         self.observation_size, self.action_size = self.first_charger + count * FEATURES, count
         self.items, self.observation_bound = (
             Items(count, FEATURES, True),
-            max(np.abs(self.known).max(), 5 * STEPS / SPAN),
+            max(2 * np.abs(usual).max(), np.abs(self.known).max(), 5 * STEPS / SPAN),
         )
 
     def other_sources(self) -> dict[str, Any]:
@@ -196,6 +201,7 @@ class ChargingLot(Task):
             self.rate,
             self.weekend,
             self.known,
+            self.usual,
             self.spot.shown,
             state.day,
             state.chargers,
@@ -296,6 +302,7 @@ def _observe(
     rate: float,
     weekend: Integers,
     known: Array,
+    usual: Matrix,
     shown: Matrix,
     day: Integers,
     chargers: Array,
@@ -322,6 +329,9 @@ def _observe(
                 item[WAITS], item[HOURS_NEEDED], item[HOURS_LEFT] = 1.0, need / limit / SPAN, left / SPAN
                 item[LAXITY], item[POWER] = (left - need / limit) / SPAN, limit / rate
                 item[URGENCY] = min(max(2 - (left - need / limit) / 2, 0.0), 2.0)
+                for series in range(2):
+                    mean = (usual[now + int(left), series] - usual[now, series]) / left
+                    item[LATER_SUN + series] = mean - (usual[now + 1, series] - usual[now, series])
                 wanted, pressure = wanted + need, pressure + min(need / left, limit)
         out[row, CLOCK], out[row, WEEKEND], out[row, PEAK] = now / STEPS, weekend[day[row]], peak[row] / unit
         out[row, WANTED], out[row, PRESSURE] = wanted / unit / SPAN, pressure / unit

@@ -32,7 +32,9 @@ class DeadlinePricing(DeadlineMenu):
 
     ## Observations
 
-    The clock, then the demand and the forecast of each period, in mean classes.
+    The clock. Then for each period, how well it would be covered if the mean forecast came true: the log of its supply
+    and the spare before it, over its demand, cut off at 2 either way. Then each demand and each forecast, in mean
+    classes.
 
     ## Reward
 
@@ -50,7 +52,7 @@ class DeadlinePricing(DeadlineMenu):
 
     def __init__(self, options: Any) -> None:
         super().__init__(options)
-        self.observation_size = 1 + 2 * options.horizon
+        self.observation_size = 1 + 3 * options.horizon
 
     def allocate(self, size: int) -> State:
         return State(self.make_market(size), *np.zeros((2, size, self.action_size)))
@@ -70,7 +72,10 @@ class DeadlinePricing(DeadlineMenu):
         flows[rows, 0], flows[rows, 1] = (posted * state.market.demand[rows]).sum(axis=1), posted.mean(axis=1)
 
     def observe(self, state: State, clock: Integers, out: Singles) -> None:
-        out[:, 0] = clock
+        out[:, 0], spare = clock, 0.0
+        for period, (demand, supply) in enumerate(zip(state.market.demand.T, state.market.forecast.T, strict=True)):
+            out[:, 1 + period] = np.log((spare + supply + 1e-9) / (demand + 1e-9)).clip(-2, 2)
+            spare = np.maximum(spare + supply - demand, 0)
         self.show_market(state.market, out)
 
     def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:

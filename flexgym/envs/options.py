@@ -35,6 +35,8 @@ def supply_table(task: Task, periods: int, mean_demand: float) -> Matrix:
     source = task.days.profiles["supply"]
     if source.origin == "numbers":
         return task.days.table("supply", periods) * (source.values.shape[1] / periods)
+    if source.in_kilowatts:
+        return task.days.table("supply", periods) * (24 / periods)
     share = task.options.renewable_share
     task.notes.append(f"supply is scaled to {share:g} times mean demand on the training days (renewable_share).")
     return task.days.scaled("supply", periods, share * mean_demand)

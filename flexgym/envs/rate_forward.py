@@ -20,7 +20,7 @@ from flexgym.markets.rate_forward import ForwardMarket, Planner
 from flexgym.schema import Positive
 
 DAY_AHEAD_PRICE, SLOT_PRICE = (0.15, 0.35), (0.1, 0.4)  # in real-time prices
-CAPS = (2.0, 8.0)
+USUAL_PRICE, MARGIN, CAPS = 0.25, 0.1, (2.0, 8.0)
 
 
 class RateForwardOptions(ForecastOptions):
@@ -50,8 +50,9 @@ class RateForward(Task):
 
     ## Observations
 
-    The clock and the day-ahead price, then each duration's price for one slot, each duration's cap, and each slot's
-    forecast. Prices are in real-time prices, caps in mean caps, and energy in the mean demand of a slot.
+    The clock, and the day-ahead price less its mean. Then what each duration pays for one slot beyond the day-ahead
+    price; each duration's cap over the mean cap, less 1; the forecast in rising order; and each slot's forecast.
+    Prices are in tenths of the real-time price, and energy in the mean demand of a slot.
 
     ## Reward
 
@@ -75,9 +76,9 @@ class RateForward(Task):
         base = np.mean(CAPS) / 2 * self.durations.mean()
         self.unit, self.mean_cap = base * options.demand_scale, np.mean(CAPS) * options.demand_scale
         self.supply, self.errors = common.supply_table(self, options.horizon, base), error_paths(options)
-        self.observation_size, self.action_size = 2 + 3 * options.horizon, 2 * options.horizon
+        self.observation_size, self.action_size = 2 + 4 * options.horizon, 2 * options.horizon
         self.items = Items(options.horizon, 1, False)
-        self.observation_bound = self.supply.max() / self.unit + 2
+        self.observation_bound = self.supply.max() / self.unit + 3
 
     def allocate(self, size: int) -> State:
         prices, caps, forecast = np.zeros((3, size, len(self.durations)))
@@ -99,17 +100,17 @@ class RateForward(Task):
         _advance(self.errors, self.options.real_time_price, state, rows, actions, rewards, flows)
 
     def observe(self, state: State, clock: Integers, out: Singles) -> None:
-        slots, price = len(self.durations), self.options.real_time_price
-        out[:, 0], out[:, 1] = clock, state.day_ahead_price / price
-        out[:, 2 : 2 + slots] = state.service_prices / (price * self.durations)
-        out[:, 2 + slots : -slots], out[:, -slots:] = state.caps / self.mean_cap, state.forecast / self.unit
+        price, parts = self.options.real_time_price, np.hsplit(out[:, 2:], 4)
+        out[:, 0], out[:, 1] = clock, (state.day_ahead_price / price - USUAL_PRICE) / MARGIN
+        parts[0][:] = (state.service_prices / self.durations - state.day_ahead_price[:, None]) / (price * MARGIN)
+        parts[1][:], parts[3][:] = state.caps / self.mean_cap - 1, state.forecast / self.unit
+        parts[2][:] = np.sort(parts[3], axis=1)
 
     def read(self, observation: Vector, errors: Matrix) -> ForwardMarket:
-        (prices, caps, forecast), price = observation[2:].reshape(3, -1), self.options.real_time_price
-        renewable = forecast * self.unit * errors
-        return ForwardMarket(
-            prices * price * self.durations, caps * self.mean_cap, observation[1] * price, price, renewable
-        )
+        (margins, caps, _, forecast), price = observation[2:].reshape(4, -1), self.options.real_time_price
+        day_ahead = price * (USUAL_PRICE + MARGIN * observation[1])
+        prices = self.durations * (day_ahead + price * MARGIN * margins)
+        return ForwardMarket(prices, (caps + 1) * self.mean_cap, day_ahead, price, forecast * self.unit * errors)
 
     def action(self, market: ForwardMarket, plan: Vector) -> Vector:
         services, day_ahead = plan.reshape(2, -1)

@@ -15,7 +15,7 @@ from flexgym.errors import SolverError
 from flexgym.jit import kernel, loop
 
 AIM, ACCEPT = 1e-12, 1e-7  # duality gaps, as shares of the money at stake
-MAX_ITERATIONS = 100
+BOLD, MAX_ITERATIONS = 25, 300  # the bold steps can cycle, so after so many, short and well centred ones take over
 
 
 class Columns(NamedTuple):
@@ -78,8 +78,9 @@ def minimise(program: Program, target: float) -> Solution:
         if not gap > target * stake or (proved and spread < gap):  # the second: only rounding holds the gap up
             break
         if iteration == 0:
+            each = max(gap, 0.1 * stake) / count
             for j in range(count):
-                low[j], high[j] = (gap / count / x[j], gap / count / room[j]) if free[j] else (0.0, 0.0)
+                low[j], high[j] = (each / x[j], each / room[j]) if free[j] else (0.0, 0.0)
         spread = 0.0
         for j in range(count):
             ease[j] = 1 / (columns.curvature[j] + low[j] / x[j] + high[j] / room[j]) if free[j] else 0.0
@@ -103,15 +104,14 @@ def minimise(program: Program, target: float) -> Solution:
                     low_aim[j] -= low[j] * (1 + down)
                     high_aim[j] -= high[j] * (1 - up)
                     steepest = max(steepest, -down, up, -low_aim[j] / low[j], -high_aim[j] / high[j])
-            step = min(1.0, 0.995 / steepest)
+            step = min(1.0, (0.995 if iteration < BOLD else 0.7) / steepest)
             if not correcting:
                 reached = 0.0
                 for j in range(count):
                     reached += (low[j] + step * low_aim[j]) * (x[j] + step * move[j])
                     reached += (high[j] + step * high_aim[j]) * (room[j] - step * move[j])
                 aim = min(reached / spread, 1.0) ** 3 * spread / (2 * free.sum())
-                # Late in a slow run the second-order term is what makes it cycle, so it is then left out.
-                weight = step if iteration < 30 else 0.0
+                aim, weight = (aim, step) if iteration < BOLD else (max(aim, 0.15 * spread / free.sum()), 0.0)
                 for j in range(count):
                     if free[j]:
                         low_aim[j] = (aim - weight * move[j] * low_aim[j]) / x[j]

@@ -81,14 +81,15 @@ class Page:
 
 
 @contextmanager
-def plot(caption: str, size: tuple[float, float] = (5.2, 3.6), **labels: Any) -> Iterator[Plot]:
-    """Start a plot in the reports' style. Keywords go to `Axes.set`."""
+def plot(caption: str, size: tuple[float, float] = (5.2, 3.6), rows: int = 1, **labels: Any) -> Iterator[Plot]:
+    """Start a plot in the reports' style. Keywords go to `set` of its first axes."""
     from matplotlib.figure import Figure
 
     with _styled():
         figure = Figure(figsize=size, layout="constrained")
-        figure.subplots().set(**labels)
-        figure.axes[0].spines["right"].set_visible(False)
+        for axes in figure.subplots(rows, squeeze=False).flat:
+            axes.spines["right"].set_visible(False)
+        figure.axes[0].set(**labels)
         yield Plot(caption, figure)
 
 

@@ -19,6 +19,7 @@ from flexgym.schema import Schema, parse
 from flexgym.scoring.intervals import mean_interval, ratio_interval
 from flexgym.scoring.policies import Actor, actor, named, training_reward
 from flexgym.scoring.result import Result
+from flexgym.scoring.shifts import shifted
 
 MAX_EPISODES = 1_000_000
 WORTH_CACHING = 0.3  # seconds
@@ -43,7 +44,7 @@ class Trial:
         self, task: str, options: Mapping[str, Any], episodes: int = 1000, seed: int = 0, batch_size: int = 1024
     ) -> None:
         self.protocol = parse(Protocol, {"episodes": episodes, "seed": seed, "batch_size": batch_size}, "evaluate")
-        self.entry = find(task)
+        self.entry, self.options = find(task), options
         # Scores are always in plain money, whichever reward the options name for training.
         plain = {"reward": "plain"} if options.get("reward") == "regret" else {}
         self.task = make_task(task, {"split": "test", **options, **plain})
@@ -83,6 +84,13 @@ class Trial:
             savings=savings,
             notes=notes,
             regrets=regrets,
+        )
+
+    def under(self, shift: str, most: int) -> "Trial":
+        """The like trial under a shift, with at most so many episodes."""
+        episodes, seed, batch_size = self.protocol.model_dump().values()
+        return type(self)(
+            self.entry.id, shifted(self.entry.id, self.options, shift), min(episodes, most), seed, batch_size
         )
 
     def score_baselines(self) -> list[Result]:
@@ -171,14 +179,23 @@ def make_trial(
 
 
 def evaluate(
-    policy: Any, task: str, episodes: int = 1000, seed: int = 0, *, batch_size: int = 1024, **options: Any
+    policy: Any,
+    task: str,
+    episodes: int = 1000,
+    seed: int = 0,
+    *,
+    shift: str | None = None,
+    batch_size: int = 1024,
+    **options: Any,
 ) -> Result:
     """Score a policy on test days, between the naive baseline (0) and the reference (1).
 
     `policy` is a baseline's name, a Stable-Baselines3 model, or a function from a batch of observations to a batch of
-    actions. Other keywords are the task's options.
+    actions. `shift` is a season, `wind`, `heavy` or `storm`. Other keywords are the task's options.
 
     For a game, the return is welfare, and the result also has `exploitability`. All agents share the policy, unless it
     is a list, or a dict by agent in which the others play the equilibrium.
     """
-    return make_trial(task, options, episodes, seed, batch_size).score(policy)
+    return make_trial(task, shifted(task, options, shift) if shift else options, episodes, seed, batch_size).score(
+        policy
+    )

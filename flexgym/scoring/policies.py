@@ -9,6 +9,7 @@ import numpy as np
 from flexgym.arrays import Array, Singles
 from flexgym.errors import InputError, unknown
 from flexgym.registry import find, load
+from flexgym.scoring.pretrained import pretrained
 
 CHUNK = 256
 Actor = Callable[[Singles], Any]
@@ -35,8 +36,11 @@ class Baseline:
         return actions if observations.ndim == 2 else actions[0], None
 
 
-def baseline(name: str, env: Any) -> Baseline:
-    """The named baseline for a flexgym env of any kind. `"optimal"` and `"naive"` name the two ends of the score."""
+def baseline(name: str, env: Any) -> Any:
+    """The named baseline for a flexgym env of any kind. It acts through `predict`.
+
+    `"optimal"` and `"naive"` name the two ends of the score, and `"pretrained"` the agent that ships with the task.
+    """
     inner = getattr(env, "unwrapped", env)
     if not hasattr(inner, "task_id"):
         try:  # a vector env that Gymnasium or Stable-Baselines3 built around single ones
@@ -46,16 +50,18 @@ def baseline(name: str, env: Any) -> Baseline:
     return named(name, inner.task_id, inner.task)
 
 
-def named(name: str, task_id: str, task: Any) -> Baseline:
+def named(name: str, task_id: str, task: Any) -> Any:
     entry = find(task_id)
     if name == "optimal" and task.reference == "bound":
         raise InputError(
             f"{entry.name} has no known optimal policy with these options, only a hindsight bound. "
             f"Its baselines: {', '.join(entry.baselines)}"
         )
+    if name == "pretrained":
+        return pretrained(entry, task)
     name = {"optimal": task.reference, "naive": task.naive}.get(name, name)
     if name not in entry.baselines:
-        raise unknown(f"baseline of {entry.name}", name, [*entry.baselines, "optimal", "naive"])
+        raise unknown(f"baseline of {entry.name}", name, [*entry.baselines, "optimal", "naive", "pretrained"])
     return Baseline(name, task, load(entry.baselines[name]))
 
 

@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 
 from pydantic import Field
 
+from flexgym.data.sources import anchored
 from flexgym.errors import InputError, unknown
 from flexgym.registry import find
 from flexgym.schema import Schema, parse
@@ -56,7 +57,8 @@ def read_config(path: Path) -> Config:
     document = check_format(read_document(path), FORMAT, path)
     if not document.keys() & Config.model_fields.keys():
         document = {"options": document}
-    return parse(Config, document, str(path))
+    config = parse(Config, document, str(path))
+    return config.model_copy(update={"options": anchored(config.options, path.parent)})
 
 
 def resolve(task: str, *configs: Config) -> Recipe:
@@ -79,7 +81,12 @@ def resolve(task: str, *configs: Config) -> Recipe:
     if options.get("split", "train") != "train":
         raise InputError("training always uses the train split: remove the option 'split'")
     fields = {name: table.pop(name) for name in Recipe.model_fields if name in table}
-    whole = {**fields, "task": task if ":" in task else entry.id, "algorithm": algorithm, "options": options}
+    whole = {
+        **fields,
+        "task": task if ":" in task else entry.id,
+        "algorithm": algorithm,
+        "options": anchored(options, Path()),
+    }
     return parse(Recipe, {**whole, "arguments": table}, "recipe")
 
 

@@ -1,0 +1,78 @@
+"""What `run` and `evaluate` print and write."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from flexgym.cli.printing import emit, say, show
+from flexgym.errors import InputError
+from flexgym.report import scores
+from flexgym.report.evaluation import evaluation_page
+from flexgym.report.shifts import shift_section, shift_table
+from flexgym.scoring.evaluation import Trial
+from flexgym.scoring.result import Result
+from flexgym.scoring.shifts import chosen
+from flexgym.storage import write_json
+from flexgym.training.runs import Run
+
+SHIFT_EPISODES = 250
+
+
+def present(
+    trial: Trial,
+    policy: Any,
+    own: Result,
+    shifts: Sequence[str],
+    trained: Run | None,
+    folder: Path | None,
+    as_json: bool,
+) -> None:
+    """With a folder, also score the baselines and write the report."""
+    baselines = trial.score_baselines() if folder else []
+    results = [own, *(result for result in baselines if result.policy != own.policy)]
+    shifted, skipped = _under_shifts(trial, policy, own, shifts)
+    document = own.to_dict()
+    if shifted:
+        document["shifts"] = {name: found[0].to_dict() for name, found in shifted.items() if name != "none"}
+    if folder:
+        document["baselines"] = {result.policy: result.to_dict() for result in baselines}
+        write_json(folder / "scores.json", document)
+        curve = [point.model_dump() for point in trained.progress().curve] if trained else []
+        page = evaluation_page(trial, policy, results, curve, trained.facts() if trained else None)
+        page.sections[-1:-1] = [shift_section(shifted, skipped)] if shifted else []
+        page.write(folder / "report.html")
+        document |= {"folder": folder, "report": folder / "report.html"}
+    if as_json:
+        emit(document)
+        return
+    show(scores.score_table(results, trial.roles))
+    if own.savings:
+        show(scores.saving_table(results))
+    if not folder and own.metrics:
+        show(scores.metric_table(results))
+    if shifted:
+        show(shift_table(shifted))
+    say(scores.method(own))
+    if own.training_reward:
+        say(f"{own.policy} was trained with the {own.training_reward} reward.")
+    for note in [*own.notes, *skipped]:
+        say(f"- {note}")
+    if folder:
+        say(f"Report: {folder / 'report.html'}")
+
+
+def _under_shifts(
+    trial: Trial, policy: Any, own: Result, shifts: Sequence[str]
+) -> tuple[dict[str, list[Result]], list[str]]:
+    """A shift that was asked for by name must apply. Of `all`, those that do not are listed."""
+    rivals = [trial.task.rival] if trial.task.rival not in (None, own.policy) else []
+    found, skipped = {}, []
+    for name in chosen(shifts):
+        try:
+            other = trial.under(name, SHIFT_EPISODES if "all" in shifts else trial.protocol.episodes)
+            found[name] = [other.score(policy, own.policy), *map(other.score, rivals)]
+        except InputError as error:
+            if name in shifts:
+                raise
+            skipped.append(f"Not scored under {name}: {error}.")
+    return {"none": [own, *map(trial.score, rivals)], **found} if found else {}, skipped

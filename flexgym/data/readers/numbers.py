@@ -1,0 +1,105 @@
+"""Read a column of numbers, whichever marks it uses for decimals and thousands."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from flexgym.arrays import Vector
+from flexgym.data.readers.sheet import Sheet, text
+from flexgym.errors import InputError
+
+MISSING = {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "n/e", "nan", "nat", "null", "none", "?", "<na>"}
+SPACES = " '\u00a0\u202f\u2009\u2019"
+MONEY = "$\u20ac\u00a3\u00a5"
+NUMBER = re.compile(
+    rf"[-+\u2212(]?[{MONEY}]? ?-?[.,]?\d[\d.,{SPACES}]*(?:[eE][-+]?\d+)?[-)]?[{SPACES}]?(?:[{MONEY}]|[kMG]?Wh?)?"
+)
+# What only one reading allows: a decimal point, or a decimal comma.
+FORMS = {
+    mark: rf"(?:\d+|[1-9]\d{{0,2}}(?:[{other}]\d{{3}})+|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}})?"
+    rf"(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?"
+    for mark, other in ((".", ","), (",", "."))
+}
+
+
+def is_numeric(sheet: Sheet, name: str) -> bool:
+    cells = sheet.sample(name)
+    if cells.dtype.kind in "iufbM":
+        return cells.dtype.kind in "iuf" and len(cells) > 0
+    given = [cell for cell in text(cells) if cell.casefold() not in MISSING]
+    return bool(given) and np.mean([bool(NUMBER.fullmatch(cell)) for cell in given]) >= 0.8
+
+
+def read_numbers(sheet: Sheet, name: str, decimal: str | None) -> Vector:
+    """NaN for a cell that holds no number."""
+    cells = sheet.cells[name]
+    if cells.dtype.kind in "iuf":
+        values = cells.to_numpy(float, na_value=np.nan)
+        return np.where(np.isfinite(values), values, np.nan)
+    typed = _typed(cells)
+    digits, negative = _digits(text(cells).where(~typed, ""))
+    fits = {
+        mark: (digits.str.fullmatch(form) & digits.str.contains(r"^[.,]?\d")).to_numpy(bool)
+        for mark, form in FORMS.items()
+    }
+    mark = decimal or _decimal_mark(sheet, name, digits, fits)
+    plain = (
+        digits.where(fits[mark], "nan")
+        .str.replace("," if mark == "." else ".", "", regex=False)
+        .str.replace(",", ".", regex=False)
+    )
+    values = plain.to_numpy(object).astype(float) * np.where(negative, -1, 1) + 0.0
+    values[typed] = cells[typed].to_numpy(float)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def cell_unit(sheet: Sheet, name: str) -> str | None:
+    """The unit that the cells themselves carry."""
+    if sheet.cells[name].dtype.kind in "iuf":
+        return None
+    cells = text(sheet.cells[name])
+    units = set(cells[cells.str.contains(r"\d\s?[kMG]?Wh?$")].str.replace(r"^.*\d\s?", "", regex=True))
+    if len(units) > 1:
+        raise InputError(f"{name!r} mixes the units {' and '.join(sorted(units))}")
+    return units.pop() if units else None
+
+
+def _typed(cells: pd.Series) -> np.ndarray:
+    """Which cells are numbers already."""
+    if cells.dtype != object:
+        return np.zeros(len(cells), bool)
+    return np.array([hasattr(cell, "__float__") and not isinstance(cell, bool) for cell in cells], bool)
+
+
+def _digits(cells: pd.Series) -> tuple[pd.Series, np.ndarray]:
+    cells = cells.str.replace("\u2212", "-", regex=False).str.replace(rf"[{SPACES}{MONEY}]|[kMG]?Wh?$", "", regex=True)
+    negative = cells.str.contains(r"^-|-$|^\(.*\)$").to_numpy(bool)
+    return cells.str.replace(r"^[-+(]|[-)]$", "", regex=True), negative
+
+
+def _decimal_mark(sheet: Sheet, name: str, digits: pd.Series, fits: dict[str, np.ndarray]) -> str:
+    point, comma = fits["."] & ~fits[","], fits[","] & ~fits["."]
+    if point.any() and comma.any():
+        examples = f"{digits[point].iloc[0]} and {digits[comma].iloc[0]}"
+        raise InputError(
+            f"{name!r} has both decimal marks, as in {examples}. Choose one with --decimal . or --decimal ,"
+        )
+    open_to_both = fits["."] & digits.str.contains("[.,]").to_numpy(bool)
+    if point.any() or comma.any() or not open_to_both.any():
+        return "," if comma.any() else "."
+    others = [
+        text(cells[~_typed(cells)])
+        for other in sheet.names
+        if is_numeric(sheet, other) and (cells := sheet.sample(other)).dtype.kind not in "iuf"
+    ]
+    seen = _digits(pd.concat([digits[:1], *others]))[0]
+    point, comma = (seen.str.fullmatch(form).to_numpy(bool) for form in FORMS.values())
+    if (point & ~comma).any() != (comma & ~point).any():
+        return "." if (point & ~comma).any() else ","
+    example = digits[open_to_both].iloc[0]
+    if sheet.separator in ("", ",") and not digits.str.contains(",").any():
+        return "."
+    raise InputError(
+        f"{example} in {name!r} could have a decimal mark or a thousands mark. Choose with --decimal . or --decimal ,"
+    )

@@ -1,0 +1,246 @@
+"""Read a time series."""
+
+import re
+from dataclasses import dataclass
+from datetime import tzinfo
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from flexgym.arrays import Mask, Vector
+from flexgym.data.readers import times as timing
+from flexgym.data.readers.files import open_sheet
+from flexgym.data.readers.numbers import cell_unit, is_numeric, read_numbers
+from flexgym.data.readers.sheet import FileOptions, Sheet, choose, only, text
+from flexgym.data.readers.units import unit_in
+from flexgym.data.readers.zones import instants, no_zone, parse_zone, spell, standard_offset
+from flexgym.errors import InputError, listing
+
+OWN_STEP = 12  # so many equal spacings in a row are a change of resolution, not gaps
+
+
+class SeriesOptions(FileOptions):
+    column: str | None = Field(None, description="The column of values: its name, or a part that no other has.")
+    time: str | list[str] | None = Field(None, description="The column of times, or several joined by commas.")
+    stamps: Literal["start", "end"] | None = Field(
+        None, description="Whether a time is its interval's `start` or `end`."
+    )
+
+
+@dataclass(frozen=True)
+class Series:
+    name: str
+    column: str
+    time_columns: list[str]
+    unit: str | None
+    start: Vector  # seconds since 1970, rising; on the file's own clock if `zone` is None
+    duration: Vector
+    values: Vector
+    step: float
+    zone: str | None
+    shift: float  # from `start` to local standard time
+    has_year: bool
+    rows: int
+    dropped: dict[str, int]
+    notes: list[str]
+
+    def summary(self) -> dict[str, Any]:
+        holes = np.rint((np.diff(self.start) - self.duration[:-1]) / self.step).clip(min=0)
+        first, last = (spell(instant) if self.zone else None for instant in self.start[[0, -1]])
+        return {
+            "column": self.column,
+            "time_columns": self.time_columns,
+            "unit": self.unit,
+            "timezone": self.zone,
+            "rows": self.rows,
+            "intervals": len(self.values),
+            "step_minutes": int(self.step // 60) if self.step % 60 == 0 else self.step / 60,
+            "sum": float(self.values.sum()),
+            "min": float(self.values.min()),
+            "max": float(self.values.max()),
+            "first_utc": first,
+            "last_utc": last,
+            "gaps": int(np.count_nonzero(holes)),
+            "missing_intervals": int(holes.sum()),
+            "dropped": self.dropped,
+            "notes": self.notes,
+        }
+
+
+def read_series(source: Any, options: SeriesOptions, need_zone: bool = True) -> Series:
+    """Without `need_zone`, times that name no zone are taken as they are written."""
+    sheet = open_sheet(source, options)
+    rows = len(sheet.cells) + sheet.overlong
+    found = timing.kinds(sheet)
+    names = (
+        timing.named_columns("--time", options.time, sheet, found)
+        if options.time
+        else timing.series_columns(found, sheet)
+    )
+    column = (
+        choose("--column", options.column, sheet.names)
+        if options.column
+        else _value_column(sheet, [*found, *names], options)
+    )
+    sheet.keep(options.where)
+    values, times = read_numbers(sheet, column, options.decimal), timing.read_times(sheet, names, found, options)
+    wall, notes = times.stamps.wall, sheet.notes
+    dated = ~np.isnan(wall)
+    if not (dated & ~np.isnan(values)).any():
+        raise InputError(f"{column!r} holds no numbers, but cells such as {str(sheet.cells[column].iloc[0])[:40]!r}")
+    copies = np.zeros(len(wall), bool)
+    if pd.Series(wall[dated]).duplicated().mean() > 0.3:
+        copies = sheet.cells.astype("string").duplicated().to_numpy()
+        _refuse_long_table(sheet, (wall - np.nan_to_num(times.stamps.offset)), dated & ~copies, [*found, column])
+    if (
+        times.stamps.has_year
+        and need_zone
+        and np.isnan(times.stamps.offset[dated]).any()
+        and not (options.timezone or times.zone)
+    ):
+        raise no_zone(names[0], wall)
+
+    ends = times.ends if options.stamps is None else options.stamps == "end"
+    step = times.counted or _usual_step(wall[dated])
+    if ends:
+        notes.append("Each time is taken as the end of its interval. If it is the start, give --stamps start.")
+    start, zone, shift = _starts(sheet, times, options, step * ends, ~np.isnan(values) & ~copies)
+    usable = ~np.isnan(start) & ~np.isnan(values) & ~copies
+    order = np.flatnonzero(usable)[start[usable].argsort(kind="stable")]
+    again = np.r_[False, np.diff(start[order]) == 0]
+    clash = again & np.r_[False, np.diff(values[order]) != 0]
+    if clash.any() and (zone or clash.sum() > (np.ptp(start[order]) / 3e7 + 1) * 3600 / min(step, 3600)):
+        _refuse_long_table(sheet, start, usable, [*found, column], 0)
+        raise InputError(
+            f"the time {spell(wall[order][clash][0], '')} comes twice, with different values. Check "
+            "--timezone and --time"
+        )
+    order = order[~again]
+    if zone:
+        step = _usual_step(start[order]) if len(order) > 1 else step
+    dropped = {
+        "too_many_cells": sheet.overlong,
+        "no_time": int((~dated).sum()),
+        "no_value": int((dated & np.isnan(values) & ~copies).sum()),
+        "repeated": int(again.sum() + (copies & dated).sum()),
+    }
+    unit = options.unit or cell_unit(sheet, column) or unit_in(column)
+    duration = _durations(start[order], step, notes)
+    dropped = {reason: count for reason, count in dropped.items() if count}
+    return Series(
+        sheet.name,
+        column,
+        names,
+        unit,
+        start[order],
+        duration,
+        values[order],
+        step,
+        zone,
+        shift,
+        times.stamps.has_year,
+        rows,
+        dropped,
+        notes,
+    )
+
+
+def _value_column(sheet: Sheet, taken: list[str], options: SeriesOptions) -> str:
+    taken = taken + [choose("--where", key, sheet.names) for key in options.where]
+    names = [name for name in sheet.names if name not in taken and is_numeric(sheet, name)]
+    named = [name for name in names if not re.fullmatch(r"column 1|Unnamed: 0|index", name)]  # not a row number
+    return only("--column", "the values", named or names, sheet.names)
+
+
+def _usual_step(times: Vector) -> float:
+    steps, counts = np.unique(np.diff(np.unique(times)), return_counts=True)
+    if len(steps) == 0:
+        raise InputError("it has only one time, so the length of its intervals is unknown. Check --time")
+    return float(steps[counts.argmax()])
+
+
+def _refuse_long_table(sheet: Sheet, times: Vector, rows: Mask, skip: list[str], share: float = 0.3) -> None:
+    """Name the columns that tell apart the rows of one time."""
+    table, keys = sheet.cells[rows].astype("string").fillna(""), pd.DataFrame({"": times[rows]})
+    choices: list[str] = []
+    for name in sorted(
+        set(sheet.names) - set(skip), key=lambda name: (is_numeric(sheet, name), table[name].nunique(), len(name))
+    ):
+        wider = keys.assign(**{name: table[name].to_numpy()})
+        if (
+            keys.duplicated().mean() > share
+            and wider.duplicated().sum() < keys.duplicated().sum()
+            and table[name].nunique() <= len(table) / 2
+        ):
+            keys = wider
+            choices.append(f"--where {name}=VALUE (one of {listing(table[name].unique(), 20)})")
+    if choices:
+        raise InputError(f"several rows share each time. Choose a series with {' and '.join(choices)}")
+
+
+def _starts(
+    sheet: Sheet, times: timing.Times, options: SeriesOptions, lag: float, valued: Mask
+) -> tuple[Vector, str | None, float]:
+    """Each row's start, the zone, and the shift to local standard time."""
+    wall, offset, notes = times.stamps.wall, times.stamps.offset, sheet.notes
+    zone, local = times.reading_zone(options.timezone), options.timezone or times.zone
+    bare = ~np.isnan(wall) & np.isnan(offset)
+    if not times.stamps.has_year or (zone is None and bare.any()):
+        notes.append(
+            "Its times are taken as they are written, since they name "
+            + ("no zone." if times.stamps.has_year else "no year.")
+        )
+        return wall - lag, None, 0.0
+    start = wall - offset - lag
+    if zone is not None and bare.any():
+        start[bare] = _localise(sheet, times, zone, lag, valued)[bare]
+        if (lost := bare & valued & np.isnan(start)).any():
+            winter = round(standard_offset(zone, wall[lost][0]) / 3600)
+            raise InputError(
+                f"it has a value for {spell(wall[lost][0], '')}, which the clocks of {zone} skip. "
+                f"If it keeps standard time all year, give an offset, such as --timezone={winter:+03}:00"
+            )
+    shift = standard_offset(parse_zone(local), np.nanmin(start)) if local else float(np.nanmin(offset))
+    return start, local or times.written_zone, shift
+
+
+def _localise(sheet: Sheet, times: timing.Times, zone: tzinfo, lag: float, valued: Mask) -> Vector:
+    wall = pd.Series(np.where(valued, times.stamps.wall, np.nan))
+    falling = (wall.dropna().diff() < 0).mean() > 0.9
+    second = wall.duplicated(keep="last" if falling else "first").to_numpy()
+    flags = [name for name in sheet.names if re.search(r"repeated hour|dst ?flag", timing.words(name))]
+    if flags:
+        second = text(sheet.cells[flags[0]]).str.lower().isin(["y", "yes", "true", "1"]).to_numpy(bool)
+    start = instants(wall.to_numpy() - lag, zone, second)
+    if lag and not times.counted:  # an end may be written on the clock of its start, or on its own
+        other = instants(wall.to_numpy(), zone, second) - lag
+        start = max(start, other, key=lambda one: pd.Series(one).nunique())
+    if times.counted:  # on a day of 23 or 25 hours, the hours may be numbered straight through
+        midnight, following = (instants((times.stamps.day + days) * 86400, zone) for days in (0, 1))
+        elapsed = times.stamps.seconds - lag
+        last = (
+            pd.Series(np.where(valued, elapsed, np.nan))
+            .groupby(times.stamps.day, dropna=False)
+            .transform("max")
+            .to_numpy()
+        )
+        start = np.where(last + times.counted == following - midnight, midnight + elapsed, start)
+    if second[valued].any() and not flags and 0.1 < (wall.dropna().diff() < 0).mean() <= 0.9:
+        sheet.notes.append(
+            "The rows are unsorted, so the two values of a repeated hour were taken in the file's order."
+        )
+    return start
+
+
+def _durations(start: Vector, step: float, notes: list[str]) -> Vector:
+    spacing = np.r_[np.diff(start), np.diff(start[-2:]) if len(start) > 1 else step]
+    run = np.r_[0, np.diff(spacing) != 0].cumsum()
+    own = (np.bincount(run)[run] >= OWN_STEP) & (spacing != step) & (spacing <= 3600)
+    if own.any():
+        notes.append(
+            f"Its resolution changes: {own.sum():,} intervals last "
+            f"{listing(f'{one:g}' for one in np.unique(spacing[own]) / 60)} minutes."
+        )
+    return np.where(own, spacing, np.minimum(spacing, step))

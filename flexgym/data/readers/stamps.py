@@ -1,0 +1,218 @@
+"""Read written times.
+
+A column has few shapes once its digits are masked. Each shape is matched once, and its digits are then cut out of all
+its cells together.
+"""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from flexgym.arrays import Array, Mask, Matrix, Vector
+from flexgym.data.readers.sheet import text
+from flexgym.errors import InputError
+
+NO_YEAR, LONGEST, MAX_SHAPES = 2001, 90, 20_000
+MONTHS = [
+    "jan",
+    "feb fev fév",
+    "mar mär mrz",
+    "apr avr abr",
+    "may mai",
+    "jun juin",
+    "jul juil",
+    "aug aoû ago",
+    "sep",
+    "oct okt",
+    "nov",
+    "dec dez déc des dic",
+]
+OFFSETS = {
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "wet": 0,
+    "west": 1,
+    "bst": 1,
+    "cet": 1,
+    "mez": 1,
+    "cest": 2,
+    "mesz": 2,
+    "eet": 2,
+    "eest": 3,
+    "aest": 10,
+    "aedt": 11,
+}
+OFFSETS |= {
+    f"{letter}{kind}t": hours + (kind == "d")
+    for letter, hours in zip("ecmp", (-5, -6, -7, -8), strict=True)
+    for kind in "sd"
+}
+FIELDS = ("year", "month", "day", "first", "second", "hour", "minute", "sec", "shift_hour", "shift_minute")
+YEAR, MONTH, DAY, FIRST, SECOND, HOUR, MINUTE, SEC, SHIFT_HOUR, SHIFT_MINUTE = range(len(FIELDS))
+
+_NAME = r"(?P<name>[^\W\d_]{3,9})\.?"
+_DATES = (
+    r"(?P<year>0000)[-./ 年] ?(?P<month>00?)[-./ 月] ?(?P<day>00?)[.日]?",
+    r"(?P<first>00?)(?P<mark>[-./]) ?(?P<second>00?)[-./] ?(?P<year>0000|00)\.?",
+    rf"(?P<day>00?)(?:st|nd|rd|th|\.)?[- /]?{_NAME}[- /,]*(?P<year>0000|00)",
+    rf"{_NAME}[- ](?P<day>00?)(?:st|nd|rd|th)?[-, ]+(?P<year>0000)",
+    rf"(?P<year>0000)[- ]{_NAME}[- ](?P<day>00?)",
+    r"(?P<first>00?)/(?P<second>00?)(?= +00?:)",
+)
+_CLOCK = r"(?P<hour>00?)(?:[:.h](?P<minute>00)(?:[:.](?P<sec>00)(?:[.,]0+)?)?)? ?(?P<half>[ap]\.?m\.?)?(?: ?uhr)?"
+_SHIFT = r"(?: ?(?P<sign>[-+])(?P<shift_hour>00?):?(?P<shift_minute>00)?)?"
+_ZONE = rf"(?: ?\(?(?P<zone>{'|'.join(sorted(OFFSETS, key=len, reverse=True))})?{_SHIFT}\)?)"
+_END = r"(?:(?: ?[-\u2013/] ?| to | bis ).*0.*|\[\S+\])?"
+_DAY_NAME = r"(?:[^\W\d_]{2,10}\.?,? )?"
+_PATTERNS = [
+    *(re.compile(rf"{_DAY_NAME}{date}(?:(?:t|,? (?:at |- )?|[_:]){_CLOCK}{_ZONE}{_END})?") for date in _DATES),
+    re.compile(
+        rf"(?P<year>0000)(?P<month>00)(?P<day>00)(?:[t :_]?(?P<hour>00):?(?P<minute>00)?:?(?P<sec>00)?{_ZONE})?"
+    ),
+    re.compile(rf"(?=00?(?::00|h00| ?[ap]\.?m)){_CLOCK}{_ZONE}{_END}"),
+]
+
+
+@dataclass
+class Stamps:
+    """NaN where a cell says nothing of a part."""
+
+    day: Vector  # since 1970
+    seconds: Vector  # into the day
+    offset: Vector  # seconds ahead of UTC
+    has_year: bool = True
+    zone: str | None = None  # that of a typed column
+
+    @property
+    def wall(self) -> Vector:
+        return self.day * 86400 + np.nan_to_num(self.seconds)
+
+
+def looks_like_time(cell: str) -> bool:
+    return len(cell) <= LONGEST and _match(re.sub(r"\d", "0", " ".join(cell.casefold().split()))) is not None
+
+
+def month_number(name: str) -> float:
+    """NaN unless the word begins like a month's name in a common western European language."""
+    return next((number for number, starts in enumerate(MONTHS, 1) if name.startswith(tuple(starts.split()))), np.nan)
+
+
+@lru_cache(maxsize=4096)
+def _match(shape: str) -> re.Match[str] | None:
+    found = (pattern.fullmatch(shape) for pattern in _PATTERNS)
+    return next(
+        (one for one in found if one and not np.isnan(month_number(one.groupdict().get("name") or "jan"))), None
+    )
+
+
+def read_stamps(cells: pd.Series, order: str | None, name: str) -> Stamps:
+    """`order` may be "any", to learn which parts a column has before its date order is known."""
+    if cells.dtype.kind == "M":
+        zone = cells.dt.tz
+        wall, utc = (
+            _seconds(one) for one in (cells.dt.tz_localize(None), cells.dt.tz_convert(None) if zone else cells)
+        )
+        offset = wall - utc if zone else np.full(len(wall), np.nan)
+        return Stamps(wall // 86400, wall % 86400, offset, zone=getattr(zone, "key", None))
+    written = text(cells).str.lower().str.replace("[ \t\u00a0\u202f]+", " ", regex=True)
+    if cells.dtype.kind in "fO":  # a compact date that was stored as a number
+        written = written.str.replace(r"^(\d{8,14})\.0$", r"\1", regex=True)
+    parts, offset, dashed = _cut(written.where(written.str.len() <= LONGEST, "").to_numpy(object).astype(str))
+    if len(np.unique(offset[offset < 0])) > 4:  # 01:00-02:00 was a range after all
+        offset[:] = np.nan
+    has_year = not np.isnan(parts[:, YEAR]).all()
+    _settle_order(parts, order, dashed, written, name)
+    if not has_year:
+        parts[:, YEAR] = year_for(parts[:, MONTH], parts[:, DAY])
+    hour, minute, second = parts[:, HOUR], np.nan_to_num(parts[:, MINUTE]), np.nan_to_num(parts[:, SEC])
+    seconds, day = hour * 3600 + minute * 60 + second, days(*parts[:, :3].T)
+    wrong = (hour > 25) | (minute > 59) | (second > 60)
+    day[wrong] = seconds[wrong] = np.nan
+    return Stamps(day, seconds, offset, has_year)
+
+
+def year_for(month: Vector, day: Vector) -> int:
+    return NO_YEAR + 3 * bool(((month == 2) & (day == 29)).any())
+
+
+def days(year: Vector, month: Vector, day: Vector) -> Vector:
+    """Days since 1970, or NaN for a date that does not exist."""
+    valid = (year >= 1900) & (year <= 2200) & (month >= 1) & (month <= 12) & (day >= 1)
+    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64).astype("datetime64[M]")
+    first, following = (
+        (one.astype("datetime64[D]")).astype(np.int64) for one in (months, months + np.timedelta64(1, "M"))
+    )
+    return np.where(valid & (day <= following - first), first + day - 1, np.nan)
+
+
+def _seconds(times: pd.Series) -> Vector:
+    return np.rint((times - pd.Timestamp(0)).dt.total_seconds().to_numpy(float, na_value=np.nan))
+
+
+def _cut(written: Array) -> tuple[Matrix, Vector, bool]:
+    """Each cell's fields and offset, and whether any date is like 01-02-03."""
+    codes = written.view(np.uint32).reshape(len(written), -1)
+    shapes = np.where((codes >= 48) & (codes <= 57), np.uint32(48), codes).view(written.dtype).ravel()
+    labels, distinct = pd.factorize(shapes.astype(object))
+    parts, offset, dashed = np.full((len(written), len(FIELDS)), np.nan), np.full(len(written), np.nan), False
+    groups = np.split(labels.argsort(kind="stable"), np.bincount(labels).cumsum()[:-1])
+    for shape, rows in zip(distinct[:MAX_SHAPES], groups, strict=False):
+        if (match := _match(shape)) is None:
+            continue
+        found = {key: value for key, value in match.groupdict().items() if value}
+        for column, key in enumerate(FIELDS):
+            if key in found:
+                parts[rows, column] = (codes[rows, slice(*match.span(key))] - 48) @ 10.0 ** np.arange(len(found[key]))[
+                    ::-1
+                ]
+        if "name" in found:
+            parts[rows, MONTH] = month_number(found["name"])
+        if "half" in found:
+            parts[rows, HOUR] = parts[rows, HOUR] % 12 + 12 * found["half"].startswith("p")
+        if "sec" in found and shape[match.end("sec") :].startswith((".0", ",0")):  # spreadsheets write 59.999
+            parts[rows, SEC] += codes[rows, match.end("sec") + 1] >= ord("5")
+        if "sign" in found:
+            offset[rows] = (parts[rows, SHIFT_HOUR] * 3600 + np.nan_to_num(parts[rows, SHIFT_MINUTE]) * 60) * int(
+                found["sign"] + "1"
+            )
+        elif "zone" in found:
+            offset[rows] = OFFSETS[found["zone"]] * 3600
+        dashed |= found.get("mark") == "-" and len(found["year"]) == 2
+    return parts, offset, dashed
+
+
+def _settle_order(parts: Matrix, order: str | None, dashed: bool, written: pd.Series, name: str) -> None:
+    """Fill in the day and month of dates like 01/02/2024, and the century of short years."""
+    rows: Mask = ~np.isnan(parts[:, FIRST])
+    first, second = parts[rows, FIRST], parts[rows, SECOND]
+    if rows.any():
+        day_first, month_first = (
+            (first > 12) & (first <= 31) & (second <= 12),
+            (second > 12) & (second <= 31) & (first <= 12),
+        )
+        examples = [repr(written[rows].iloc[mask.argmax()]) for mask in (day_first, month_first, first != second)]
+        if order is None and day_first.any() and month_first.any():
+            raise InputError(
+                f"{name!r} has the day first in {examples[0]} and the month first in {examples[1]}. Mend the "
+                "file, or choose with --date-order"
+            )
+        if order is None and (dashed or not (day_first.any() or month_first.any() or (first == second).all())):
+            raise InputError(
+                f"{examples[2]} in {name!r} could have the day or the month first. Choose with --date-order "
+                f"dmy or mdy{', or ymd' * dashed}"
+            )
+        if (order == "dmy" and month_first.any() and not day_first.any()) or (
+            order == "mdy" and day_first.any() and not month_first.any()
+        ):
+            raise InputError(f"{examples[order == 'dmy']} in {name!r} does not fit --date-order {order}")
+        if order == "ymd":
+            parts[rows, :3] = np.column_stack([first, second, parts[rows, YEAR]])
+        else:
+            months_lead = month_first if order == "any" else order == "mdy" or (order is None and month_first.any())
+            parts[rows, MONTH], parts[rows, DAY] = np.where(months_lead, [first, second], [second, first])
+    year = parts[:, YEAR]
+    year += np.where(year < 70, 2000, np.where(year < 100, 1900, 0))

@@ -1,0 +1,205 @@
+"""Find the columns that give each row's time, and put them together."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import tzinfo
+
+import numpy as np
+import pandas as pd
+
+from flexgym.arrays import Vector
+from flexgym.data.readers.numbers import is_numeric, read_numbers
+from flexgym.data.readers.sheet import FileOptions, Sheet, choose, fold, only, text
+from flexgym.data.readers.stamps import OFFSETS, Stamps, days, month_number, read_stamps, year_for
+from flexgym.data.readers.zones import parse_zone, zone_in
+from flexgym.errors import InputError
+
+PARTS = {
+    "year": "year|yyyy|yr|jahr|année|año|år",
+    "month": "month|mo|mon|monat|mois|mes",
+    "day": "day|dd|dy|tag|jour|día|dia",
+    "minute": "minutes?|min|mi",
+    "hour": r"(\w+ )?(hours?|hr|he|hh|stunde|heure|hora|ora|uur)( end(ing)?| beg(inning)?| start(ing)?| of day)?",
+    "period": r"(\w+ )?(period|interval|sp|ptu)( number| id)?",
+}
+END = re.compile(r"\b(end|ending|ende|bis|to|until|he|fin|stop|eind)\b|endtime")
+TIMELY = re.compile(r"time|date|stamp|epoch|unix|zeit|datum|\b(ts|start|end|from|to|arrival|departure)\b")
+
+
+@dataclass
+class Times:
+    stamps: Stamps
+    columns: list[str]
+    zone: str | None  # the zone that the file names
+    ends: bool  # the stamps seem to be the ends of intervals
+    counted: float = 0.0  # the seconds in a numbered hour or period, if the time of day is one
+
+    def reading_zone(self, given: str | None) -> tzinfo | None:
+        """The clock of the times that carry no offset. A file that says UTC or an offset outranks --timezone."""
+        fixed = self.zone is not None and (self.zone == "UTC" or self.zone[0] in "+-")
+        name = self.zone if fixed else given or self.zone
+        return parse_zone(name) if name else None
+
+    @property
+    def written_zone(self) -> str:
+        return "as written" if np.nan_to_num(self.stamps.offset).any() else "UTC"
+
+
+def words(name: str) -> str:
+    """A column's name as plain lower-case words."""
+    return " ".join(re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+
+
+def kinds(sheet: Sheet) -> dict[str, str]:
+    """Each column that tells of time: "stamp", "date", "clock", or one of PARTS."""
+    found = {}
+    for name in sheet.names:
+        sample, plain = sheet.sample(name), words(re.sub(r"[(\[].*", "", name))
+        if sample.empty:
+            continue
+        numeric = is_numeric(sheet, name)
+        stamps = _stamps(Sheet(sample.to_frame(), ""), name, "any")
+        dated, timed = (np.mean(~np.isnan(part)) for part in (stamps.day, stamps.seconds))
+        if dated >= 0.6 and (not numeric or TIMELY.search(words(name)) or text(sample).str.contains(r"\..*\.").any()):
+            midnights = not np.nan_to_num(stamps.seconds).any()
+            found[name] = "date" if midnights else "stamp"
+        elif timed >= 0.6 and dated < 0.6:
+            found[name] = "clock"
+        else:
+            possible = PARTS if numeric else ("month", "hour")  # "Jan", "HE01"
+            if parts := [part for part in possible if re.fullmatch(PARTS[part], plain)]:
+                found[name] = parts[0]
+    return found
+
+
+def _stamps(sheet: Sheet, name: str, order: str | None) -> Stamps:
+    """Written times, or else numbers that count from 1970 or, as spreadsheets do, from 1900."""
+    stamps = read_stamps(sheet.cells[name], order, name)
+    if np.isnan(stamps.day).mean() > 0.4 and is_numeric(sheet, name):
+        numbers = pd.to_numeric(text(sheet.cells[name]).str.replace(",", "."), errors="coerce").to_numpy(
+            float, na_value=np.nan
+        )
+        middle = np.median(np.nan_to_num(numbers))
+        for low, high, seconds, offset in (
+            (2e4, 8e4, (numbers - 25569) * 86400, np.nan),
+            (3e8, 5e9, numbers, 0),
+            (3e11, 5e12, numbers / 1e3, 0),
+        ):
+            if low < middle < high:
+                seconds = np.where((low < numbers) & (numbers < high), np.rint(seconds), np.nan)
+                return Stamps(seconds // 86400, seconds % 86400, np.full(len(seconds), offset, float))
+    return stamps
+
+
+def series_columns(found: dict[str, str], sheet: Sheet) -> list[str]:
+    """The columns that date a series: a stamp, or a date and a time of day, or the parts of a date."""
+
+    def pick(*wanted: str) -> list[str]:
+        names = [name for name, kind in found.items() if kind in wanted]
+        names = [name for name in names if not END.search(words(name))] or names
+        if wanted == ("stamp",) and len(names) > 1:  # the same instant twice: take the one that says its zone
+            zoned = [
+                name
+                for name in names
+                if zone_in(name) == "UTC" or not np.isnan(read_stamps(sheet.sample(name), "any", name).offset).all()
+            ]
+            names = zoned if len(zoned) == 1 else names
+        return [only("--time", "the time", names, sheet.names)] if names else []
+
+    if stamp := pick("stamp"):
+        return stamp
+    date = pick("date") or [*pick("year"), *pick("month"), *pick("day")]
+    if not {"date"} <= set(found.values()) and not {"month", "day"} <= set(found.values()):
+        only("--time", "the time", [], sheet.names)
+    return [*date, *(pick("clock") or [*pick("hour"), *pick("minute"), *pick("period")])]
+
+
+def named_columns(option: str, given: str | Sequence[str], sheet: Sheet, found: dict[str, str]) -> list[str]:
+    """Several may be joined by commas. A date alone brings along the file's one time of day."""
+    parts = [given] if isinstance(given, str) else list(given)
+    if len(parts) == 1 and not any(fold(parts[0]) in fold(name) for name in sheet.names):
+        parts = re.split(r"\s*[,+]\s*", parts[0])
+    names = [choose(option, part, sheet.names) for part in parts]
+    clocks = [name for name, kind in found.items() if kind in ("clock", "hour")]
+    return names + clocks if len(names) == len(clocks) == 1 and found.get(names[0]) == "date" else names
+
+
+def read_times(sheet: Sheet, names: list[str], found: dict[str, str], options: FileOptions) -> Times:
+    roles = {found.get(name, "hour" if position else "stamp"): name for position, name in enumerate(names)}
+    if lead := roles.get("stamp") or roles.get("date"):
+        stamps = _stamps(sheet, lead, options.date_order)
+    elif {"month", "day"} <= roles.keys():
+        month = (
+            _numbers(sheet, roles["month"])
+            if is_numeric(sheet, roles["month"])
+            else text(sheet.cells[roles["month"]]).str.lower().map(month_number).to_numpy(float)
+        )
+        day = _numbers(sheet, roles["day"])
+        year = _numbers(sheet, roles["year"]) if "year" in roles else np.full(len(day), year_for(month, day))
+        stamps = Stamps(days(year, month, day), 0 * day, np.full(len(day), np.nan), "year" in roles)
+    else:
+        raise InputError(f"{' and '.join(map(repr, names))} give no date. Name all the columns, as in --time Date,Hour")
+    if np.isnan(stamps.day).all():
+        raise InputError(
+            f"no time in {names[0]!r} can be read, such as {str(sheet.cells[names[0]].iloc[0])[:60]!r}. Write "
+            "them like 2024-03-31 14:00"
+        )
+    ends, counted = any(END.search(words(name)) for name in names[-1:]), 0.0
+    if "clock" in roles:
+        clock = read_stamps(sheet.cells[roles["clock"]], None, roles["clock"])
+        stamps.seconds, stamps.offset, stamps.day = clock.seconds, clock.offset, stamps.day + 0 * clock.seconds
+    elif "hour" in roles or "period" in roles:
+        stamps.seconds, counted, from_one = _counted(sheet, roles, ends)
+        stamps.day, ends = stamps.day + 0 * stamps.seconds, from_one
+    written = stamps.seconds[~np.isnan(stamps.seconds)]
+    ends = ends or (not counted and len(written) > 0 and written.min() > 0 and written.max() >= 86400)
+    return Times(stamps, names, _zone(sheet, names, stamps), bool(ends), counted)
+
+
+def _numbers(sheet: Sheet, name: str) -> Vector:
+    if is_numeric(sheet, name):
+        return read_numbers(sheet, name, "," if text(sheet.cells[name]).str.contains(",").any() else ".")
+    return (
+        text(sheet.cells[name]).str.extract(r"(\d+)")[0].astype(float).to_numpy(float, na_value=np.nan)
+    )  # "HE01", "2*"
+
+
+def _counted(sheet: Sheet, roles: dict[str, str], ends: bool) -> tuple[Vector, float, bool]:
+    """Seconds into the day from numbered hours or periods, the length of one, and whether they are counted from 1."""
+    period = _numbers(sheet, roles["period"]) if "period" in roles else np.zeros(1)
+    most = np.nan_to_num(period).max()
+    if "hour" not in roles:
+        count = next((count for count in (24, 48, 96, 288) if count - 1 <= most <= count * 25 / 24), None)
+        if count is None:
+            raise InputError(
+                f"{roles['period']!r} runs to {most:g}, which is no whole day of 24, 48, 96 or 288 periods"
+            )
+        return period * 86400 / count, 86400 / count, bool(np.nanmin(period) > 0)
+    hour = _numbers(sheet, roles["hour"])
+    hour = np.where((hour >= 0) & (hour <= 25), hour, np.nan)
+    from_one = bool(ends or (np.nan_to_num(hour).max() >= 24 and not (hour == 0).any()))
+    if most in (2, 4, 12) and "minute" not in roles:  # the periods of an hour
+        return (hour - from_one + period / most) * 3600, 0.0, True
+    if "minute" in roles and (minute := _numbers(sheet, roles["minute"])).any():
+        closing = bool(np.nan_to_num(minute).max() == 60)
+        return (
+            (hour - (from_one and (closing or (hour[minute > 0] == 24).any()))) * 3600 + minute * 60,
+            0.0,
+            closing or ends,
+        )
+    return hour * 3600, 3600.0, from_one
+
+
+def _zone(sheet: Sheet, names: list[str], stamps: Stamps) -> str | None:
+    """The zone that the times' headings name, or that a column of zones does. Abbreviations there become offsets."""
+    columns = [name for name in sheet.names if re.search(r"\b(time ?zone|tz)$", words(name))]
+    own = [name for name in columns if words(name).split()[0] == words(names[0]).split(" ")[0]]
+    heading = next(filter(None, map(zone_in, names)), None)
+    if heading is None and (own or len(columns) == 1):
+        cells = text(sheet.cells[(own or columns)[0]])
+        offsets = cells.str.lower().map(OFFSETS).to_numpy(float, na_value=np.nan) * 3600
+        stamps.offset = np.where(np.isnan(stamps.offset), offsets, stamps.offset)
+        if len(zones := set(cells) - {""}) == 1 and "/" in min(zones):
+            return zones.pop()
+    return heading or stamps.zone
