@@ -24,4 +24,4 @@ def social_plan(task: NonPreemptive, observations: Matrix) -> Matrix:
 
 def window_start(task: NonPreemptive, observations: Matrix) -> Matrix:
     """Start each type as soon as its window opens."""
-    return 1.0 * (observations[:, 1 + task.steps + OPENS :: FEATURES] <= 0)
+    return (observations[:, 1 + task.steps + OPENS :: FEATURES] <= 0).astype(float)

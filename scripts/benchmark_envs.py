@@ -1,27 +1,29 @@
-"""Steps a second of every task, as ratios to Gymnasium's CartPole in the same run.
+"""Steps a second of every task, as ratios to Gymnasium's CartPole in the same run, and memory for each env.
 
 Usage: python scripts/benchmark_envs.py [TASK ...]
 
-Actions are uniformly random and drawn before the clock starts, for CartPole too. Resets are timed, and the calls
-that only reset are not counted as steps. Rounds alternate between CartPole and the task; the ratio is their median.
+Resets and `action_space.sample()` are timed, for CartPole too. Calls that only reset do not count as steps. Rounds
+alternate between CartPole and the task, and the ratio is their median. Memory is the peak of Python's and numpy's
+allocations while a vector env is made, reset and stepped.
 """
 
 import statistics
 import sys
 import time
+import tracemalloc
 from collections.abc import Callable
 
 import gymnasium as gym
 
 from flexgym.registry import TASKS
+from flexgym.report.tables import Table
 
-ENVS, ROUNDS, SECONDS = 1024, 7, 0.25
+ENVS, ROUNDS, SECONDS, CALLS = 1024, 7, 0.1, 480
 
 
 def vector(env_id: str) -> Callable[[], float]:
     envs = gym.make_vec(env_id, ENVS, vectorization_mode="vector_entry_point")
     envs.action_space.seed(0)
-    actions = [envs.action_space.sample() for _ in range(16)]
     length = getattr(getattr(envs, "task", None), "steps", None)
     calls = length + 1 if length else 100  # CartPole gets credit for its reset calls too
 
@@ -29,8 +31,8 @@ def vector(env_id: str) -> Callable[[], float]:
         envs.reset(seed=0)
         steps, began = 0, time.perf_counter()
         while time.perf_counter() - began < SECONDS:
-            for call in range(calls):
-                envs.step(actions[(steps + call) % len(actions)])
+            for _ in range(calls):
+                envs.step(envs.action_space.sample())
             steps += length or calls
         return ENVS * steps / (time.perf_counter() - began)
 
@@ -40,17 +42,16 @@ def vector(env_id: str) -> Callable[[], float]:
 def single(env_id: str) -> Callable[[], float]:
     env = gym.make(env_id)
     env.action_space.seed(0)
-    actions = [env.action_space.sample() for _ in range(499)]
 
     def measure() -> float:
         env.reset(seed=0)
         steps, began = 0, time.perf_counter()
         while time.perf_counter() - began < SECONDS:
-            for action in actions:
-                _, _, terminated, truncated, _ = env.step(action)
+            for _ in range(CALLS):
+                _, _, terminated, truncated, _ = env.step(env.action_space.sample())
                 if terminated or truncated:
                     env.reset()
-            steps += len(actions)
+            steps += CALLS
         return steps / (time.perf_counter() - began)
 
     return measure
@@ -63,13 +64,25 @@ def compare(make: Callable[[str], Callable[[], float]], env_id: str) -> tuple[fl
     return statistics.median(a for a, _ in rounds), statistics.median(a / b for a, b in rounds)
 
 
+def megabytes(env_id: str, size: int) -> float:
+    tracemalloc.start()
+    envs = gym.make_vec(env_id, size)
+    envs.reset(seed=0)
+    envs.step(envs.action_space.sample())
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
 def main() -> None:
-    print(f"| Task | {ENVS:,} envs, steps/s | Ratio to vector CartPole | One env, steps/s | Ratio to CartPole |")
-    print("| --- | ---: | ---: | ---: | ---: |")
+    columns = [f"{ENVS:,} envs, steps/s", "Ratio", "One env, steps/s", "Ratio", f"MB, {ENVS:,}", f"MB, {100 * ENVS:,}"]
+    rows = []
     for name in sys.argv[1:] or TASKS:
-        many, many_ratio = compare(vector, TASKS[name].id)
-        one, one_ratio = compare(single, TASKS[name].id)
-        print(f"| {name} | {many:,.0f} | {many_ratio:.3g} | {one:,.0f} | {one_ratio:.2f} |", flush=True)
+        env_id = TASKS[name].id
+        (many, many_ratio), (one, one_ratio) = compare(vector, env_id), compare(single, env_id)
+        memory = [f"{megabytes(env_id, size):,.1f}" for size in (ENVS, 100 * ENVS)]
+        rows.append([name, f"{many / 1e6:.3g}M", f"{many_ratio:.3g}", f"{one:,.0f}", f"{one_ratio:.2f}", *memory])
+    print(Table(["Task", *columns], rows).markdown())
 
 
 if __name__ == "__main__":

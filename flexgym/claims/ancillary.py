@@ -1,6 +1,7 @@
 """Tsitsiklis and Xu: Example 1, Theorems 1 and 2, and the day with a surge."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -64,7 +65,12 @@ def findings(generator: np.random.Generator) -> Findings:
         ),
         *surge,
     ]
-    labels = {"xlabel": "consumers n", "ylabel": "gain from deviating", "xscale": "log", "yscale": "log"}
+    labels: dict[str, Any] = {
+        "xlabel": "consumers n",
+        "ylabel": "gain from deviating",
+        "xscale": "log",
+        "yscale": "log",
+    }
     with plot("The exact best deviation from the dynamic oblivious equilibrium.", **labels) as shown:
         shown.axes.plot(SIZES, gains, color=COLOURS[0], marker="o")
     note = (
@@ -97,7 +103,7 @@ def _example() -> Claim:
 def _surge() -> tuple[list[Claim], Plot]:
     """The fixed load triples over the last four stages."""
     residual, tree = np.where(np.arange(SURGE) < SURGE - 4, 1.0, 3.0)[:, None], Tree.line(np.zeros(SURGE, np.int64))
-    populations = {
+    populations: dict[str, Any] = {
         "deferrable": Deferrable(
             share=1.0, max_power=4.0, energy=2.0 * SURGE, deadline=SURGE - 1, value=10.0, curvature=0.05
         ),

@@ -68,7 +68,7 @@ def findings(generator: np.random.Generator) -> Findings:
             "Corollary 1",
             "The equilibrium has the greatest welfare.",
             f"The best of {TRIES} other bundles gains {{:.1g}}.",
-            welfare,
+            float(welfare),
             welfare <= ROUNDING,
         ),
         Claim.theorem(
@@ -109,7 +109,8 @@ def _utility(values: Vector, wanted: Vector, bundle: Vector) -> float:
 
 
 def _best_lie(generator: np.random.Generator, supply: Matrix) -> float:
-    demand, deadline = generator.uniform(0, 2, PERIODS) * (generator.random(PERIODS) < 0.8), generator.integers(PERIODS)
+    demand = generator.uniform(0, 2, PERIODS) * (generator.random(PERIODS) < 0.8)
+    deadline = int(generator.integers(PERIODS))
     menu, shares = marginal_prices(demand, supply, 1.0), consumers.early_shares(demand, supply, deadline)
     count = TRIES - PERIODS
     lies = np.vstack(

@@ -1,5 +1,7 @@
 """Samadi, Schober and Wong: Proposition 1 and Table I."""
 
+from typing import Any
+
 import numpy as np
 
 from flexgym.claims import ROUNDING, Claim, Findings
@@ -96,7 +98,12 @@ def _lies(generator: np.random.Generator) -> tuple[float, Plot]:
 
     sizes = np.geomspace(0.01, 10, LIES)
     gains = np.array([payoff(generator.normal(0, size, true.value.shape)) for size in sizes]) - payoff(0 * true.value)
-    labels = {"xlabel": "size of the lie in each value", "ylabel": "payoff lost", "xscale": "log", "yscale": "log"}
+    labels: dict[str, Any] = {
+        "xlabel": "size of the lie in each value",
+        "ylabel": "payoff lost",
+        "xscale": "log",
+        "yscale": "log",
+    }
     with plot("Under VCG every lie loses, and a larger lie loses more.", **labels) as shown:
         shown.axes.scatter(sizes, -gains, s=10, color=COLOURS[0])
     return gains.max(), shown

@@ -1,5 +1,7 @@
 """Dahlin and Jain: Theorems 1, 4 and 5."""
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import minimize_scalar
 
@@ -37,9 +39,10 @@ def findings(generator: np.random.Generator) -> Findings:
     searches = (minimize_scalar(loss, bounds=(0, 1000), args=(price,)).fun for price in prices.generation)
     producer = max(sum(map(loss, generated, prices.generation)) - sum(min(found, 0) for found in searches), 0)
     drawn = loads.power @ market.running(duration, schedule)
-    operator = prices.generation @ (generated + loads.renewable - drawn)
+    operator = float(prices.generation @ (generated + loads.renewable - drawn))
     gaps = [
-        best - np.mean([market.welfare(loads, market.flex_sched(schedule, count, generator)) for _ in range(DRAWS)])
+        best
+        - np.mean([market.welfare(loads, market.flex_sched(schedule, int(count), generator)) for _ in range(DRAWS)])
         for count in REPLICAS
     ]
     worst = payoffs[schedule > 1e-4].min()
@@ -93,7 +96,12 @@ def findings(generator: np.random.Generator) -> Findings:
         {"renewable available": loads.renewable},
         {"price": energy_prices},
     )
-    labels = {"xlabel": "replicas N", "ylabel": "share of welfare lost", "xscale": "log", "yscale": "log"}
+    labels: dict[str, Any] = {
+        "xlabel": "replicas N",
+        "ylabel": "share of welfare lost",
+        "xscale": "log",
+        "yscale": "log",
+    }
     with plot(f"FLEX-SCHED(N) against the relaxed optimum: the mean of {DRAWS} draws.", **labels) as shown:
         shown.axes.plot(REPLICAS, np.divide(gaps, best), color=COLOURS[0], marker="o")
     return Findings(

@@ -1,5 +1,7 @@
 """Nayyar, Negrete-Pincetic, Poolla and Varaiya: Theorems 1 to 4."""
 
+from typing import Any
+
 import numpy as np
 
 from flexgym.arrays import Integers
@@ -24,7 +26,7 @@ def findings(generator: np.random.Generator) -> Findings:
         total = services[:, 0].sum() + (index % 2) * generator.integers(-2, 6)  # half can only be exactly adequate
         supply = generator.multinomial(max(total, 0), generator.dirichlet(np.full(slots, 3)))
         demand = rate.demand_duration(rate.durations(services, slots)[1:])
-        least = round(least_purchase(np.full(len(services), slots), *services.T, supply))
+        least = round(least_purchase(np.full(len(services), slots), services[:, 0], services[:, 1], supply))
         bought, given = rate.dispatch(services, supply)
         delivered = (given.sum(axis=1) == services[:, 0]).all() and (given <= services[:, 1:]).all()
         delivered &= (given.sum(axis=0) <= supply + bought).all()
@@ -101,7 +103,7 @@ def _forward(generator: np.random.Generator) -> tuple[float, float, Plot]:
     prices, caps = np.arange(1, 7) * generator.uniform(0.6, 1.2, 6), generator.integers(1, 5, 6)
     losses, bounds, profits = [], [], []
     for size in sizes:
-        market = ForwardMarket(prices, caps * size, 1.0, 2.5, days * (4 * size / days.mean()))
+        market = ForwardMarket(prices, caps.astype(float) * size, 1.0, 2.5, days * (4 * size / days.mean()))
         planner = Planner(market)
         relaxed = planner.relaxed()
         profits.append(planner.integer(relaxed, 5.0).bound)
@@ -109,7 +111,7 @@ def _forward(generator: np.random.Generator) -> tuple[float, float, Plot]:
         bounds.append(np.abs(market.gains).sum())
     chords = generator.uniform(0, 200, (500, 2, 12))
     bend = max((market.profit(one) + market.profit(two)) / 2 - market.profit((one + two) / 2) for one, two in chords)
-    labels = {"xlabel": "size of the market", "ylabel": "share of the best profit", "xscale": "log"}
+    labels: dict[str, Any] = {"xlabel": "size of the market", "ylabel": "share of the best profit", "xscale": "log"}
     with plot("What rounding the relaxed plan loses, as the unit of energy grows finer.", **labels) as shown:
         shown.axes.plot(sizes, np.divide(bounds, profits), color=COLOURS[5], linestyle="--", label="bound")
         shown.axes.plot(sizes, np.divide(losses, profits), color=COLOURS[0], marker="o", label="loss")

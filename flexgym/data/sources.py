@@ -37,16 +37,29 @@ def stays(source: Any) -> Stays | None:
     return None if isinstance(source, str) and source in BUNDLED["sessions"] else _from_file("sessions", source)
 
 
+def files_of(options: Mapping[str, Any]) -> dict[str, Path]:
+    """The files that the options name."""
+    named = {option: options.get(option) for option in BUNDLED}
+    named = {option: source.get("file") if isinstance(source, Mapping) else source for option, source in named.items()}
+    return {
+        option: Path(file)
+        for option, file in named.items()
+        if isinstance(file, str | Path) and file not in BUNDLED[option]
+    }
+
+
+def with_files(options: Mapping[str, Any], files: Mapping[str, Path]) -> dict[str, Any]:
+    changed = {
+        name: {**options[name], "file": str(path)} if isinstance(options[name], Mapping) else str(path)
+        for name, path in files.items()
+    }
+    return {**options, **changed}
+
+
 def anchored(options: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """The options, with each file that lies in the folder named by its full path."""
-    result = dict(options)
-    for option, names in BUNDLED.items():
-        source = options.get(option)
-        file = source.get("file") if isinstance(source, Mapping) else source
-        if isinstance(file, str | Path) and file not in names and (folder / file).is_file():
-            full = str((folder / file).resolve())
-            result[option] = {**source, "file": full} if isinstance(source, Mapping) else full
-    return result
+    paths = {option: folder / path.expanduser() for option, path in files_of(options).items()}
+    return with_files(options, {option: path.resolve() for option, path in paths.items() if path.is_file()})
 
 
 def _from_file(option: str, source: Any) -> Any:

@@ -103,7 +103,8 @@ class AncillaryConsumer(Ramps):
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
         self.draw_day(state.day, rows, day, key)
         self.solve_days(day[rows])
-        _start(*self.costs, self.curves[0], self.relief, self.levels, *state.day, *state[1:], rows, key)
+        fixed: Any = (*self.costs, self.curves[0], self.relief, self.levels, *state.day, *state[1:])
+        _start(*fixed, rows, key)
 
     def advance(
         self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
@@ -238,7 +239,7 @@ def _outlook(estimates: Array, state: State, rows: Integers, clock: Integers, ou
         for stage in range(clock[row], stop):
             price, cheaper = prices[stage, EXPECTED], 0
             for later in range(stage + 1, stop):
-                cheaper += estimates[state.day.index[row], stage, state.day.weather[row, stage], later] < price
+                cheaper += estimates[state.day.number[row], stage, state.day.weather[row, stage], later] < price
             draw = min(max(min(room, (value - price) / max(curvature, 1e-300)) - cheaper * MAX_DRAW, 0.0), MAX_DRAW)
             paid = prices[stage, NOW] + (prices[stage + 1, LATE] if stage + 1 < len(prices) else 0.0)
             out[row] += draw * (value - curvature * draw / 2 - paid)

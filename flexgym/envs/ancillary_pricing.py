@@ -62,7 +62,7 @@ class AncillaryPricing(Ramps):
         _observe(self.levels, self.unit, *state[1:], clock, out)
 
     def outlook(self, state: Day, rows: Integers, clock: Integers, out: Vector) -> None:
-        self.solve_days(state.index[rows])
+        self.solve_days(state.number[rows])
         _outlook(self.costs, self.curves[0], self.relief, self.levels, state, rows, clock, out)
 
     def action(self, prices: Vector) -> Matrix:
@@ -122,7 +122,7 @@ def _outlook(
         for stage in range(clock[row], len(levels)):
             weather = state.weather[row, stage]
             residual = state.load[row, stage] - levels[stage, weather]
-            point, part = settle(costs, curve, relief[state.index[row], stage, weather], residual, before)
+            point, part = settle(costs, curve, relief[state.number[row], stage, weather], residual, before)
             net = between(curve[DEMAND], point, part) + residual
             out[row] += curve_utility(curve, point, part) - stage_cost(costs, net, before)
             before = net

@@ -167,9 +167,14 @@ def _rewind(rows: Integers, clock: Integers, steps: int, totals: Matrix) -> int:
 @loop
 def _tick(rows: Integers, clock: Integers, steps: int, flows: Matrix, totals: Matrix, ended: Mask) -> int:
     finished = 0
+    if len(rows) == len(clock):  # the usual case, as one run of memory
+        for index in range(flows.size):
+            totals.flat[index] += flows.flat[index]
+    else:
+        for row in rows:
+            for column in range(flows.shape[1]):
+                totals[row, column] += flows[row, column]
     for row in rows:
-        for column in range(flows.shape[1]):
-            totals[row, column] += flows[row, column]
         clock[row] += 1
         ended[row] = clock[row] == steps
         finished += ended[row]

@@ -1,6 +1,6 @@
 """The DeadlineSupply task."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -63,7 +63,7 @@ class DeadlineSupply(Dispatch):
     mean day.
     """
 
-    Options = DeadlineSupplyOptions
+    Options: ClassVar[Any] = DeadlineSupplyOptions
     reference, naive = "edf", "due_now"
 
     def __init__(self, options: Any) -> None:

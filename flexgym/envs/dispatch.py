@@ -13,11 +13,13 @@ from pydantic import Field
 from flexgym.arrays import Array, Integers, Matrix, Singles, Vector
 from flexgym.envs import options as common
 from flexgym.envs.chart import Chart
+from flexgym.envs.ranking import WIDTH, share_out
 from flexgym.envs.task import Task, TaskOptions
 from flexgym.jit import inlined, loop
 
 BAND = 0.5  # a priority within this of -1 lets only part of its class be served
 CLOCK, SUPPLY, FIRST_CLASS = 0, 1, 2  # positions in the observation
+RANKS, WANTS, SERVED = range(3)  # the rows of the scratch space
 
 
 class DispatchOptions(TaskOptions):
@@ -43,8 +45,7 @@ class State(NamedTuple):
     supply: Matrix  # (episodes, horizon), hidden from the present on
     price: Matrix  # (episodes, horizon), likewise
     order: Array  # (episodes, ...): the demand as it was sold
-    ranks: Integers  # (horizon,) scratch
-    served: Vector  # (horizon,) scratch
+    scratch: Matrix
 
 
 class Dispatch(Task):
@@ -64,7 +65,7 @@ class Dispatch(Task):
 
     def make_state(self, size: int, order: Array) -> State:
         waiting, supply, price = np.zeros((3, size, self.steps))
-        return State(waiting, supply, price, order, np.zeros(self.steps, np.int64), np.zeros(self.steps))
+        return State(waiting, supply, price, order, np.zeros((3, self.steps + WIDTH)))
 
     def advance(
         self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
@@ -74,8 +75,7 @@ class Dispatch(Task):
             state.waiting,
             state.supply,
             state.price,
-            state.ranks,
-            state.served,
+            state.scratch,
             rows,
             clock,
             actions,
@@ -106,26 +106,14 @@ class Dispatch(Task):
 
 
 @inlined
-def _allocate(whole: bool, waiting: Vector, action: Singles, energy: float, ranks: Integers, served: Vector) -> float:
-    """Serve the classes in order of priority, the least slack first among equals. Returns the energy left over."""
-    count, ranked = len(waiting), len(action) > 1
-    for slack in range(count):
-        # Priority and position in one integer make finding the next class a plain maximum, without branches.
-        priority = np.int64((action[1 + slack] + 1.0) * 2.0**40) if ranked else 1
-        ranks[slack] = (priority << 10) + 1023 - slack if (waiting[slack] > 0) & (priority > 0) else 0
-        served[slack] = 0.0
-    while energy > 0:
-        best = 0
-        for slack in range(count):
-            best = max(best, ranks[slack])
-        if best == 0:
-            break
-        slack = 1023 - (best & 1023)
-        ranks[slack] = 0
-        allowed = waiting[slack] * (min((action[1 + slack] + 1.0) / BAND, 1.0) if ranked else 1.0)
-        served[slack] = min(np.rint(allowed) if whole else allowed, energy)
-        energy -= served[slack]
-    return energy
+def _allocate(whole: bool, waiting: Vector, count: int, action: Singles, energy: float, scratch: Matrix) -> float:
+    """Serve the first classes in order of priority, the least slack first among equals. Returns the energy used."""
+    ranks, wants, ranked = scratch[RANKS], scratch[WANTS], len(action) > 1
+    for slack in range(min(count + -count % WIDTH, len(waiting))):  # whole vectors are quicker, and the rest are empty
+        priority = action[1 + slack] + 1.0 if ranked else 2.0
+        allowed = waiting[slack] * min(priority * (1 / BAND), 1.0)
+        ranks[slack], wants[slack] = np.rint(priority * 2.0**40) * 1024 - slack, np.rint(allowed) if whole else allowed
+    return energy - share_out(ranks, wants, count, energy, scratch[SERVED])
 
 
 @loop
@@ -137,29 +125,28 @@ def _advance(
     classes: Matrix,
     supplies: Matrix,
     prices: Matrix,
-    ranks: Integers,
-    served: Vector,
+    scratch: Matrix,
     rows: Integers,
     clock: Integers,
     actions: Singles,
     rewards: Vector,
     flows: Matrix,
 ) -> None:
+    served, kept = scratch[SERVED], 1.0 if rate_limited else 0.0
     for row in rows:
-        now = clock[row]
-        waiting = classes[row, : classes.shape[1] - now]
+        now, waiting = clock[row], classes[row]  # the classes past the day's end are empty
         supply, price = supplies[row, now], prices[row, now]
         bought = max(actions[row, 0], 0.0) * max_purchase
         if rate_limited:
             bought = np.rint(bought)
-        delivered = supply + bought - _allocate(rate_limited, waiting, actions[row], supply + bought, ranks, served)
+        delivered = _allocate(rate_limited, waiting, len(waiting) - now, actions[row], supply + bought, scratch)
         if price < 0:  # only delivered energy earns, so it goes first and the rest is never taken
             bought = min(bought, delivered)
         emergency = waiting[0] - served[0]
-        served[0] = waiting[0]
-        for slack in range(len(waiting) - 1):
-            waiting[slack] = waiting[slack + 1] - served[slack + 1] + (served[slack] if rate_limited else 0.0)
-        waiting[len(waiting) - 1] = 0.0
+        stays = kept * waiting[0]
+        for slack in range(1, len(waiting) - now):
+            waiting[slack - 1], stays = waiting[slack] - served[slack] + stays, kept * served[slack]
+        waiting[len(waiting) - now - 1] = 0.0
         rewards[row] = -price * bought - (max(price, 0.0) + markup) * emergency
         flows[row, 0] = supply
         flows[row, 1] = min(supply, delivered - bought if price < 0 else delivered)

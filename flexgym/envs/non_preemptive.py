@@ -123,7 +123,8 @@ class NonPreemptive(Task):
         )
 
     def observe(self, state: State, clock: Integers, out: Singles) -> None:
-        _observe(self.scales, self.options.cost_quadratic, self.options.cost_linear, *state, clock, out)
+        scratch = np.empty((2, self.steps + AHEAD + 1))
+        _observe(1 / self.scales, scratch, self.options.cost_quadratic, self.options.cost_linear, *state, clock, out)
 
     def read(self, observation: Vector) -> tuple[int, Matrix, Vector]:
         """Decode one observation into the slot, the types, and the spare renewable output from then on."""
@@ -229,27 +230,26 @@ def _advance(
 ) -> None:
     for row in rows:
         now, gain, lost, served = clock[row], 0.0, 0.0, 0.0
+        ahead = running[row, now : now + max(running.shape[1] // 4, 1)]
         for index in range(types.shape[1]):
             load = types[row, index]
-            share = load[WAITING] * (1.0 * (actions[row, index] > 0.5) if whole else max(actions[row, index], 0.0))
-            if share > 0 and now + load[DURATION] <= running.shape[1]:
-                for slot in range(now, now + int(load[DURATION])):
-                    running[row, slot] += share * load[POWER]
-                energy = share * load[DURATION] * load[POWER]
-                gain, lost = (
-                    gain + energy * worth[row, index, now],
-                    lost + energy * (load[VALUE] - worth[row, index, now]),
-                )
-                load[WAITING], served = load[WAITING] - share, served + share
+            share = 1.0 * (actions[row, index] > 0.5) if whole else max(actions[row, index], 0.0)
+            share *= load[WAITING] * (load[DURATION] <= running.shape[1] - now)
+            power, energy, own = share * load[POWER], share * load[POWER] * load[DURATION], worth[row, index, now]
+            for slot in range(len(ahead)):  # as long as any load, so that nothing branches
+                ahead[slot] += power * (slot < load[DURATION])
+            gain, lost = gain + energy * own, lost + energy * (load[VALUE] - own)
+            load[WAITING], served = load[WAITING] - share, served + share
         thermal = max(running[row, now] - renewable[row, now], 0.0)
         rewards[row] = gain - thermal * (cost_quadratic * thermal + cost_linear)
         flows[row, 0], flows[row, 1], flows[row, 2] = renewable[row, now], running[row, now] - thermal, thermal
         flows[row, 3], flows[row, 4] = lost, served / types.shape[1]
 
 
-@kernel
+@loop
 def _observe(
-    scales: Vector,
+    inverse: Vector,
+    scratch: Matrix,
     cost_quadratic: float,
     cost_linear: float,
     types: Array,
@@ -259,8 +259,7 @@ def _observe(
     clock: Integers,
     out: Singles,
 ) -> None:
-    horizon, inverse = running.shape[1], 1 / scales
-    paid, gains = np.zeros(horizon + 1), np.zeros(horizon + AHEAD + 1)
+    horizon, paid, gains = running.shape[1], scratch[0], scratch[1]
     for row in range(len(out)):
         now = clock[row]
         out[row, :] = 0.0
@@ -310,8 +309,9 @@ def _show_type(
     starts = len(worth) - duration + 1 - now
     if load[WAITING] > 0 and starts > 0:
         gains[: AHEAD + 1] = 0.0
+        own, before, after = worth[now:], paid[now:], paid[now + duration :]
         for later in range(starts):
-            gains[later] = worth[now + later] - (paid[now + later + duration] - paid[now + later]) * each
+            gains[later] = own[later] - (after[later] - before[later]) * each
             best = max(best, gains[later]) if later else best
         out[FIELDS] = min(max(gains[0] * (1 / LEVEL), -3.0), 3.0)
         out[FIELDS + 1] = min(max((best - gains[0]) * (1 / STEP), -3.0), 3.0)

@@ -36,7 +36,7 @@ class RampOptions(TaskOptions):
 
 
 class Day(NamedTuple):
-    index: Integers
+    number: Integers
     load: Matrix  # (episodes, stages)
     weather: Integers  # (episodes, stages), hidden after the present
     last_net: Vector

@@ -1,6 +1,6 @@
 """The RateSupply task."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -8,8 +8,8 @@ from pydantic import Field, model_validator
 from flexgym.arrays import Integers, Keys, Matrix, Vector
 from flexgym.envs import options as common
 from flexgym.envs.dispatch import Dispatch, DispatchOptions, State
-from flexgym.envs.draws import integer
-from flexgym.jit import kernel, loop
+from flexgym.envs.draws import uniform
+from flexgym.jit import inlined, kernel, loop
 from flexgym.markets.rate import check_services
 from flexgym.schema import Counts, CountTable, Positive, same_length, within
 
@@ -66,7 +66,7 @@ class RateSupply(Dispatch):
     up to the rate times the horizon. `demand_scale` multiplies the number of services.
     """
 
-    Options = RateSupplyOptions
+    Options: ClassVar[Any] = RateSupplyOptions
     reference, naive = "majorization", "even"
 
     def __init__(self, options: Any) -> None:
@@ -122,18 +122,24 @@ def _start(
             state.waiting[row, slot] = 0.0
             state.supply[row, slot] = supply[day[row], slot]
             state.price[row, slot] = prices[day[row], slot]
-        for service in range(state.order.shape[1]):
+        order, waiting = state.order[row], state.waiting[row]
+        for service in range(len(order)):
             if len(fixed):
                 energy, rate = fixed[service % len(fixed), 0], fixed[service % len(fixed), 1]
-            else:
-                rate = integer(key[row], 2 * service, 1, max_rate)
-                energy = integer(key[row], 2 * service + 1, 1, rate * horizon)
-            state.order[row, service, 0], state.order[row, service, 1] = energy, rate
-            slots = int(energy / max(rate, 1))
-            longer = energy - slots * rate
-            if slots > 0:
-                state.waiting[row, horizon - slots] += rate - longer
-            state.waiting[row, max(horizon - slots - 1, 0)] += longer
+                slots, longer = divmod(energy, max(rate, 1))
+            else:  # one number gives the rate, then the whole slots, then the units that last one slot more
+                rate, rest = _digit(uniform(key[row], service, 0.0, 1.0), max_rate)
+                slots, rest = _digit(rest, horizon)
+                rate, longer = rate + 1, _digit(rest, rate + 1)[0] + 1
+            order[service, 0], order[service, 1] = slots * rate + longer, rate
+            waiting[np.uint64(min(horizon - slots, horizon - 1))] += (rate - longer) * (slots > 0)
+            waiting[np.uint64(max(horizon - slots - 1, 0))] += longer
+
+
+@inlined
+def _digit(fraction: float, base: int) -> tuple[int, float]:
+    digit = int(fraction * base)
+    return digit, fraction * base - digit
 
 
 @kernel

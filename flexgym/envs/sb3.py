@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
@@ -22,7 +23,8 @@ class FlexVecEnv(VecEnv):
         self.task_id = find(task).id
         self.task = make_task(task, options)
         self._batch = self._make_batch(n_envs, record=render_mode is not None)
-        super().__init__(self._batch.size * self.task.agents, *self.task.spaces())
+        plain = Box(-1, 1, (self.task.action_size,), np.float32)  # so that a saved model loads without flexgym
+        super().__init__(self._batch.size * self.task.agents, self.task.spaces()[0], plain)
         self.metadata = dict(METADATA)
 
     def _make_batch(self, n_envs: int, record: bool) -> Batch:

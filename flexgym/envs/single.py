@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from flexgym.arrays import Array, Singles
+from flexgym.arrays import Singles
 from flexgym.envs.batch import Batch, check_render_mode, clipped
 from flexgym.envs.task import make_task
 from flexgym.errors import InputError
@@ -50,7 +50,7 @@ class FlexEnv(gymnasium.Env[Singles, Singles]):
         ended = batch.finished > 0
         return batch.observe()[0], rewards.item(), ended, False, batch.summary(0) if ended else {}
 
-    def render(self) -> Array | None:  # type: ignore[override]
+    def render(self) -> Any:
         return self._batch.frame(0) if self.render_mode else None
 
     def problem(self) -> dict[str, Any]:

@@ -91,8 +91,9 @@ def _outlook(rules: Rules, state: State, rows: Integers, clock: Integers, out: V
 @loop
 def _observe(known: Array, shown: Matrix, first: int, day: Integers, clock: Integers, out: Singles) -> None:
     for row in range(len(out)):
+        own, seen = known[day[row], clock[row]], out[row, first:]
         for feature in range(2 * RECENT):
-            out[row, first + feature] = known[day[row], clock[row], feature]
+            seen[feature] = own[feature]
         for ahead in range(out.shape[1] - first - 2 * RECENT):
             slot = clock[row] + ahead
             out[row, first + 2 * RECENT + ahead] = shown[day[row], slot] if slot < shown.shape[1] else 0.0

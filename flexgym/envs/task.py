@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Space
 from pydantic import Field
 
 from flexgym.arrays import Integers, Keys, Matrix, Singles, Vector
 from flexgym.data.days import Alignment, Days, Season, Split, line_up
 from flexgym.data.sources import profile
 from flexgym.envs.chart import Chart
+from flexgym.envs.spaces import UnitBox
 from flexgym.errors import InputError
 from flexgym.registry import find, load
 from flexgym.schema import Schema, parse
@@ -105,9 +106,9 @@ class Task:
     def problem(self, state: Any, row: int) -> dict[str, Any]:
         raise InputError(f"{type(self).__name__} has no problem(): its episodes are not `solve` problems")
 
-    def spaces(self) -> tuple[Box, Box]:
+    def spaces(self) -> tuple[Space[Any], Space[Any]]:
         bound = np.float32(np.ceil(self.observation_bound))
-        return Box(-bound, bound, (self.observation_size,), np.float32), Box(-1, 1, (self.action_size,), np.float32)
+        return Box(-bound, bound, (self.observation_size,), np.float32), UnitBox((self.action_size,))
 
 
 def make_task(name: str, options: Mapping[str, Any]) -> Task:

@@ -10,6 +10,7 @@ from gymnasium.vector.utils import batch_space
 from flexgym.arrays import Array, Mask, Singles, Vector
 from flexgym.envs.batch import Batch, check_render_mode
 from flexgym.envs.single import METADATA
+from flexgym.envs.spaces import UnitBox
 from flexgym.envs.task import make_task
 from flexgym.errors import InputError, unknown
 
@@ -37,7 +38,7 @@ class FlexVectorEnv(VectorEnv[Singles, Singles, Array]):
         self.num_envs = self._batch.size
         self.single_observation_space, self.single_action_space = self.task.spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.action_space = UnitBox((self.num_envs, self.task.action_size))
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Singles, dict[str, Any]]:
         batch, rows = self._batch, self._batch.rows

@@ -111,7 +111,7 @@ class DeadlineMarket(ReportGame):
             np.array([getattr(one, name) for one in kinds])[self.kinds] for name in ("deadline", "value", "quantity")
         )
         self.utility = np.array([UTILITIES.index(one.utility) for one in kinds])[self.kinds]
-        self.needs = np.bincount(self.deadline, self.quantity, periods)
+        self.needs: Array = np.bincount(self.deadline, self.quantity, periods)
         proven = all(consumers.truthful_is_dominant(one.utility, one.value, options.firm_price) for one in kinds)
         self.reference, self.rule = "equilibrium" if proven else "bound", own_rule("pricing", options.pricing, RULES)
         self.supply = common.supply_table(self, periods, self.needs.mean())[

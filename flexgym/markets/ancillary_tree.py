@@ -97,6 +97,7 @@ def _consumer(consumer: Consumer, tree: Tree) -> tuple[Any, Any, list[Any]]:
     """Her draws, her expected utility and her limits. She enjoys as much of what she draws as she cares to."""
     draw = cp.Variable(len(tree.chance), nonneg=True)
     if isinstance(consumer, Elastic):
+        value: Vector | float
         enjoyed, chance, value = cp.Variable(len(tree.chance)), tree.chance, consumer.value[tree.stage]
         rules = [enjoyed <= draw]
     else:
@@ -111,7 +112,9 @@ def _consumer(consumer: Consumer, tree: Tree) -> tuple[Any, Any, list[Any]]:
 
 def _population(market: RampMarket, tree: Tree) -> tuple[list[Any], Any, Any, list[Any]]:
     net = cp.Variable(len(tree.chance))
-    draws, gain, demand, rules = [], 0.0, market.residual_load[tree.stage, tree.weather], []
+    draws: list[Any] = []
+    rules: list[Any] = []
+    gain, demand = 0.0, market.residual_load[tree.stage, tree.weather]
     for consumer in market.consumers:
         draw, own, limits = _consumer(consumer, tree)
         gain += consumer.share * (own - THRIFT * np.max(consumer.value) * tree.chance @ draw)

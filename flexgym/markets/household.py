@@ -196,7 +196,7 @@ def price_anticipating(market: Households) -> Matrix:
     appliance = np.repeat(np.arange(len(schedule)), np.diff(stated.edges))
     users = market.owner.max() + 1
 
-    def summing(rows: Integers, size: int) -> sparse.csr_array:
+    def summing(rows: Array, size: int) -> sparse.csr_array:
         return sparse.csr_array((np.ones(count), (rows, np.arange(count))), (size, count))
 
     x = cp.Variable(count, nonneg=True)

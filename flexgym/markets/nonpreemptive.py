@@ -45,7 +45,7 @@ def disutility(duration: Integers, early: Matrix, late: Matrix) -> Matrix:
 def fits(loads: Loads) -> Matrix:
     """1 for each start that ends within the horizon."""
     slots = len(loads.renewable)
-    return 1.0 * (np.arange(slots) + loads.duration[:, None] <= slots)
+    return (np.arange(slots) + loads.duration[:, None] <= slots).astype(float)
 
 
 def running(duration: Integers, schedule: Matrix) -> Matrix:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -102,10 +102,7 @@ def _by_report(
             method, report = "trained", learned(samples["exact"].observe()[agent : agent + 1])[0]
         elif report is None:
             starts = np.vstack([actions[0, agent], game.curve(agent).reports])
-            method, report = (
-                "numerical",
-                climb(lambda tried, one=agent: game.payoffs_of(narrow, actions, one, tried), starts, generator),
-            )  # type: ignore[misc]
+            method, report = "numerical", climb(partial(game.payoffs_of, narrow, actions, agent), starts, generator)
         report = np.float32(report).astype(float)
         payoff, other = game.payoffs_of(wide, wide_actions, agent, np.array([actions[0, agent], report]))
         found.append((other - payoff if other - payoff > NOISE * abs(payoff) else 0.0, -agent, method, report))

@@ -28,7 +28,7 @@ def is_numeric(sheet: Sheet, name: str) -> bool:
     if cells.dtype.kind in "iufbM":
         return cells.dtype.kind in "iuf" and len(cells) > 0
     given = [cell for cell in text(cells) if cell.casefold() not in MISSING]
-    return bool(given) and np.mean([bool(NUMBER.fullmatch(cell)) for cell in given]) >= 0.8
+    return bool(given) and sum(bool(NUMBER.fullmatch(cell)) for cell in given) / len(given) >= 0.8
 
 
 def read_numbers(sheet: Sheet, name: str, decimal: str | None) -> Vector:

@@ -243,4 +243,4 @@ def _durations(start: Vector, step: float, notes: list[str]) -> Vector:
             f"Its resolution changes: {own.sum():,} intervals last "
             f"{listing(f'{one:g}' for one in np.unique(spacing[own]) / 60)} minutes."
         )
-    return np.where(own, spacing, np.minimum(spacing, step))
+    return np.asarray(np.where(own, spacing, np.minimum(spacing, step)))

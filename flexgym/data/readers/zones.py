@@ -62,7 +62,7 @@ def instants(wall: Vector, zone: tzinfo, second: bool | np.ndarray = False) -> V
     local = pd.DatetimeIndex(np.where(known, wall, 0).astype(np.int64).astype("datetime64[s]"))
     both = [local.tz_localize(zone, ambiguous=np.full(len(wall), flag), nonexistent="NaT") for flag in (True, False)]
     early, late = np.sort([np.where(known & ~one.isna(), one.as_unit("s").asi8, np.nan) for one in both], axis=0)
-    return np.where(second, late, early)
+    return np.asarray(np.where(second, late, early))
 
 
 def no_zone(name: str, wall: Vector) -> InputError:

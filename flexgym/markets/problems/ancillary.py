@@ -54,9 +54,8 @@ class Problem(Schema):
                 f"the weather tree is past the limit of {MAX_TREE:,} nodes times consumers. Use fewer stages in "
                 "residual_load or fewer states in transition, or elastic consumers alone, who need no tree"
             )
-        within(
-            "residual_load: stages times the moves in transition", stages * np.count_nonzero(self.transition), MAX_MOVES
-        )
+        moves = int(np.count_nonzero(self.transition))
+        within("residual_load: stages times the moves in transition", stages * moves, MAX_MOVES)
         if (path := self.weather) is not None:
             same_length(stages, "residual_load", weather=path)
             if path[0] != self.initial_state or path.max() >= states or not self.transition[path[:-1], path[1:]].all():

@@ -33,7 +33,7 @@ class Problem(Schema):
 def answer(problem: Problem) -> dict[str, Any]:
     market = ForwardMarket(
         problem.service_prices,
-        problem.max_services,
+        problem.max_services.astype(float),
         problem.day_ahead_price,
         problem.real_time_price,
         problem.renewable,
