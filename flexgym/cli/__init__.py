@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import typer
 
-from flexgym.cli import agents, audits, data, markets
+from flexgym.cli import agents, audits, data, markets, sweeps
 from flexgym.errors import InputError, SolverError
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ app.command()(agents.evaluate)
 app.command()(markets.solve)
 app.command()(markets.reproduce)
 app.command()(audits.audit)
+app.command()(sweeps.sweep)
 app.add_typer(data.app, name="data")
 
 

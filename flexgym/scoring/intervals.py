@@ -1,5 +1,7 @@
 """95% bootstrap intervals."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from flexgym.arrays import Integers, Vector
@@ -30,3 +32,16 @@ def mean_interval(values: Vector, clusters: Integers) -> Interval:
 def percentiles(samples: Vector) -> Interval:
     low, high = np.percentile(samples, [2.5, 97.5])
     return float(low), float(high)
+
+
+def interquartile_mean(values: Vector) -> float:
+    """The mean without the lowest and the highest quarter."""
+    cut = len(values) // 4
+    return float(np.sort(values)[cut : len(values) - cut].mean())
+
+
+def seed_interval(tasks: Sequence[Vector]) -> Interval:
+    """The interval of the interquartile mean of all runs, resampling the seeds within each task."""
+    generator = np.random.default_rng(0)
+    samples = np.hstack([generator.choice(scores, (RESAMPLES, len(scores))) for scores in tasks])
+    return percentiles(np.array([interquartile_mean(sample) for sample in samples]))

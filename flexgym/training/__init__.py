@@ -1,1 +1,1 @@
-"""Stable-Baselines3 runs and sweeps."""
+"""Stable-Baselines3 runs."""

@@ -23,6 +23,7 @@ from flexgym.errors import InputError, unknown
 from flexgym.storage import atomic
 from flexgym.training.networks import SharedPolicy
 from flexgym.training.recipes import Recipe
+from flexgym.training.soap import Soap
 
 SET_BY_RECIPE = {
     "self",
@@ -82,7 +83,9 @@ def build(recipe: Recipe, env: Any, items: Items | None) -> Any:
     if "batch_size" in arguments and env.num_envs != recipe.n_envs:  # a game rounds up to whole markets
         arguments["batch_size"] = arguments["batch_size"] * env.num_envs // recipe.n_envs
     settings: dict[str, Any] = {"net_arch": recipe.hidden, "activation_fn": torch.nn.ReLU}
-    if recipe.algorithm != "a2c":
+    if recipe.optimiser == "soap":
+        settings |= {"optimizer_class": Soap, "optimizer_kwargs": {}}
+    elif recipe.algorithm != "a2c":
         settings["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
     if recipe.algorithm in ("ppo", "a2c"):
         settings["log_std_init"] = math.log(recipe.noise)
@@ -94,6 +97,9 @@ def build(recipe: Recipe, env: Any, items: Items | None) -> Any:
             raise InputError("network 'shared' needs ppo or a2c, two hidden widths, and a task that has like items")
         policy = SharedPolicy  # type: ignore[assignment]
         settings |= {"items": items, "widths": recipe.hidden, "net_arch": {"pi": [], "vf": [recipe.hidden[0]] * 2}}
+    if recipe.copies > 1 and arguments.get("gamma") == 0 and recipe.algorithm in ("ppo", "a2c"):
+        # The other copies are the baseline already, so a deep critic would only cost time.
+        settings["net_arch"] = {"pi": recipe.hidden if recipe.network == "mlp" else [], "vf": []}
     rate = recipe.learning_rate
     try:
         return kind(

@@ -42,6 +42,7 @@ class Recipe(Schema):
     n_envs: int = Field(ge=1, le=65536)
     network: Literal["mlp", "shared"]
     hidden: list[int] = Field(min_length=1, max_length=8)
+    optimiser: Literal["usual", "soap"] = "usual"  # the usual one is Adam, or RMSprop for A2C
     learning_rate: float = Field(gt=0)  # falls in a straight line to zero
     noise: float = Field(gt=0)  # the first standard deviation of the actions; SAC sets its own
     final_noise: float | None = Field(None, gt=0)  # if given, the noise falls to this by a fixed schedule

@@ -32,7 +32,7 @@ class Record(Schema):
 
 class Point(Schema):
     steps: int
-    seconds: float
+    seconds: float  # of processor time
     mean_return: float
     reference_return: float
     naive_return: float
@@ -101,11 +101,18 @@ class Run:
         return {
             "Task": recipe.task,
             "Options": _listed(recipe.options),
-            "Training": f"{recipe.algorithm}, seed {recipe.seed}, {last.steps:,} steps in {last.seconds:.0f} s",
+            "Training": f"{recipe.algorithm}, seed {recipe.seed}, {last.steps:,} steps in {last.seconds:.0f} CPU s",
             "Network": f"{recipe.network}, {' x '.join(map(str, recipe.hidden))}",
             "Settings": _listed(settings),
             "Versions": _listed(self.record.versions),
         }
+
+    def rename_options(self, options: dict[str, Any]) -> None:
+        """Record other names for the same data files."""
+        record, agent = self.record.model_dump(), self.agent()
+        record["recipe"]["options"] = agent.facts["options"] = options
+        write_json(self.folder / "run.json", {"format": FORMAT, **record})
+        agent.save(self.agent_file)
 
     def save_progress(self, curve: list[Point], finished: bool) -> None:
         progress = Progress(curve=curve, finished=finished)

@@ -79,7 +79,7 @@ class Keeper(BaseCallback):
 
     def _on_training_start(self) -> None:
         self.curve = [point for point in self.run.progress().curve if point.steps <= self.model.num_timesteps]
-        self.saved = time.perf_counter()
+        self.saved = time.process_time()
         self.began = self.saved - (self.curve[-1].seconds if self.curve else 0)
         if not self.run.checkpoint.exists():
             self.curve = []
@@ -94,7 +94,7 @@ class Keeper(BaseCallback):
             )
         if steps * VALIDATIONS // recipe.steps > self.curve[-1].steps * VALIDATIONS // recipe.steps:
             self._validate()
-        elif time.perf_counter() - self.saved > CHECKPOINT_SECONDS:
+        elif time.process_time() - self.saved > CHECKPOINT_SECONDS:
             self._checkpoint()
         self.watch(steps, self.curve[-1].score)
 
@@ -129,7 +129,7 @@ class Keeper(BaseCallback):
             self.best = facts["validation_return"] = earned
             models.save(self.model, self.run.folder / "best.zip")
             agent.save(self.run.agent_file)
-        seconds = time.perf_counter() - self.began
+        seconds = time.process_time() - self.began
         self.curve.append(
             Point(
                 steps=steps,
@@ -149,4 +149,4 @@ class Keeper(BaseCallback):
     def _checkpoint(self) -> None:
         self.run.save_progress(self.curve, finished=False)
         models.save(self.model, self.run.checkpoint, with_buffer=True)
-        self.saved = time.perf_counter()
+        self.saved = time.process_time()

@@ -1,0 +1,1 @@
+"""Many training runs at once, on local processes or on Ray."""

@@ -1,0 +1,106 @@
+"""Spread jobs over processes. A runner yields each job as it ends, with its scores or with why it failed."""
+
+import multiprocessing
+import os
+import threading
+import uuid
+from collections.abc import Iterator, Sequence
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
+from typing import Any
+
+from flexgym.errors import InputError, SolverError
+from flexgym.sweeps.jobs import Files, data_of, work, work_elsewhere
+from flexgym.sweeps.plans import Job
+
+Ended = tuple[Job, dict[str, Any] | str]
+RETRIES = 2  # after a worker dies
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def locally(jobs: Sequence[Job], runs: Path, workers: int) -> Iterator[Ended]:
+    """Each job has a process of its own, so that one which crashes takes no other with it."""
+    context, waiting = multiprocessing.get_context("spawn"), [(job, 0) for job in jobs]
+    busy: dict[Any, tuple[Job, int, Any]] = {}
+    os.environ.update(ONE_THREAD)
+    try:
+        while waiting or busy:
+            while waiting and len(busy) < workers:
+                (job, tries), (ours, theirs) = waiting.pop(0), context.Pipe(duplex=False)
+                process = context.Process(target=_child, args=(job, runs / job.name, theirs))
+                process.start()
+                theirs.close()
+                busy[ours] = (job, tries, process)
+            pipe: Any = wait(list(busy))[0]
+            job, tries, process = busy.pop(pipe)
+            with pipe:
+                try:
+                    outcome = pipe.recv()
+                except EOFError:
+                    outcome = None
+            process.join()
+            if outcome is None and tries < RETRIES:
+                waiting.append((job, tries + 1))
+            else:
+                yield job, outcome or f"its process died {tries + 1} times, last with status {process.exitcode}"
+    finally:
+        for _, _, process in busy.values():
+            process.terminate()
+
+
+def _child(job: Job, folder: Path, pipe: Connection) -> None:
+    def leave_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+    try:
+        pipe.send(work(job, folder))
+    except KeyboardInterrupt:
+        pass
+    except Exception as error:
+        pipe.send(_reason(error))
+
+
+def on_ray(jobs: Sequence[Job], runs: Path, address: str) -> Iterator[Ended]:
+    """Every node needs flexgym installed. Ray starts a job afresh if its worker dies."""
+    os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+    if address == "local":  # on every system, this is the switch that keeps a one-machine cluster on loopback
+        os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
+    try:
+        import ray
+    except ModuleNotFoundError:
+        raise InputError("--ray needs Ray. Install flexgym with its `ray` extra") from None
+    try:
+        own = {"include_dashboard": False} if address == "local" else {}
+        ray.init(address, log_to_driver=False, logging_level="ERROR", **own)
+    except (ConnectionError, ValueError) as error:
+        raise InputError(f"cannot reach a Ray cluster at {address!r}: {error}") from None
+    try:
+        remote = ray.remote(num_cpus=1, max_retries=RETRIES)(work_elsewhere)
+        data = ray.put(data_of(jobs[0]))  # all jobs have the same files
+        busy = {remote.remote(job, data): job for job in jobs}
+        while busy:
+            job = busy.pop(done := ray.wait(list(busy))[0][0])
+            try:
+                scores, files = ray.get(done)
+            except ray.exceptions.RayError as error:
+                yield job, _reason(getattr(error, "cause", error))
+            else:
+                _unpack(files, runs / job.name)
+                yield job, scores
+    finally:
+        ray.shutdown()
+
+
+def _unpack(files: Files, folder: Path) -> None:
+    if files and folder.exists():  # an unfinished local run
+        folder.rename(folder.with_name(f"{folder.name}.old-{uuid.uuid4().hex[:8]}"))
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+
+
+def _reason(error: BaseException) -> str:
+    return str(error) if isinstance(error, InputError | SolverError) else f"{type(error).__name__}: {error}"
