@@ -144,11 +144,9 @@ def consumer_terms(consumer, chances):
 def tree_welfare(problem):
     chances = histories(problem)
     place, weights = {past: index for index, past in enumerate(chances)}, np.array(list(chances.values()))
-    net, gain, rules = (
-        cp.Constant(np.array([problem["residual_load"][len(past) - 1][past[-1]] for past in chances])),
-        0,
-        [],
-    )
+    net = cp.Constant(np.array([problem["residual_load"][len(past) - 1][past[-1]] for past in chances]))
+    gain = 0
+    rules = []
     for consumer in problem["consumers"]:
         draw, own, limits = consumer_terms(consumer, chances)
         net, gain, rules = net + consumer["share"] * draw, gain + consumer["share"] * own, rules + limits

@@ -17,11 +17,9 @@ REPLICAS = 4 ** np.arange(8)
 
 
 def findings(generator: np.random.Generator) -> Findings:
-    duration, power, opens = (
-        generator.integers(1, 7, LOADS),
-        generator.uniform(1, 4, LOADS),
-        generator.integers(0, 14, (LOADS, 1)),
-    )
+    duration = generator.integers(1, 7, LOADS)
+    power = generator.uniform(1, 4, LOADS)
+    opens = generator.integers(0, 14, (LOADS, 1))
     early = 0.1 * (opens - np.arange(SLOTS)).clip(min=0) ** 2.0
     late = 0.1 * (np.arange(SLOTS) - opens - duration[:, None] - 3).clip(min=0) ** 2.0
     worth = (duration * power * generator.uniform(0.5, 4, LOADS))[:, None] - market.disutility(duration, early, late)

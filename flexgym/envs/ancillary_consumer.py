@@ -168,10 +168,8 @@ def _start(
         consumer[VALUE] = uniform(key[row], 1002, *VALUES)
         consumer[CURVATURE] = consumer[VALUE] / consumer[ROOM] * uniform(key[row], 1003, *BENDS)
         for stage in range(stages):
-            own, residual = (
-                relief[index[row], stage, weather[row, stage]],
-                load[row, stage] - levels[stage, weather[row, stage]],
-            )
+            own = relief[index[row], stage, weather[row, stage]]
+            residual = load[row, stage] - levels[stage, weather[row, stage]]
             point, part = settle(costs, curve, own, residual, before)
             net = between(curve[DEMAND], point, part) + residual
             w = ramp_price(costs, net - before)

@@ -21,9 +21,7 @@ from flexgym.jit import inlined, kernel, loop
 from flexgym.schema import Amount, Positive
 
 CLOCK, WEEKEND, PEAK, WANTED, PRESSURE, FIRST_KNOWN = range(6)  # positions in the observation
-WAITS, HOURS_NEEDED, HOURS_LEFT, LAXITY, URGENCY, POWER, LATER_SUN, LATER_PRICE, FEATURES = range(
-    9
-)  # and those of a charger
+WAITS, HOURS_NEEDED, HOURS_LEFT, LAXITY, URGENCY, POWER, LATER_SUN, LATER_PRICE, FEATURES = range(9)  # of a charger
 SPAN = 16  # steps: observations count time in four hours
 LIMIT_EACH, PENALTY = 1.25, 10.0  # defaults: kW for each charger, and typical prices
 
@@ -128,10 +126,8 @@ class ChargingLot(Task):
         self.usual = np.vstack([[0, 0], usual.cumsum(axis=0)])
         self.first_charger = FIRST_KNOWN + self.known.shape[2] + self.spot.ahead
         self.observation_size, self.action_size = self.first_charger + count * FEATURES, count
-        self.items, self.observation_bound = (
-            Items(count, FEATURES, True),
-            max(2 * np.abs(usual).max(), np.abs(self.known).max(), 5 * STEPS / SPAN),
-        )
+        self.items = Items(count, FEATURES, True)
+        self.observation_bound = max(2 * np.abs(usual).max(), np.abs(self.known).max(), 5 * STEPS / SPAN)
 
     def other_sources(self) -> dict[str, Any]:
         if self.stays is None:
@@ -145,19 +141,15 @@ class ChargingLot(Task):
             fitted = arrivals.statistics()
             self.notes.append("Cars are drawn from statistics fitted to ACN-Data.")
             self.expected = expected_arrivals(fitted, self.first_hour, self.options.n_chargers)
-            self.max_cars = (
-                2 * self.options.n_chargers + 12
-            )  # at least eight standard deviations above a weekday's mean
+            self.max_cars = 2 * self.options.n_chargers + 12  # over eight standard deviations above a weekday's mean
             energy = np.trapezoid(fitted.energy, fitted.levels) / np.ptp(fitted.levels)
             return self.options.n_chargers * np.array([5, 2]) / 7 @ fitted.arrivals @ energy.repeat(3)
         self.cars = (
             self.days.profiles["sessions"].values[self.days.index["sessions"]].reshape(len(self.weekend), -1, FIELDS)
         )
         self.max_cars = self.cars.shape[1]
-        mean, wanted = (
-            self.cars[self.days.splits["train"], :, ENERGY].sum(axis=1).mean(),
-            self.cars[..., ENERGY] * self.options.demand_scale,
-        )
+        mean = self.cars[self.days.splits["train"], :, ENERGY].sum(axis=1).mean()
+        wanted = self.cars[..., ENERGY] * self.options.demand_scale
         self.cars[..., ENERGY] = np.minimum(wanted, self.rate * (self.cars[..., DEPARTURE] - self.cars[..., ARRIVAL]))
         lost = 1 - self.cars[..., ENERGY].sum() / wanted.sum()
         self.notes.append(
@@ -236,11 +228,9 @@ class ChargingLot(Task):
 def _admit(cars: Matrix, arrived: int, now: int, chargers: Matrix) -> int:
     while arrived < len(cars) and cars[arrived, ARRIVAL] == now and cars[arrived, DEPARTURE] > 0:
         charger = chargers[int(cars[arrived, CHARGER])]
-        charger[NEED], charger[STOP], charger[LIMIT] = (
-            cars[arrived, ENERGY],
-            cars[arrived, DEPARTURE],
-            cars[arrived, RATE],
-        )
+        charger[NEED] = cars[arrived, ENERGY]
+        charger[STOP] = cars[arrived, DEPARTURE]
+        charger[LIMIT] = cars[arrived, RATE]
         arrived += 1
     return arrived
 
@@ -289,11 +279,9 @@ def _advance(
         rise = max(imported - peak[row], 0.0)
         peak[row], arrived[row] = peak[row] + rise, _admit(cars[row], arrived[row], now + 1, own)
         flows[row, 0], flows[row, 1], flows[row, 2], flows[row, 3] = solar, load - imported, imported, unmet
-        flows[row, 4], flows[row, 5], flows[row, 6] = (
-            load + unmet,
-            price * imported + peak_charge * rise,
-            rise / STEP_HOURS,
-        )
+        flows[row, 4] = load + unmet
+        flows[row, 5] = price * imported + peak_charge * rise
+        flows[row, 6] = rise / STEP_HOURS
         rewards[row] = -flows[row, 5] - penalty * unmet
 
 
@@ -320,11 +308,9 @@ def _observe(
             out[row, ahead + later] = shown[day[row], now + later] if now + later < STEPS else 0.0
         out[row, first:] = 0.0
         for index in range(chargers.shape[1]):
-            need, left, limit = (
-                chargers[row, index, NEED],
-                chargers[row, index, STOP] - now,
-                chargers[row, index, LIMIT],
-            )
+            need = chargers[row, index, NEED]
+            left = chargers[row, index, STOP] - now
+            limit = chargers[row, index, LIMIT]
             if need > 1e-6 * limit:
                 item = out[row, first + index * FEATURES :]
                 item[WAITS], item[HOURS_NEEDED], item[HOURS_LEFT] = 1.0, need / limit / SPAN, left / SPAN

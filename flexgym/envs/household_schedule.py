@@ -186,11 +186,9 @@ def _observe(
             item, start, end = out[row, 1 + SLOTS + index * FEATURES :], window[row, index, 0], window[row, index, 1]
             active = start <= now <= end
             net = values[row, index, now] - prices[row, now] if active else 0.0
-            item[ACTIVE], item[UNTIL_START], item[UNTIL_END] = (
-                active,
-                max(start - now, 0) / SLOTS,
-                max(end + 1 - now, 0) / SLOTS,
-            )
+            item[ACTIVE] = active
+            item[UNTIL_START] = max(start - now, 0) / SLOTS
+            item[UNTIL_END] = max(end + 1 - now, 0) / SLOTS
             item[NEED] = spare[row, index] / (NEED_SLOTS * (kinds[index, MAX_POWER] - kinds[index, MIN_POWER]))
             item[NET_VALUE], item[FIRST_LATER:FEATURES] = net * (1 / MONEY), OUTSIDE
             for slot in range(max(start, now + 1), end + 1):

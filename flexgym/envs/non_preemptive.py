@@ -20,11 +20,9 @@ WAITING, DURATION, POWER, VALUE, OPENS, CLOSES, EARLY, LATE, FIELDS = range(9)  
 AHEAD = 6
 FEATURES = FIELDS + 2 + AHEAD
 LEVEL, STEP = 0.3, 0.1  # observations count a gain for a kWh in the first, and its changes in the second
-POWERS, VALUES, RATES = (
-    (1.0, 4.0),
-    (0.25, 0.6),
-    (0.002, 0.02),
-)  # kWh a slot; for each kWh; the same, for an hour squared
+POWERS = (1.0, 4.0)  # kWh a slot
+VALUES = (0.25, 0.6)  # for each kWh
+RATES = (0.002, 0.02)  # for each kWh and an hour squared
 MEAN_POWER = sum(POWERS) / 2
 SHAPING = 1e-5  # the duality gap of the values in mid-episode, which cancel out of an episode's regret
 WHOLE_TYPES, WHOLE_HORIZON = 8, 24
@@ -93,11 +91,9 @@ class NonPreemptive(Task):
 
     def __init__(self, options: Any) -> None:
         super().__init__(options)
-        self.steps, self.action_size, self.items = (
-            options.horizon,
-            options.n_types,
-            Items(options.n_types, FEATURES, True),
-        )
+        self.steps = options.horizon
+        self.action_size = options.n_types
+        self.items = Items(options.n_types, FEATURES, True)
         self.observation_size = 1 + options.horizon + options.n_types * FEATURES
         longest, self.unit = max(options.horizon // 4, 1), MEAN_POWER * options.demand_scale
         mean_demand = options.n_types * MEAN_POWER * (1 + longest) / 2 / options.horizon
@@ -123,7 +119,7 @@ class NonPreemptive(Task):
         )
 
     def observe(self, state: State, clock: Integers, out: Singles) -> None:
-        scratch = np.empty((2, self.steps + AHEAD + 1))
+        scratch = np.empty(self.steps + 1)
         _observe(1 / self.scales, scratch, self.options.cost_quadratic, self.options.cost_linear, *state, clock, out)
 
     def read(self, observation: Vector) -> tuple[int, Matrix, Vector]:
@@ -249,7 +245,7 @@ def _advance(
 @loop
 def _observe(
     inverse: Vector,
-    scratch: Matrix,
+    paid: Vector,
     cost_quadratic: float,
     cost_linear: float,
     types: Array,
@@ -259,24 +255,16 @@ def _observe(
     clock: Integers,
     out: Singles,
 ) -> None:
-    horizon, paid, gains = running.shape[1], scratch[0], scratch[1]
+    horizon = running.shape[1]
     for row in range(len(out)):
-        now = clock[row]
-        out[row, :] = 0.0
-        out[row, 0] = now / horizon
+        now, seen = clock[row], out[row]
+        seen[0], supply, busy = now / horizon, renewable[row, now:], running[row, now:]
+        for later in range(horizon):
+            seen[1 + later] = (supply[later] - busy[later]) * inverse[POWER] if later < len(busy) else 0.0
         _guess_costs(cost_quadratic, cost_linear, types[row], renewable[row], running[row], now, paid)
-        for slot in range(now, horizon):
-            out[row, 1 + slot - now] = (renewable[row, slot] - running[row, slot]) * inverse[POWER]
         for index in range(types.shape[1]):
-            _show_type(
-                inverse,
-                types[row, index],
-                worth[row, index],
-                now,
-                paid,
-                gains,
-                out[row, 1 + horizon + index * FEATURES :],
-            )
+            own = seen[1 + horizon + index * FEATURES :]
+            _show_type(inverse, types[row, index], worth[row, index, now:], now, paid[now:], own)
 
 
 @inlined
@@ -299,21 +287,24 @@ def _guess_costs(
 
 
 @inlined
-def _show_type(
-    inverse: Vector, load: Vector, worth: Vector, now: int, paid: Vector, gains: Vector, out: Singles
-) -> None:
-    duration, each, best = int(load[DURATION]), 1 / load[DURATION], 0.0
+def _show_type(inverse: Vector, load: Vector, worth: Vector, now: int, paid: Vector, out: Singles) -> None:
+    """`worth` and `paid` begin at the present slot."""
+    duration, each = int(load[DURATION]), 1 / load[DURATION]
     for field in range(FIELDS):
-        out[field] = load[field] * inverse[field]
-    out[OPENS], out[CLOSES] = (load[OPENS] - now) * inverse[OPENS], (load[CLOSES] - now) * inverse[CLOSES]
-    starts = len(worth) - duration + 1 - now
-    if load[WAITING] > 0 and starts > 0:
-        gains[: AHEAD + 1] = 0.0
-        own, before, after = worth[now:], paid[now:], paid[now + duration :]
-        for later in range(starts):
-            gains[later] = own[later] - (after[later] - before[later]) * each
-            best = max(best, gains[later]) if later else best
-        out[FIELDS] = min(max(gains[0] * (1 / LEVEL), -3.0), 3.0)
-        out[FIELDS + 1] = min(max((best - gains[0]) * (1 / STEP), -3.0), 3.0)
-        for later in range(1, AHEAD + 1):
-            out[FIELDS + 1 + later] = min(max((gains[later] - gains[0]) * (1 / STEP), -3.0), 3.0)
+        out[field] = (load[field] - (now if field in (OPENS, CLOSES) else 0)) * inverse[field]
+    starts, after = (len(worth) - duration + 1) * (load[WAITING] > 0), paid[duration:]
+    present, best = worth[0] - (after[0] - paid[0]) * each if starts > 0 else 0.0, 0.0
+    own, until, before = worth[1:], after[1:], paid[1:]
+    for later in range(starts - 1):
+        gain = own[later] - (until[later] - before[later]) * each
+        best = gain if gain > best else best
+    out[FIELDS], out[FIELDS + 1] = _cut(present * (1 / LEVEL)), _cut((best - present) * (1 / STEP))
+    for later in range(AHEAD):
+        gain = own[later] - (until[later] - before[later]) * each if later < starts - 1 else 0.0
+        out[FIELDS + 2 + later] = _cut((gain - present) * (1 / STEP))
+
+
+@inlined
+def _cut(value: float) -> float:
+    value = value if value > -3.0 else -3.0
+    return value if value < 3.0 else 3.0

@@ -146,10 +146,8 @@ class HouseholdMarket(ReportGame, Neighbourhood):
         self.book(state, utility, payments, payments.sum(axis=1), cost, rewards, flows)
 
     def payoffs_of(self, state: State, actions: Array, agent: int, reports: Matrix) -> Vector:
-        declared, background = (
-            np.tile(declaration(actions), (len(reports), 1, 1)),
-            np.tile(state.background, (len(reports), 1)),
-        )
+        declared = np.tile(declaration(actions), (len(reports), 1, 1))
+        background = np.tile(state.background, (len(reports), 1))
         declared[:, agent] = declaration(reports).repeat(len(actions), axis=0)
         schedules, payments = self.settle(background, declared, np.array([agent]))
         utility = self.markets(background).utility(schedules[:, agent], self.values[agent])

@@ -93,11 +93,9 @@ def _clear(markets: Declarations, values: Array, absent: int, bent: int, bend: M
                         change = (
                             min(max((gains[slot] - level) * eases[one, slot], 0.0), markets.max_power) - powers[slot]
                         )
-                        powers[slot], load[slot], moved = (
-                            powers[slot] + change,
-                            load[slot] + change,
-                            max(moved, abs(change)),
-                        )
+                        powers[slot] = powers[slot] + change
+                        load[slot] = load[slot] + change
+                        moved = max(moved, abs(change))
         for slot in range(slots):
             welfare[row] -= load[slot] * (markets.cost_quadratic[slot] * load[slot] + markets.cost_linear[slot])
             for one in range(count):

@@ -242,11 +242,9 @@ def _factor(program: Program, ease: Vector, pivots: Integers, system: Matrix, re
             others += ease[j] if j != pivot else 0.0
         _add_load(columns, ease, edges[group], pivot, rest)
         _add_load(columns, ease, pivot + 1, edges[group + 1], rest)
-        first, stop, inverse = (
-            columns.first[pivot],
-            columns.first[pivot] + columns.length[pivot],
-            1 / (ease[pivot] + others),
-        )
+        first = columns.first[pivot]
+        stop = columns.first[pivot] + columns.length[pivot]
+        inverse = 1 / (ease[pivot] + others)
         for row in range(begin, end):
             own = ease[pivot] * columns.power[pivot] if first <= row < stop else 0.0
             for column in range(row, end):

@@ -36,6 +36,7 @@ SET_BY_RECIPE = {
     "tensorboard_log",
     "use_sde",
 }
+DAMAGE = (OSError, ValueError, KeyError, RuntimeError, zipfile.BadZipFile, zlib.error, pickle.UnpicklingError)
 BUFFER = ("observations", "next_observations", "actions", "rewards", "dones")
 
 
@@ -141,15 +142,7 @@ def restore(model: Any, path: Path) -> None:
                         values = saved[name]
                         getattr(buffer, name)[: len(values)] = values
                     buffer.pos, buffer.full = int(saved["position"]), len(values) == buffer.buffer_size
-    except (
-        OSError,
-        ValueError,
-        KeyError,
-        RuntimeError,
-        zipfile.BadZipFile,
-        zlib.error,
-        pickle.UnpicklingError,
-    ) as error:
+    except DAMAGE as error:
         raise InputError(f"{path} is damaged: {str(error).splitlines()[0]}") from None
 
 
@@ -162,13 +155,5 @@ def load_zip(path: Path) -> Any:
         kind = next((kind for mark, kind in marks.items() if mark in data), "A2C")
         with path.open("rb") as file:
             return getattr(stable_baselines3, kind).load(file, device="cpu")
-    except (
-        OSError,
-        ValueError,
-        KeyError,
-        RuntimeError,
-        zipfile.BadZipFile,
-        zlib.error,
-        pickle.UnpicklingError,
-    ) as error:
+    except DAMAGE as error:
         raise InputError(f"{path} is not a model saved by PPO, SAC, TD3 or A2C: {error}") from None

@@ -41,10 +41,8 @@ def test_rate(seed):
     least = literal.rate_cost(problem["services"], supply, 1.5)
     assert answer["cost"] == near(least)
     assert answer["adequate"] == (least < 1e-9)
-    given, (energy, rate) = (
-        np.reshape(answer["allocation"], (-1, len(supply))),
-        np.reshape(problem["services"], (-1, 2)).T,
-    )
+    given = np.reshape(answer["allocation"], (-1, len(supply)))
+    (energy, rate) = np.reshape(problem["services"], (-1, 2)).T
     assert (given.sum(axis=1) == energy).all()
     assert ((given >= 0) & (given <= rate[:, None])).all()
     assert (given.sum(axis=0) <= supply + answer["purchases"]).all()

@@ -47,10 +47,8 @@ def as_profile(series: Series, is_price: bool, scale: float | None) -> Profile:
     dates = np.unique(np.r_[start, start + series.duration - 1] // DAY)
     if len(dates) > MAX_DAYS:
         raise InputError(f"it has {len(dates):,} days, past the limit of {MAX_DAYS:,}")
-    edges, corners = (
-        dates[:, None] * DAY + np.arange(steps + 1) * (DAY // steps),
-        np.column_stack([start, start + series.duration]).ravel(),
-    )
+    edges = dates[:, None] * DAY + np.arange(steps + 1) * (DAY // steps)
+    corners = np.column_stack([start, start + series.duration]).ravel()
 
     def within_steps(rates: np.ndarray) -> np.ndarray:
         totals = np.r_[0, (rates * series.duration).cumsum().repeat(2)[:-1]]
@@ -80,9 +78,8 @@ def as_profile(series: Series, is_price: bool, scale: float | None) -> Profile:
         .replace("  ", " ")
         .strip(" .")
     )
-    table = np.round(table[kept] / (np.abs(levels).max() or 1), 9) * (
-        np.abs(levels).max() or 1
-    )  # what the long sums leave
+    size = np.abs(levels).max() or 1
+    table = np.round(table[kept] / size, 9) * size  # drops the rounding errors of the long sums
     origin = "file" if series.has_year else "typical year"
     return Profile(
         table, dates[kept].astype(np.int64).astype("datetime64[D]"), origin, label, in_kilowatts=scale is not None

@@ -56,10 +56,8 @@ def with_header(cells: pd.DataFrame, name: str) -> Sheet:
     else:
         names, begin = [top[header][0].lstrip("# "), *top[header][1:]], rows[header] + 1
         if header + 1 < first and units[header + 1]:
-            names, begin = (
-                [f"{name} {unit}" for name, unit in zip(names, top[header + 1], strict=True)],
-                rows[header + 1] + 1,
-            )
+            names = [f"{name} {unit}" for name, unit in zip(names, top[header + 1], strict=True)]
+            begin = rows[header + 1] + 1
     body = filled.any(axis=1) & ~comment & (np.arange(len(cells)) >= begin)
     if header is not None:  # files that were joined repeat it
         body &= (text(cells.iloc[:, int(typed.argmax())]) != top[header][typed.argmax()]).to_numpy(bool) | (

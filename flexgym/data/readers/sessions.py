@@ -115,10 +115,8 @@ def _energy_column(sheet: Sheet, found: dict[str, str]) -> str:
 
 
 def _kilowatt_hours(sheet: Sheet, column: str, options: SessionOptions) -> Vector:
-    values, unit = (
-        read_numbers(sheet, column, options.decimal),
-        options.unit or cell_unit(sheet, column) or unit_in(column),
-    )
+    values = read_numbers(sheet, column, options.decimal)
+    unit = options.unit or cell_unit(sheet, column) or unit_in(column)
     if np.isnan(values).all():
         raise InputError(f"{column!r} holds no numbers. Choose another with --energy")
     if unit is None and SMALLEST_CHARGE <= np.nanmedian(values) <= LARGEST_CHARGE:

@@ -190,10 +190,8 @@ def _settle_order(parts: Matrix, order: str | None, dashed: bool, written: pd.Se
     rows: Mask = ~np.isnan(parts[:, FIRST])
     first, second = parts[rows, FIRST], parts[rows, SECOND]
     if rows.any():
-        day_first, month_first = (
-            (first > 12) & (first <= 31) & (second <= 12),
-            (second > 12) & (second <= 31) & (first <= 12),
-        )
+        day_first = (first > 12) & (first <= 31) & (second <= 12)
+        month_first = (second > 12) & (second <= 31) & (first <= 12)
         examples = [repr(written[rows].iloc[mask.argmax()]) for mask in (day_first, month_first, first != second)]
         if order is None and day_first.any() and month_first.any():
             raise InputError(

@@ -160,9 +160,8 @@ def read_times(sheet: Sheet, names: list[str], found: dict[str, str], options: F
 def _numbers(sheet: Sheet, name: str) -> Vector:
     if is_numeric(sheet, name):
         return read_numbers(sheet, name, "," if text(sheet.cells[name]).str.contains(",").any() else ".")
-    return (
-        text(sheet.cells[name]).str.extract(r"(\d+)")[0].astype(float).to_numpy(float, na_value=np.nan)
-    )  # "HE01", "2*"
+    digits = text(sheet.cells[name]).str.extract(r"(\d+)")[0]  # as in "HE01" or "2*"
+    return digits.astype(float).to_numpy(float, na_value=np.nan)
 
 
 def _counted(sheet: Sheet, roles: dict[str, str], ends: bool) -> tuple[Vector, float, bool]:

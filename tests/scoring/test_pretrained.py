@@ -1,0 +1,38 @@
+import json
+
+import numpy as np
+import pytest
+from helpers import ROOT, make
+
+import flexgym
+from flexgym.registry import TASKS
+
+
+@pytest.mark.parametrize("name", TASKS)
+def test_the_shipped_agent_earns_its_stored_score(name):
+    """The stored result is on more episodes, so the two agree only within the interval."""
+    facts = flexgym.baseline("pretrained", make(name)).facts
+    stored = json.loads((ROOT / "results" / "scores" / f"{name}-ppo-regret-{facts['seed']}.json").read_text())
+    result = flexgym.evaluate("pretrained", name, 24 if name == "ChargingLot" else 200)
+    low, high = result.score_interval
+    assert (result.policy, result.training_reward) == ("pretrained", "regret")
+    assert abs(stored["results"][0]["score"] - result.score) <= high - low + 1e-3
+    assert stored["training"]["minutes"] <= 10
+
+
+def test_agents_are_small_and_hold_no_pickle():
+    files = list((ROOT / "baselines" / "agents").iterdir())
+    assert sum(path.stat().st_size for path in files) < 10_000_000
+    for path in files:
+        with np.load(path, allow_pickle=False) as arrays:
+            assert {array.dtype.kind for array in arrays.values()} == {"f", "U"}
+
+
+@pytest.mark.parametrize("option", [{"horizon": 12}, {"allocation": "fixed"}, {"demand": [1.0] * 24}])
+def test_it_is_refused_on_options_that_it_does_not_fit(option):
+    with pytest.raises(flexgym.InputError, match=f"does not fit {next(iter(option))}="):
+        flexgym.baseline("pretrained", make("DeadlineSupply", **option))
+
+
+def test_it_plays_on_other_data():
+    assert flexgym.evaluate("pretrained", "DeadlineSupply", 100, supply="wind", firm_price=3.0).score > 0.9
