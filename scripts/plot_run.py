@@ -24,7 +24,7 @@ def main() -> None:
             shown.figure.set_size_inches(4.4, 3.6)
             shown.save(Path(scratch, "plot.png"))
             images.append(imread(Path(scratch, "plot.png")))
-    imsave(Path(__file__).parents[1] / "docs" / "images" / "run.png", np.hstack(images), metadata={"Software": None})
+    imsave(Path(__file__).parents[1] / "docs" / "images" / "run.png", np.hstack(images))
 
 
 if __name__ == "__main__":

@@ -103,8 +103,8 @@ class AncillaryConsumer(Ramps):
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
         self.draw_day(state.day, rows, day, key)
         self.solve_days(day[rows])
-        fixed: Any = (*self.costs, self.curves[0], self.relief, self.levels, *state.day, *state[1:])
-        _start(*fixed, rows, key)
+        arguments: Any = (*self.costs, self.curves[0], self.relief, self.levels, *state.day, *state[1:], rows, key)
+        _start(*arguments)
 
     def advance(
         self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix

@@ -185,8 +185,8 @@ class ChargingLot(Task):
     def advance(
         self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
     ) -> None:
-        fixed: Any = (*self.site, self.supply, self.spot.table, *state[:5])
-        _advance(*fixed, rows, clock, actions, rewards, flows)
+        arguments: Any = (*self.site, self.supply, self.spot.table, *state[:5], rows, clock, actions, rewards, flows)
+        _advance(*arguments)
 
     def observe(self, state: State, clock: Integers, out: Singles) -> None:
         _observe(

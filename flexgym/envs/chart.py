@@ -37,12 +37,15 @@ class Chart:
         axes.use_sticky_edges = False
         axes.set(xlabel=self.x_label, ylabel=self.y_label)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.set_xlim(-0.6, max(map(len, (self.bars | self.lines | self.prices).values()), default=1) - 0.4)
         _steps(axes, self.lines, LINES)
         if not self.prices:
             return [axes]
         second = axes.twinx()
         second.set_ylabel("price")
         _steps(second, self.prices, PRICES)
+        if not any(np.nan_to_num(values).any() for values in self.prices.values()):
+            second.set_ylim(-0.05, 1)  # or else the axis would suggest negative prices
         return [axes, second]
 
     def image(self, title: str) -> Array:
@@ -51,7 +54,7 @@ class Chart:
 
         figure = Figure(figsize=(6.4, 4), dpi=100, layout="constrained")
         self.draw(figure.subplots())[0].set_title(title)
-        figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=8)
+        figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=8)
         canvas = FigureCanvasAgg(figure)
         canvas.draw()
         return np.asarray(canvas.buffer_rgba())[..., :3].copy()

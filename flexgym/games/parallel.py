@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Box
+from gymnasium.spaces import Space
 from pettingzoo import ParallelEnv
 
 from flexgym.arrays import Array, Singles
@@ -27,10 +27,10 @@ class GameEnv(ParallelEnv):
         self._spaces = {agent: self.task.spaces() for agent in self.possible_agents}
         self._markets = Markets(self.task, 1, record=render_mode is not None)
 
-    def observation_space(self, agent: str) -> Box:
+    def observation_space(self, agent: str) -> Space:
         return self._spaces[agent][0]
 
-    def action_space(self, agent: str) -> Box:
+    def action_space(self, agent: str) -> Space:
         return self._spaces[agent][1]
 
     def reset(self, seed: int | None = None, options: Any = None) -> tuple[dict[str, Singles], dict[str, dict]]:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT
+from helpers import ROOT, make, play
 from stable_baselines3 import PPO
 
 import flexgym
@@ -43,7 +43,7 @@ def downloads():
 def test_the_code_blocks_of_a_page_run_in_order(page, cli, monkeypatch):
     learn, names = PPO.learn, {"__name__": "page"}
     monkeypatch.setattr(
-        PPO, "learn", lambda model, *_, **__: learn(model, 1) if _is_plain(_) else learn(model, *_, **__)
+        PPO, "learn", lambda model, steps, *more, **named: learn(model, min(steps, 100), *more, **named)
     )
     monkeypatch.syspath_prepend(Path.cwd())
     downloads()
@@ -56,11 +56,6 @@ def test_the_code_blocks_of_a_page_run_in_order(page, cli, monkeypatch):
             assert language == "sh", "a TOML block begins with its file's name, and a command uses it"
             for line in code.replace("\\\n", " ").splitlines():
                 _command(cli, shlex.split(line, comments=True))
-
-
-def _is_plain(arguments):
-    """A page's own call of `learn`, and not the trainer's, which `--steps` has cut short already."""
-    return len(arguments) == 1
 
 
 def _command(cli, words):
@@ -86,8 +81,6 @@ def test_an_example_ends_with_a_score(script, least, tmp_path):
 
 
 def test_a_task_from_outside_trains_and_its_baseline_has_no_regret(cli, monkeypatch):
-    from helpers import make, play
-
     monkeypatch.syspath_prepend(ROOT / "examples")
     try:
         scores = cli.json("run", "own_task:WaterHeater", "--steps", 100, "--episodes", 8, "--shift", "none")

@@ -20,9 +20,10 @@ class Stop(Exception):
     pass
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
-def test_each_algorithm_resumes_and_exports_what_it_learned(algorithm, tmp_path):
+@pytest.mark.parametrize(("algorithm", "optimiser"), [*((name, "usual") for name in ALGORITHMS), ("ppo", "soap")])
+def test_each_algorithm_resumes_and_exports_what_it_learned(algorithm, optimiser, tmp_path):
     extra = {"ppo": {"batch_size": 64}, "a2c": {}}.get(algorithm, {"learning_starts": 100, "batch_size": 32})
+    extra["optimiser"] = optimiser
     config = Config(algorithm=algorithm, steps=960, options={"horizon": 4}, **{algorithm: SMALL | extra})
     run = trainer.prepare(resolve("DeadlineSupply", config), tmp_path / "run")
 
