@@ -120,7 +120,7 @@ def make_task(name: str, options: Mapping[str, Any]) -> Task:
 def describe(options: type[Schema], without: type[Schema] = Schema) -> str:
     """A Markdown table of the options that `without` lacks."""
     rows = [
-        f"| `{name}` | `{field.default!r}` | {field.description} |"
+        f"| `{name}` | `{field.get_default(call_default_factory=True)!r}` | {field.description} |"
         for name, field in options.model_fields.items()
         if name not in without.model_fields
     ]

@@ -84,6 +84,7 @@ class Page:
 def plot(caption: str, size: tuple[float, float] = (5.2, 3.6), rows: int = 1, **labels: Any) -> Iterator[Plot]:
     """Start a plot in the reports' style. Keywords go to `set` of its first axes."""
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogFormatter, NullFormatter
 
     with _styled():
         figure = Figure(figsize=size, layout="constrained")
@@ -91,6 +92,10 @@ def plot(caption: str, size: tuple[float, float] = (5.2, 3.6), rows: int = 1, **
             axes.spines["right"].set_visible(False)
         figure.axes[0].set(**labels)
         yield Plot(caption, figure)
+        for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+            if isinstance(axis.get_major_formatter(), LogFormatter):  # its labels are TeX, which the style turns off
+                axis.set_major_formatter("{x:,g}")
+                axis.set_minor_formatter(NullFormatter())
 
 
 def _styled() -> Any:

@@ -1,3 +1,6 @@
+import base64
+import re
+
 import pytest
 
 from flexgym.claims import PAPERS, deadline
@@ -8,7 +11,8 @@ def test_every_theorem_holds(cli, tmp_path, market):
     found = cli.json("reproduce", market, "--seed", 1)
     assert found["passed"]
     assert "holds" in {claim["verdict"] for claim in found["claims"]}
-    assert (tmp_path / found["report"]).read_text().count("<img") == 2
+    plots = re.findall(r'base64,([^"]+)', (tmp_path / found["report"]).read_text())
+    assert [b"mathdefault" in base64.b64decode(svg) for svg in plots] == [False, False]
 
 
 def test_a_wrong_menu_fails_with_status_1(cli, monkeypatch):

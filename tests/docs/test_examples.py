@@ -68,7 +68,7 @@ def _command(cli, words):
     assert status == 0, error
 
 
-@pytest.mark.parametrize(("script", "least"), [("own_loop.py 150", 0.2), ("own_task.py", -5), ("rllib_ppo.py 2", -50)])
+@pytest.mark.parametrize(("script", "least"), [("own_loop.py", 0.5), ("own_task.py", -5), ("rllib_ppo.py 2", -50)])
 def test_an_example_ends_with_a_score(script, least, tmp_path):
     if "rllib" in script:
         pytest.importorskip("tree")
