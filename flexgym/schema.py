@@ -109,7 +109,6 @@ def within(what: str, count: int, most: int, least: int = 1) -> None:
 Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 Amount = Annotated[float, Field(ge=0, le=LARGEST)]
 Positive = Annotated[float, Field(gt=0, le=LARGEST)]
-Numbers = Annotated[Vector, PlainValidator(numbers(1, signed=True))]
 Amounts = Annotated[Vector, PlainValidator(numbers(1))]
 Counts = Annotated[Integers, PlainValidator(numbers(1, whole=True))]
 NumberTable = Annotated[Matrix, PlainValidator(numbers(2, signed=True))]

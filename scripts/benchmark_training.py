@@ -2,8 +2,8 @@
 
 Usage: python scripts/benchmark_training.py [share | time]
 
-The share is that of `step` in a few updates of the task's recipe. Each way to 0.95 gets at most LIMIT seconds, not
-counting its validation.
+The share is that of `step` in a few updates of the task's recipe, once its one-off solves are done. Each way to
+0.95 gets at most LIMIT seconds, not counting its validation.
 """
 
 import statistics
@@ -43,6 +43,8 @@ def share(task: str, reward: str) -> float:
         spent.append(time.perf_counter() - began)
         return outcome
 
+    for _ in range(1000 if model.env.task.pool else 100):  # solves what is solved once for each day or pooled episode
+        inner.reset()
     inner.step_wait = timed
     model.learn(1)
     spent.clear()

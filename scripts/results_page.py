@@ -10,7 +10,6 @@ from flexgym.storage import locate
 from flexgym.sweeps import plans, store, summary
 
 FOLDER = Path(__file__).parents[1] / "results"
-MAIN = "ppo, regret reward"
 
 
 @cache
