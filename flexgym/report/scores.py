@@ -8,7 +8,7 @@ from flexgym.scoring.result import Result
 
 def money(result: Result) -> float:
     """The size against which a result's sums of money are rounded."""
-    return 10 * abs(result.reference_return - result.naive_return) or abs(result.reference_return)
+    return abs(result.reference_return - result.naive_return) or abs(result.reference_return)
 
 
 def score_table(results: Sequence[Result], roles: Mapping[str, str]) -> Table:

@@ -26,7 +26,7 @@ def shift_table(results: Shifted) -> Table:
     for shift, (own, *others) in results.items():
         money = [(own.regret, None), *((saving["mean"], saving["interval"]) for saving in own.savings.values())]
         figures = [estimate(one.score, one.score_interval, 10) for one in (own, *others)]
-        rows.append([shift, *figures, *(estimate(*amount, scores.money(own)) for amount in money)])
+        rows.append([shift, *figures, *(estimate(*amount, 10 * scores.money(own)) for amount in money)])
     return Table(["Shift", *columns], rows)
 
 
