@@ -69,4 +69,14 @@ def by_task() -> str:
     return "\n\n".join(f"### {task}\n\n{summary.task_table(found).markdown()}" for task, found in groups().items())
 
 
-PARTS = {"overview": overview, "against-mpc": against_mpc, "overall": overall, "by-task": by_task}
+def headline() -> str:
+    agents = [pretrained(task) for task in groups()]
+    known = [own["score"] for own in agents if own["reference"] == "optimal"]
+    wins = [own["savings"]["mpc"]["interval"][0] > 0 for own in agents if own["reference"] == "bound"]
+    return (
+        f"The pretrained agents score {min(known):.3f} to {max(known):.3f} on the {len(known)} tasks with a known "
+        f"optimum.\nThey beat model-predictive control on {sum(wins) or 'none'} of the {len(wins)} open tasks."
+    )
+
+
+PARTS = {"headline": headline, "overview": overview, "against-mpc": against_mpc, "overall": overall, "by-task": by_task}
