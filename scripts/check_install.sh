@@ -8,7 +8,7 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
 mkdir "$work/source" "$work/user"
-(cd "$root" && tar -c pyproject.toml README.md LICENSE flexgym baselines configs --exclude __pycache__) | tar -x -C "$work/source"
+(cd "$root" && tar -c --exclude __pycache__ pyproject.toml README.md LICENSE flexgym baselines configs) | tar -x -C "$work/source"
 case ${1:-wheel} in
   git) package="git+file://$root" ;;
   *) python -m build "--${1:-wheel}" --outdir "$work/dist" "$work/source" >"$work/log" 2>&1 || { cat "$work/log"; exit 1; }

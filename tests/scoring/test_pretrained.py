@@ -35,4 +35,8 @@ def test_it_is_refused_on_options_that_it_does_not_fit(option):
 
 
 def test_it_plays_on_other_data():
-    assert flexgym.evaluate("pretrained", "DeadlineSupply", 100, supply="wind", firm_price=3.0).score > 0.9
+    usual, dear = (
+        flexgym.evaluate("pretrained", "DeadlineSupply", 100, supply="wind", firm_price=price) for price in (0.2, 3.0)
+    )
+    assert usual.score_interval[0] > 0.5
+    assert dear.score == pytest.approx(usual.score)
