@@ -66,7 +66,7 @@ def grouped(rows: Iterable[Row]) -> dict[str, dict[str, list[Row]]]:
 
 def task_table(groups: Mapping[str, list[Row]]) -> Table:
     regrets = {name: interquartile_mean(np.array([run["regret"] for run in runs])) for name, runs in groups.items()}
-    size = next((10 * regrets[name] for name, runs in groups.items() if runs[0]["score"] == 0), 1.0)
+    size = next((regrets[name] for name, runs in groups.items() if runs[0]["score"] == 0), 1.0)
     lines = []
     for name in sorted(groups, key=regrets.__getitem__):
         runs, first = groups[name], groups[name][0]
