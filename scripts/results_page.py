@@ -18,8 +18,13 @@ def documents() -> dict[str, dict[str, Any]]:
 
 
 @cache
+def all_rows() -> list[summary.Row]:
+    return summary.rows_of(documents().values())
+
+
+@cache
 def groups() -> dict[str, dict[str, list[summary.Row]]]:
-    return summary.grouped(summary.rows_of(documents().values()))
+    return summary.grouped(all_rows())
 
 
 def chosen(task: str) -> str:
@@ -33,7 +38,7 @@ def pretrained(task: str) -> dict[str, Any]:
 
 
 def overview() -> str:
-    learners, rows = list(summary.learners(summary.rows_of(documents().values()))), []
+    learners, rows = list(summary.learners(all_rows())), []
     for task, found in groups().items():
         own = pretrained(task)
         scores = [figure(summary.across_seeds(found[name])[0], 1) if name in found else "not run" for name in learners]
@@ -59,7 +64,7 @@ def against_mpc() -> str:
 
 
 def overall() -> str:
-    rows = summary.rows_of(documents().values())
+    rows = all_rows()
     hours = sum(row["minutes"] or 0 for row in rows) / 60
     table = summary.overall_table(rows).markdown()
     return f"{table}\n\nAll runs together trained for {hours:.1f} hours of one core. {summary.METHOD}"

@@ -9,6 +9,7 @@ import numpy as np
 import flexgym
 
 ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXPORTS = ROOT.parent / "shared" / "exports"  # real third-party files, which cannot be distributed
 
 

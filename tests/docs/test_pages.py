@@ -3,11 +3,10 @@ import subprocess
 import sys
 
 import pytest
-from helpers import ROOT
+from helpers import PAGES, ROOT
 
 import flexgym
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TEXT = "".join(page.read_text() for page in PAGES)
 
 
