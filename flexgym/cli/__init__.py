@@ -7,6 +7,7 @@ import typer
 
 from flexgym.cli import agents, audits, data, markets, sweeps
 from flexgym.errors import InputError, SolverError
+from flexgym.interrupts import interruptible
 
 app = typer.Typer(
     help="Train and score agents on flexible electricity demand, against the known optimum.",
@@ -31,7 +32,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if "" not in sys.path:
         sys.path.append("")  # last, so that `module:name` finds the user's files and they shadow nothing
     try:
-        return app(list(arguments) or ["--help"], prog_name="flexgym", standalone_mode=False) or 0
+        with interruptible():
+            return app(list(arguments) or ["--help"], prog_name="flexgym", standalone_mode=False) or 0
     except InputError as error:
         return _fail(str(error), 2)
     except OSError as error:

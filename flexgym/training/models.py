@@ -118,7 +118,8 @@ def build(recipe: Recipe, env: Any, items: Items | None) -> Any:
 
 def save(model: Any, path: Path, with_buffer: bool = False) -> None:
     with atomic(path) as scratch:
-        model.save(scratch)
+        with scratch.open("wb") as stream:
+            model.save(stream)
         buffer = getattr(model, "replay_buffer", None)
         if with_buffer and buffer is not None:
             with zipfile.ZipFile(scratch, "a") as archive, archive.open("buffer.npz", "w", force_zip64=True) as file:

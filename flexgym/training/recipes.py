@@ -69,16 +69,14 @@ def resolve(task: str, *configs: Config) -> Recipe:
     layers = [*own, *configs]
     algorithm = [layer.algorithm for layer in layers if layer.algorithm][-1]
     table: dict[str, Any] = {}
-    options: dict[str, Any] = {}
+    options = {name: value for layer in layers for name, value in layer.options.items()}
     for layer in layers:
-        options |= layer.options
         table |= getattr(layer, algorithm)
         table |= {name: getattr(layer, name) for name in ("seed", "steps") if getattr(layer, name) is not None}
-    if options.get("reward") == "plain":
-        # A short discount suits only the regret reward, which already holds what an action costs later.
-        chosen = {name for layer in configs for name in getattr(layer, algorithm)}
-        table |= {name: value for name, value in table.get("plain", {}).items() if name not in chosen}
-    table.pop("plain", None)
+        if not isinstance(plain := table.pop("plain", {}), dict):
+            raise InputError(f"{algorithm}.plain must be a table of settings, not {plain!r}")
+        if options.get("reward") == "plain":
+            table |= plain
     if options.get("split", "train") != "train":
         raise InputError("training always uses the train split: remove the option 'split'")
     fields = {name: table.pop(name) for name in Recipe.model_fields if name in table}

@@ -13,6 +13,7 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from flexgym.baselines.agent import Agent
 from flexgym.envs.cache import data_digest
 from flexgym.errors import InputError
+from flexgym.interrupts import interruptible
 from flexgym.registry import find
 from flexgym.scoring.evaluation import make_trial
 from flexgym.storage import check_unused
@@ -55,8 +56,9 @@ def train(run: Run, watch: Watcher = lambda steps, score: None) -> None:
     env.seed(hash((recipe.seed, model.num_timesteps)) % 2**62)
     model.set_logger(Logger(None, [TensorBoardOutputFormat(str(run.folder / "tensorboard"))]))
     try:
-        left = max(recipe.steps - model.num_timesteps, 0)
-        model.learn(left, Keeper(run, env.task, watch), log_interval=_log_interval(recipe), reset_num_timesteps=False)
+        keeper, left = Keeper(run, env.task, watch), max(recipe.steps - model.num_timesteps, 0)
+        with interruptible(patient=True) as keeper.interrupted:
+            model.learn(left, keeper, log_interval=_log_interval(recipe), reset_num_timesteps=False)
     finally:
         model.logger.close()
 
@@ -66,9 +68,10 @@ def _log_interval(recipe: Recipe) -> int:
 
 
 class Keeper(BaseCallback):
-    """Between updates: anneals the noise, validates and saves."""
+    """Between updates: anneals the noise, validates, saves, and stops after a Ctrl-C."""
 
     model: Any
+    interrupted: Callable[[], bool]
 
     def __init__(self, run: Run, task: Any, watch: Watcher) -> None:
         super().__init__()
@@ -97,6 +100,9 @@ class Keeper(BaseCallback):
         elif time.process_time() - self.saved > CHECKPOINT_SECONDS:
             self._checkpoint()
         self.watch(steps, self.curve[-1].score)
+        if self.interrupted():
+            self._checkpoint()
+            raise KeyboardInterrupt
 
     def _on_step(self) -> bool:
         return True

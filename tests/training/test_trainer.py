@@ -3,11 +3,13 @@ import signal
 import subprocess
 import sys
 import time
+import zipfile
 
 import numpy as np
 import pytest
 
 import flexgym
+from flexgym.errors import InputError
 from flexgym.registry import TASKS
 from flexgym.training import models, trainer
 from flexgym.training.recipes import ALGORITHMS, Config, resolve
@@ -66,8 +68,40 @@ def test_the_plain_reward_gets_a_long_discount_unless_the_user_sets_one():
     assert resolve("RateSupply").arguments["gamma"] == 0
     assert resolve("RateSupply", Config(options={"reward": "plain"})).arguments["gamma"] == 1
     assert resolve("RateSupply", Config(options={"reward": "plain"}, ppo={"gamma": 0.5})).arguments["gamma"] == 0.5
+    own = resolve("RateSupply", Config(options={"reward": "plain"}, ppo={"n_epochs": 2, "plain": {"n_epochs": 3}}))
+    assert (own.arguments["gamma"], own.arguments["n_epochs"]) == (1, 3)
+    with pytest.raises(InputError, match=r"ppo\.plain must be a table"):
+        resolve("RateSupply", Config(ppo={"plain": True}))
 
 
+@pytest.mark.parametrize("presses", [1, 2])
+def test_ctrl_c_inside_a_save_leaves_a_run_that_resumes(presses, cli, ctrl_c, monkeypatch, tmp_path):
+    save, write, saved = models.save, zipfile._ZipWriteFile.write, []
+
+    def note(model, *arguments, **keywords):
+        saved.append(model.num_timesteps)
+        save(model, *arguments, **keywords)
+
+    def press(file, data):
+        nonlocal presses
+        while presses and saved[-1] and isinstance(data, memoryview) and len(data) > 1000:  # torch, in mid-record
+            presses -= 1
+            ctrl_c()
+        return write(file, data)
+
+    patient = presses == 1
+    monkeypatch.setattr(models, "save", note)
+    monkeypatch.setattr(zipfile._ZipWriteFile, "write", press)
+    status, _, errors = cli("train", "RateSupply", "--steps", 18_000, "--set", "horizon=4", "--out", "run")
+    assert (status, "--resume run" in errors, presses) == (130, True, 0)
+    run, seen = Run.open(tmp_path / "run"), []
+    assert not list(run.folder.glob("*partial*"))
+    stopped = saved[-1]
+    trainer.train(run, lambda steps, score: seen.append(steps))
+    assert (seen[0], run.progress().finished) == (stopped if patient else 0, True)
+
+
+@pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_process_is_resumed_and_scores_the_same_in_another(how, cli, tmp_path):
     folder, command = tmp_path / "run", [sys.executable, "-m", "flexgym"]
