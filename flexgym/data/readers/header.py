@@ -8,6 +8,7 @@ import pandas as pd
 from flexgym.data.readers.numbers import MISSING, NUMBER
 from flexgym.data.readers.sheet import Sheet, text
 from flexgym.data.readers.stamps import looks_like_time
+from flexgym.data.readers.wide import intervals_in
 from flexgym.errors import InputError
 
 SAMPLE = 600  # the header lies within so many lines
@@ -27,6 +28,9 @@ def with_header(cells: pd.DataFrame, name: str) -> Sheet:
         [[bool(NUMBER.fullmatch(cell)) or looks_like_time(cell) for cell in row] for row in top], bool
     ).reshape(len(top), cells.shape[1])
     values[comment[rows[:SAMPLE]]] = False
+    for row in np.flatnonzero(values.sum(axis=1) >= 23)[:1]:  # the hours of a day may be headings
+        if (day := intervals_in(top[row])) and not np.delete(values[row], day.positions).any():
+            values[row] = False
     words = (
         np.array([[cell.casefold() not in MISSING for cell in row] for row in top], bool).reshape(values.shape)
         & ~values

@@ -11,10 +11,11 @@ from pydantic import Field
 
 from flexgym.arrays import Mask, Vector
 from flexgym.data.readers import times as timing
-from flexgym.data.readers.files import open_sheet
+from flexgym.data.readers.files import MAX_ROWS, open_sheet
 from flexgym.data.readers.numbers import cell_unit, is_numeric, read_numbers
 from flexgym.data.readers.sheet import FileOptions, Sheet, choose, only, text
 from flexgym.data.readers.units import unit_in
+from flexgym.data.readers.wide import intervals_in, stacked
 from flexgym.data.readers.zones import instants, no_zone, parse_zone, spell, standard_offset
 from flexgym.errors import InputError, listing
 
@@ -72,6 +73,8 @@ class Series:
 def read_series(source: Any, options: SeriesOptions, need_zone: bool = True) -> Series:
     """Without `need_zone`, times that name no zone are taken as they are written."""
     sheet = open_sheet(source, options)
+    if long := _unfolded(sheet, options):
+        sheet, options = long, options.model_copy(update={"column": long.names[-1]})
     rows = len(sheet.cells) + sheet.overlong
     found = timing.kinds(sheet)
     names = (
@@ -145,6 +148,20 @@ def read_series(source: Any, options: SeriesOptions, need_zone: bool = True) -> 
         dropped,
         notes,
     )
+
+
+def _unfolded(sheet: Sheet, options: SeriesOptions) -> Sheet | None:
+    """The long form of a table that has a row for each day, if this is one."""
+    intervals = None if options.column else intervals_in(sheet.names)
+    if intervals is None:
+        return None
+    others = Sheet(sheet.cells.drop(columns=sheet.cells.columns[intervals.positions]), sheet.name)
+    if not set(timing.kinds(others).values()) <= {"date", "year", "month", "day"}:
+        return None  # it has times of day already, so its numbered columns are something else, such as meters
+    sheet.keep(options.where)
+    if len(sheet.cells) * len(intervals.labels) > MAX_ROWS:
+        raise InputError(f"its days hold more than the limit of {MAX_ROWS:,} values. Choose some rows with --where")
+    return stacked(sheet, intervals)
 
 
 def _value_column(sheet: Sheet, taken: list[str], options: SeriesOptions) -> str:

@@ -121,7 +121,7 @@ def named_columns(option: str, given: str | Sequence[str], sheet: Sheet, found: 
     if len(parts) == 1 and not any(fold(parts[0]) in fold(name) for name in sheet.names):
         parts = re.split(r"\s*[,+]\s*", parts[0])
     names = [choose(option, part, sheet.names) for part in parts]
-    clocks = [name for name, kind in found.items() if kind in ("clock", "hour")]
+    clocks = [name for name, kind in found.items() if kind in ("clock", "hour", "period")]
     return names + clocks if len(names) == len(clocks) == 1 and found.get(names[0]) == "date" else names
 
 
