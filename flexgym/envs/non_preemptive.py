@@ -13,7 +13,7 @@ from flexgym.envs.draws import integer, uniform
 from flexgym.envs.task import Items, Task, TaskOptions
 from flexgym.jit import inlined, kernel, loop
 from flexgym.markets.interior import AIM
-from flexgym.markets.nonpreemptive import Loads, relax
+from flexgym.markets.nonpreemptive import Loads, relax_within
 from flexgym.schema import Amount
 
 WAITING, DURATION, POWER, VALUE, OPENS, CLOSES, EARLY, LATE, FIELDS = range(9)  # of a load type
@@ -132,15 +132,10 @@ class NonPreemptive(Task):
 
     def loads(self, now: int, types: Matrix, spare: Vector) -> Loads:
         """The planner's problem from a slot on."""
-        costs = (self.options.cost_quadratic, self.options.cost_linear)
-        return Loads(
-            types[:, DURATION].astype(np.int64), types[:, POWER].copy(), _worths(types, now, self.steps), spare, *costs
-        )
+        return _loads(self.options.cost_quadratic, self.options.cost_linear, now, types, spare)
 
     def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
-        for row, now in zip(rows.tolist(), clock[rows].tolist(), strict=True):
-            loads = self.loads(now, state.types[row], state.renewable[row, now:] - state.running[row, now:])
-            out[row] = relax(loads, state.types[row, :, WAITING].copy(), SHAPING if now else AIM)[2]
+        _outlook(self.options.cost_quadratic, self.options.cost_linear, state, rows, clock, out)
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
         bars = {name: trace[f"{name}_energy"] for name in ("renewable", "thermal")}
@@ -180,12 +175,22 @@ def _worth(load: Vector, start: int) -> float:
 
 
 @kernel
-def _worths(types: Matrix, now: int, horizon: int) -> Matrix:
-    worth = np.empty((len(types), horizon - now))
+def _loads(cost_quadratic: float, cost_linear: float, now: int, types: Matrix, spare: Vector) -> Loads:
+    worth = np.empty((len(types), len(spare)))
     for index, load in enumerate(types):
-        for start in range(now, horizon):
-            worth[index, start - now] = load[DURATION] * load[POWER] * _worth(load, start)
-    return worth
+        for later in range(len(spare)):
+            worth[index, later] = load[DURATION] * load[POWER] * _worth(load, now + later)
+    return Loads(types[:, DURATION].astype(np.int64), types[:, POWER].copy(), worth, spare, cost_quadratic, cost_linear)
+
+
+@kernel
+def _outlook(
+    cost_quadratic: float, cost_linear: float, state: State, rows: Integers, clock: Integers, out: Vector
+) -> None:
+    for row in rows:
+        now, types = clock[row], state.types[row]
+        loads = _loads(cost_quadratic, cost_linear, now, types, state.renewable[row, now:] - state.running[row, now:])
+        out[row] = relax_within(loads, types[:, WAITING].copy(), SHAPING if now else AIM)[2]
 
 
 @loop

@@ -46,9 +46,10 @@ class FlexVecEnv(VecEnv):
         rewards, ended = batch.advance(batch.check(self._actions), batch.rows)
         observations = batch.observe()
         if batch.finished:  # all rows end together, since they can only be reset together
-            keys = (*self.task.flows, "TimeLimit.truncated", "terminal_observation")
-            finals = zip(batch.totals.tolist(), observations, strict=True)
-            infos = [dict(zip(keys, (*totals, False, last), strict=True)) for totals, last in finals]
+            infos = [{"TimeLimit.truncated": False, "terminal_observation": last} for last in observations]
+            for name, totals in zip(self.task.flows, batch.totals.T.tolist(), strict=True):
+                for info, total in zip(infos, totals, strict=True):
+                    info[name] = total
             batch.start(batch.rows)
             observations = batch.observe()
         else:

@@ -67,13 +67,14 @@ def welfare(loads: Loads, schedule: Matrix) -> float:
     return float((loads.worth * schedule).sum()) - thermal_cost(loads, generation(loads, schedule))
 
 
-def relax(loads: Loads, waiting: Vector, target: float = AIM) -> tuple[Matrix, Vector, float]:
+def relax(loads: Loads, waiting: Vector) -> tuple[Matrix, Vector, float]:
     """Solve (SPP-R) for the share of each load that is waiting. Returns the schedule, the prices and the welfare."""
-    return _relax(loads, waiting, target)
+    return relax_within(loads, waiting, AIM)
 
 
 @kernel
-def _relax(loads: Loads, waiting: Vector, target: float) -> tuple[Matrix, Vector, float]:
+def relax_within(loads: Loads, waiting: Vector, target: float) -> tuple[Matrix, Vector, float]:
+    """`relax`, down to a duality gap of `target`."""
     count, slots = len(waiting), len(loads.renewable)
     columns, edges, j = blank_columns(count * (slots + 1), slots), np.zeros(count + 1, np.int64), 0
     for load in range(count):
