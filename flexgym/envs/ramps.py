@@ -1,7 +1,7 @@
 """The ancillary market over one day, which AncillaryPricing and AncillaryConsumer share."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -14,12 +14,12 @@ from flexgym.envs.task import Task, TaskOptions
 from flexgym.jit import inlined, loop
 from flexgym.markets.ancillary import Costs, Elastic, RampMarket
 from flexgym.markets.ancillary_recursion import demand_curve, recurse
-from flexgym.schema import Amount
 
 VALUES, CURVATURE, MAX_POWER = (0.3, 0.45, 0.6), 0.15, 2.0  # three equal groups; at a price of 0 all draw their most
 TOP_PRICE = max(VALUES)
 USUAL_DEMAND = 1.0  # elastic demand in the stage before the day, and the mean of the fixed load
 POINTS = 65
+Cost = Annotated[float, Field(ge=0, le=100)]  # the error of the grid is measured up to here
 CLOCK, WEATHER, LAST_NET, RESIDUAL, FIRST_LOAD = range(5)  # positions in the observation
 
 
@@ -30,9 +30,9 @@ class RampOptions(TaskOptions):
     renewable_share: float = common.renewable_share(0.8)
     demand_scale: float = common.demand_scale()
     weather_states: int = Field(3, ge=1, le=5, description="Equally likely levels of supply, up to 5.")
-    cost_quadratic: Amount = Field(0.08, description="Net demand N costs this times N squared.")
-    ramp_up_cost: Amount = Field(0.4, description="A rise in net demand costs this times its square.")
-    ramp_down_cost: Amount = Field(0.2, description="The same for a fall.")
+    cost_quadratic: Cost = Field(0.08, description="Net demand N costs this times N squared. Each cost is up to 100.")
+    ramp_up_cost: Cost = Field(0.4, description="A rise in net demand costs this times its square.")
+    ramp_down_cost: Cost = Field(0.2, description="The same for a fall.")
 
 
 class Day(NamedTuple):

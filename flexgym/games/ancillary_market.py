@@ -10,12 +10,12 @@ from pydantic import Field, model_validator
 from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
 from flexgym.envs import options as common
 from flexgym.envs.chart import Chart
-from flexgym.envs.ramps import CURVATURE, MAX_POWER, TOP_PRICE, Day, RampOptions, Ramps
+from flexgym.envs.ramps import CURVATURE, MAX_POWER, TOP_PRICE, Cost, Day, RampOptions, Ramps
 from flexgym.errors import InputError
 from flexgym.games.game import Accounts, Game, by_agent, n_agents
 from flexgym.games.rules import own_rule
 from flexgym.markets.ancillary import Deferrable, Elastic, tree_size, utility
-from flexgym.schema import Amount, same_length
+from flexgym.schema import same_length
 
 RULES, MAX_TREE = ("ramp", "marginal"), 2000  # nodes times kinds
 CLOCK, KIND, DEFERS, VALUE, ROOM, STAGES_LEFT, LAST_DRAW, FIRST_WEATHER = range(8)  # positions in the observation
@@ -32,7 +32,7 @@ class DeferrableKind(Deferrable):
 class AncillaryMarketOptions(RampOptions):
     horizon: int = common.horizon(6, most=96)
     weather_states: int = Field(2, ge=1, le=5, description="Levels of supply. Nodes times kinds may be up to 2,000.")
-    ramp_down_cost: Amount = Field(
+    ramp_down_cost: Cost = Field(
         0.4, description="The same for a fall. Deviations are exact where the two are equal."
     )
     consumers: list[Annotated[ElasticKind | DeferrableKind, Field(discriminator="kind")]] | None = Field(
@@ -125,7 +125,7 @@ class AncillaryMarket(Game, Ramps):
     def best_draws(self) -> Matrix:
         from flexgym.markets.ancillary_tree import oblivious_equilibrium
 
-        return oblivious_equilibrium(self.whole, self.tree)
+        return oblivious_equilibrium(self.whole, self.tree)[0]
 
     @cached_property
     def usual_draws(self) -> Matrix:

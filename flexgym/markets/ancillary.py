@@ -40,6 +40,10 @@ def utility(amount: Array, value: Array | float, curvature: float) -> Array:
     return amount * (value - curvature * amount / 2)
 
 
+def _sated(value: Array | float, curvature: float, most: float) -> Array:
+    return np.minimum(value / curvature, most) if curvature else np.where(value > 0, most, 0.0)
+
+
 class Tree(NamedTuple):
     """Weather histories, stage by stage. The root's parent is -1."""
 
@@ -70,6 +74,10 @@ class Tree(NamedTuple):
         """Each node's parent's value, along the last axis."""
         return np.where(self.parent >= 0, values[..., self.parent], initial)
 
+    def expected_next(self, values: Vector) -> Vector:
+        """At each node, the mean of the values of its children, or 0 if it has none."""
+        return np.bincount(self.parent[1:], (self.chance * values)[1:], len(values)) / self.chance.clip(min=1e-300)
+
     def histories(self, stage: int) -> Integers:
         """A row for each node of a stage: the nodes that lead to it, from the root."""
         nodes = [np.flatnonzero(self.stage == stage)]
@@ -98,6 +106,10 @@ class Elastic(Schema):
     value: Amounts
     curvature: Amount
 
+    def wanted(self) -> Vector:
+        """The most that she gains from drawing, at each stage."""
+        return _sated(self.value, self.curvature, self.max_power)
+
     def expected_utility(self, tree: Tree, draws: Vector) -> float:
         return float(tree.chance @ utility(draws, self.value[tree.stage], self.curvature))
 
@@ -112,6 +124,10 @@ class Deferrable(Schema):
     deadline: int = Field(ge=0)
     value: Amount
     curvature: Amount
+
+    def wanted(self) -> Vector:
+        """The most that she gains from drawing at any one stage."""
+        return _sated(self.value, self.curvature, min(self.max_power, self.energy))
 
     def expected_utility(self, tree: Tree, draws: Vector) -> float:
         histories = tree.histories(self.deadline)
@@ -140,6 +156,18 @@ class RampMarket:
     def tree(self) -> Tree:
         return Tree.grow(self.transition, self.initial_state, len(self.residual_load))
 
+    @property
+    def top_value(self) -> float:
+        return max((float(np.max(one.value)) for one in self.consumers if one.share > 0), default=0.0)
+
+    def highest_net_demand(self) -> float:
+        """No equilibrium needs more. At its peak no ramp is eased, so whoever draws then gains at least p by it."""
+        fixed = self.residual_load.max(axis=1)
+        top = np.max(fixed + sum(one.share * one.wanted() for one in self.consumers))
+        if self.costs.quadratic > 0:
+            top = min(top, self.top_value / (2 * self.costs.quadratic))
+        return float(max(top, fixed.max(), self.initial_net_demand))
+
     def net_demand(self, tree: Tree, draws: Matrix) -> Vector:
         return self.shares @ draws + self.residual_load[tree.stage, tree.weather]
 
@@ -150,6 +178,11 @@ class RampMarket:
         """p, w and q at each node."""
         w = self.ramp_prices(net - tree.before(net, self.initial_net_demand))
         return 2 * self.costs.quadratic * net.clip(min=0), w, np.where(tree.parent >= 0, -w, 0.0)
+
+    def draw_prices(self, tree: Tree, net: Vector) -> Vector:
+        """What a unit drawn at each node is expected to cost: p + w + E[q]."""
+        p, w, q = self.prices(tree, net)
+        return p + w + tree.expected_next(q)
 
     def payments(self, tree: Tree, draws: Array, net: Vector, with_q: bool = True) -> Array:
         """What each row of draws pays at each node (eq. 13)."""

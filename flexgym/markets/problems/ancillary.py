@@ -82,17 +82,17 @@ class Problem(Schema):
 class Equilibrium(NamedTuple):
     welfare: float
     draws: Matrix
-    error: float  # on a tree, the fixed point's residual; on a grid, the change from one with a quarter of the points
+    error: float  # on a tree, the proved gap or the fixed point's residual; on a grid, the last refinement's change
 
 
 def answer(problem: Problem) -> dict[str, Any]:
     market = problem.market()
     weather = _likeliest(market) if problem.weather is None else problem.weather
     tree = market.tree() if problem.small else Tree.line(weather)
-    both = on_tree(market, tree) if problem.deferrable else [on_grid(market, tree, with_q) for with_q in (True, False)]
+    method, both = _equilibria(problem, market, tree)
     histories = tree.histories(len(weather) - 1)
     shown = histories[(tree.weather[histories] == weather).all(axis=1).argmax()]
-    result: dict[str, Any] = {"method": "tree" if problem.deferrable else "recursion"}
+    result: dict[str, Any] = {"method": method}
     for prefix, found in zip(("", "marginal_cost_"), both, strict=True):
         net = market.net_demand(tree, found.draws)
         p, w, q = market.prices(tree, net)
@@ -110,11 +110,21 @@ def answer(problem: Problem) -> dict[str, Any]:
     return result
 
 
+def _equilibria(problem: Problem, market: RampMarket, tree: Tree) -> tuple[str, list[Equilibrium]]:
+    if not problem.deferrable:
+        try:
+            return "recursion", [on_grid(market, tree, with_q) for with_q in (True, False)]
+        except SolverError:
+            if not problem.small:
+                raise
+    return "tree", on_tree(market, tree)
+
+
 def on_tree(market: RampMarket, tree: Tree) -> list[Equilibrium]:
     from flexgym.markets.ancillary_tree import marginal_cost_equilibrium, oblivious_equilibrium
 
     best = oblivious_equilibrium(market, tree)
-    found = [(best, 0.0), marginal_cost_equilibrium(market, tree, best)]
+    found = [best, marginal_cost_equilibrium(market, tree, best[0])]
     return [Equilibrium(market.welfare(tree, draws), draws, error) for draws, error in found]
 
 
@@ -123,9 +133,7 @@ def on_grid(market: RampMarket, tree: Tree, with_q: bool) -> Equilibrium:
     consumers = [one for one in market.consumers if isinstance(one, Elastic)]
     costs, residual, initial = market.costs, market.residual_load, market.initial_net_demand
     corners = [recursion.corners(consumers, stage) for stage in range(len(residual))]
-    # No ramp is eased by raising net demand above the highest that anyone wants for its own sake.
-    wanted = np.array([market.shares @ draws[:, (prices == 0).argmax()] for prices, draws in corners])
-    most = max((wanted + residual.max(axis=1)).max(), initial) - residual.min(axis=1)
+    most = market.highest_net_demand() - residual.min(axis=1)
     previous = change = np.full(2, np.inf)
     for points in (points for points in GRIDS if points * residual.size <= MAX_GRID_ENTRIES or points <= GRIDS[1]):
         curves = np.array([recursion.demand_curve(consumers, stage, points, top) for stage, top in enumerate(most)])
