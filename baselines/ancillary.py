@@ -1,8 +1,10 @@
 """Policies for the ancillary market."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from flexgym.arrays import Matrix
+from flexgym.arrays import Matrix, Vector
 from flexgym.envs.ancillary_consumer import MAX_DRAW, AncillaryConsumer
 from flexgym.envs.ancillary_pricing import AncillaryPricing
 from flexgym.envs.ramps import CLOCK, FIRST_LOAD, Ramps
@@ -47,8 +49,10 @@ def equilibrium(task: AncillaryConsumer, observations: Matrix) -> Matrix:
     for draw, observation in zip(draws, observations, strict=True):
         room, left, value, curvature, _ = task.read(observation)
         if room > 0 and left > 0:
-            tree = task.tree(task.read_day(observation)[1], round(left))
-            draw[0] = best_draw(tree, known.prices(observation, tree), MAX_DRAW, room, value, curvature)
+            stage, weather, *_ = task.read_day(observation)
+            own = task.tree(weather, round(left))
+            prices = known.charged(observation, task.tree(weather, min(round(left) + 1, task.steps - stage)))
+            draw[0] = best_draw(own, prices[: len(own.stage)], MAX_DRAW, room, value, curvature)
     return 2 * draws / MAX_DRAW - 1
 
 
@@ -64,16 +68,25 @@ class _Outlooks:
         self.task, self.with_q = task, with_q
         self.reliefs: dict[bytes, Matrix] = {}
 
-    def prices(self, observation: Matrix, tree: Tree) -> Matrix:
+    def follow(self, observation: Vector, tree: Tree) -> Matrix:
+        """At each node: the elastic demand, and the price that it answers."""
         task = self.task
         stage, _, last_net, load = task.read_day(observation)
         residual = (load[:, None] - task.levels)[stage : None if self.with_q else stage + 1]
         key = residual.tobytes()
         if key not in self.reliefs:
             self.reliefs[key] = recurse(task.costs, task.curves, task.transition, residual, self.with_q).relief
-        return follow(task.costs, task.curves, self.reliefs[key], residual, tree, last_net)[1]
+        return follow(task.costs, task.curves, self.reliefs[key], residual, tree, last_net)
+
+    def charged(self, observation: Vector, tree: Tree) -> Vector:
+        """p + w + E[q] by the q that is charged a stage later. The grid's estimate of it is off where ramps are dear."""
+        stage, weather, last_net, load = self.task.read_day(observation)
+        whole = self.task.market(load, weather)
+        market = replace(whole, residual_load=whole.residual_load[stage:], initial_net_demand=last_net)
+        net = self.follow(observation, tree)[0] + market.residual_load[tree.stage, tree.weather]
+        return market.draw_prices(tree, net)
 
 
 def _stage_prices(task: AncillaryPricing, observations: Matrix, with_q: bool) -> Matrix:
     known, roots = _Outlooks(task, with_q), [Tree.line(np.array([state])) for state in range(len(task.transition))]
-    return np.array([known.prices(seen, roots[task.read_day(seen)[1]])[0] for seen in observations])
+    return np.array([known.follow(seen, roots[task.read_day(seen)[1]])[1, 0] for seen in observations])

@@ -169,12 +169,19 @@ def test_the_grid_of_ancillary_pricing_loses_under_a_millionth_a_day(seed):
 
 
 @SEEDS
-def test_ancillary_consumer(seed):
-    env = make("AncillaryConsumer", horizon=5)
+@pytest.mark.parametrize("costs", [(0, 100, 0), (0, 10, 0), (0.08, 100, 100)])
+def test_the_grid_of_ancillary_pricing_loses_little_score_where_ramps_are_dear(seed, costs):
+    options = dict(zip(("cost_quadratic", "ramp_up_cost", "ramp_down_cost"), costs, strict=True))
+    env = make("AncillaryPricing", weather_states=1, **options)
+    env.reset(seed=seed)
+    best = literal.tree_welfare(as_problem(env.unwrapped.task, state(env)))
+    assert best - play(env, "optimal", seed)[0] < 1e-3 * (best - play(env, "naive", seed)[0])
+
+
+def consumer_case(env, seed):
+    """The first observation, the market, the consumer, and a way to choose the weather."""
     observation, task = env.reset(seed=seed)[0], env.unwrapped.task
-    problem, (room, deadline, value, curvature, _) = as_problem(task, state(env).day), state(env).consumer[0]
-    nodes = {name: np.array(values) for name, values in flexgym.solve(problem)["tree"].items()}
-    later = np.bincount(nodes["parent"][1:], (nodes["chance"] * nodes["q"])[1:], len(nodes["q"])) / nodes["chance"]
+    room, deadline, value, curvature, _ = state(env).consumer[0]
     consumer = {
         "kind": "deferrable",
         "max_power": 2.0,
@@ -191,8 +198,33 @@ def test_ancillary_consumer(seed):
             *task.costs, task.curves[0], task.relief, task.levels, *own.day, *own[1:], batch.rows, batch.key
         )
 
+    return observation, as_problem(task, state(env).day), consumer, set_weather
+
+
+@SEEDS
+def test_ancillary_consumer_earns_what_she_would_in_the_exact_equilibrium(seed):
+    env = make("AncillaryConsumer", horizon=5)
+    observation, problem, consumer, set_weather = consumer_case(env, seed)
+    nodes = {name: np.array(values) for name, values in flexgym.solve(problem)["tree"].items()}
+    later = np.bincount(nodes["parent"][1:], (nodes["chance"] * nodes["q"])[1:], len(nodes["q"])) / nodes["chance"]
     best = literal.best_tree_payoff(problem, consumer, nodes["p"] + nodes["w"] + later)
     assert expected_return(env, observation, "optimal", problem, set_weather) == pytest.approx(best, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(("states", "ramp_up_cost"), [(2, 0.4), (2, 100), (1, 30), (1, 100)])
+def test_ancillary_consumer_is_best_at_the_prices_that_are_charged(seed, states, ramp_up_cost):
+    env = make("AncillaryConsumer", horizon=6 if states == 1 else 4, weather_states=states, ramp_up_cost=ramp_up_cost)
+    observation, problem, consumer, set_weather = consumer_case(env, seed)
+    chances = literal.histories(problem)
+    prices = dict.fromkeys(chances, 0.0)
+    for path in (past for past in chances if len(past) == len(problem["residual_load"])):
+        set_weather(twin := copy.deepcopy(env), path)
+        now, late = state(twin).prices[0, :, [ancillary_consumer.NOW, ancillary_consumer.LATE]]
+        for stage, paid in enumerate(now + np.r_[late[1:], 0], 1):
+            prices[path[:stage]] += paid * chances[path] / chances[path[:stage]]
+    best = literal.best_tree_payoff(problem, consumer, np.array(list(prices.values())))
+    assert expected_return(env, observation, "optimal", problem, set_weather) == near(best)
 
 
 @SEEDS
