@@ -37,6 +37,7 @@ def series(
     timezone: Zone = None,
     date_order: Order = None,
     stamps: Annotated[str | None, _option("start|end", "Which end of its interval a time is.")] = None,
+    cumulative: Annotated[bool, typer.Option("--cumulative", help="The values are a meter's readings.")] = False,
     decimal: Decimal = None,
     unit: Unit = None,
     sheet: SheetName = None,
@@ -55,7 +56,7 @@ def series(
 def sessions(
     file: File,
     arrival: Annotated[list[str] | None, _option("C", "The column of plug-in times.")] = None,
-    departure: Annotated[list[str] | None, _option("C", "The column of plug-out times.")] = None,
+    departure: Annotated[list[str] | None, _option("C", "The column of plug-out times, or of durations.")] = None,
     energy: Annotated[str | None, _option("C", "The column of energies.")] = None,
     where: Where = None,
     timezone: Zone = None,

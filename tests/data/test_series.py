@@ -233,11 +233,61 @@ def test_a_change_of_resolution_and_a_hole():
     assert "1 with up to an hour filled in, 1 left out as incomplete" in days.label
 
 
-@pytest.mark.parametrize(
-    ("name", "price"), [("price [€/MWh]", 0.05), ("ct/kWh", 0.5), ("price_eur_mwh", 0.05), ("$ per kWh", 50)]
-)
+PRICES = {
+    0.05: "price [€/MWh];price_eur_mwh;CT $/MWh;GR EUR/MWh;Lei/MWh;mills/kWh",
+    0.5: "ct/kWh;Preis (ct./kWh);c€/kWh;cts €/kWh;€ct/kWh;Rp./kWh;Eurocent/kWh;GBp/kWh;USc/kWh;snt/kWh;cents (per kWh);"
+    "centimes d'euro/kWh;price_cents_per_kwh",
+    50: "$ per kWh;GBP/kWh;kr./kWh;nok_per_kwh;price per kWh;C$/kWh;Zone C EUR/kWh",
+}
+
+
+@pytest.mark.parametrize(("name", "price"), [(name, price) for price in PRICES for name in PRICES[price].split(";")])
 def test_prices_become_prices_for_a_kilowatt_hour(name, price):
-    assert profile("prices", pd.Series(50.0, SPRING, name=name)).values == pytest.approx(price)
+    days = profile("prices", pd.Series(50.0, SPRING, name=name))
+    assert days.values == pytest.approx(price)
+    assert f"median price is taken as {price} " in days.label
+
+
+def test_unknown_money_is_asked_about_and_a_price_is_no_supply():
+    with pytest.raises(flexgym.InputError, match=r"'haler' .* could be a currency or a part of one"):
+        profile("prices", pd.Series(50.0, SPRING, name="haler/kWh"))
+    with pytest.raises(flexgym.InputError, match="holds prices"):
+        profile("supply", pd.Series(50.0, SPRING, name="EUR/MWh"))
+    assert profile("supply", pd.Series(0.5, SPRING, name="yield (KWH/kW)")).values == pytest.approx(0.5)
+
+
+def test_a_column_of_units_is_read_and_may_not_mix_them(read):
+    content = table("time,value,Unit", lambda time, value: f"{time.isoformat()},{value},Wh")
+    assert read(content).unit == "Wh"
+    with pytest.raises(flexgym.InputError, match=r"mixes units.*--where Unit=VALUE \(one of kWh, Wh"):
+        read(content.replace(",Wh", ",kWh", 5))
+
+
+def test_a_meter_gives_its_rises_but_not_across_a_gap_a_dip_or_a_reset(read):
+    used = np.random.default_rng(0).integers(1, 9, len(AUTUMN)).astype(float)
+    readings = pd.Series(5000 + used.cumsum() - used, AUTUMN, name="kWh")
+    assert "--cumulative" in read(readings.to_csv()).notes[0]
+    readings.iloc[10], readings.iloc[50:] = 0, readings.iloc[50:] - 5000
+    found = read(readings.drop(AUTUMN[30]).to_csv(), cumulative=True)
+    kept = np.delete(np.arange(72), [9, 10, 29, 30, 49])
+    np.testing.assert_equal([found.start, found.values], [AUTUMN.as_unit("s").asi8[kept], used[kept]])
+    assert found.dropped == {"gap_or_reset": 4}
+    with pytest.raises(flexgym.InputError, match="do not keep rising"):
+        read(pd.Series(used, AUTUMN, name="kWh").to_csv(), cumulative=True)
+
+
+@pytest.mark.parametrize("heading", ["time", "Hour", "HHMM"])
+@pytest.mark.parametrize("later", [0, 100])
+def test_times_of_day_without_a_colon(read, heading, later):
+    times = pd.date_range("2024-01-01", periods=72, freq="h", tz=ZONE)
+    content = table(f"date,{heading},kW", lambda time, value: f"{time:%F},{time.hour * 100 + later},{value}", times)
+    assert_right(read(content, timezone=ZONE), times)
+
+
+def test_a_file_whose_times_are_mostly_unreadable_is_refused(read):
+    content = table("date,hour,kW", lambda time, value: f"{time:%F},{(time - AUTUMN[0]) // HOUR},{value}")
+    with pytest.raises(flexgym.InputError, match="most of its times cannot be read, such as '2024-10-27 26'"):
+        read(content, timezone=ZONE)
 
 
 def test_a_task_names_its_own_option_for_an_open_choice():

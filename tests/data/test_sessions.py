@@ -71,6 +71,31 @@ def test_columns_are_found_by_their_meaning(tmp_path, record):
     )
 
 
+@pytest.mark.parametrize(
+    ("headings", "late", "early", "options"),
+    [
+        ("Date,Start,End", "2024-01-05,22:00,06:30", "2024-01-06,09:00,10:00", {}),
+        ("Date,A,B", "2024-01-05,22:00,06:30", "2024-01-06,09:00,10:00", {"arrival": "A", "departure": "B"}),
+        ("Start,Total Duration (hh:mm:ss)", "2024-01-05 22:00,8:30:00", "2024-01-06 09:00,1:00:00", {}),
+        ("Date,Start,duration_min", "2024-01-05,22:00,510", "2024-01-06,09:00,60", {}),
+        ("Start,Charging duration (h),Plug duration (h)", "2024-01-05 22:00,2,8.5", "2024-01-06 09:00,1,1", {}),
+    ],
+)
+def test_a_departure_may_share_the_date_of_the_arrival_or_follow_from_a_duration(
+    tmp_path, headings, late, early, options
+):
+    (tmp_path / "own.csv").write_text(f"{headings},kWh\n{late},20\n{early},5\n")
+    found = read_sessions(tmp_path / "own.csv", SessionOptions(timezone="UTC", **options))
+    assert list(found.departure - found.arrival) == [8.5 * 3600, 3600]
+    assert found.summary()["first_utc"] == "2024-01-05T22:00:00Z"
+    assert "leave" in found.notes[0]
+
+
+def test_a_duration_needs_a_unit():
+    with pytest.raises(flexgym.InputError, match="'duration' names no unit of time"):
+        read_sessions(pd.DataFrame([{"start": "2024-01-05 22:00Z", "duration": 5, "kWh": 9}]), SessionOptions())
+
+
 def overnight(days=30, cars=3):
     arrival = pd.date_range("2023-05-01 19:00", periods=days).repeat(cars)
     return pd.DataFrame({"arrival": arrival, "departure": arrival + pd.Timedelta(hours=12), "kWh": 20.0})

@@ -7,7 +7,7 @@ from flexgym.data.arrivals import MAX_DAYS, Stays
 from flexgym.data.profiles import Profile
 from flexgym.data.readers.series import Series, SeriesOptions
 from flexgym.data.readers.sessions import Sessions
-from flexgym.data.readers.units import amount, per_kilowatt_hour
+from flexgym.data.readers.units import amount, is_price, per_kilowatt_hour
 from flexgym.errors import InputError
 
 DAY, LONGEST_FILL = 86400, 3600  # seconds
@@ -19,11 +19,14 @@ class SupplyOptions(SeriesOptions):
     )
 
 
-def as_profile(series: Series, is_price: bool, scale: float | None) -> Profile:
+def as_profile(series: Series, as_prices: bool, scale: float | None) -> Profile:
     """Mean levels over equal steps, which conserves energy. A day that lacks up to an hour is filled in."""
     notes, levels = list(series.notes), series.values
-    if is_price:
+    if as_prices:
         levels = levels * per_kilowatt_hour(series.unit, series.column)
+        notes.append(f"The median price is taken as {np.median(levels):.3g} in whole currency for a kWh.")
+    elif is_price(series.unit):
+        raise InputError(f"{series.column!r} holds prices, in {series.unit}. Choose power or energy with --column")
     else:
         known = amount(series.unit)
         if known is None and (

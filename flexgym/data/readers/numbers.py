@@ -7,9 +7,11 @@ import pandas as pd
 
 from flexgym.arrays import Vector
 from flexgym.data.readers.sheet import Sheet, text
-from flexgym.errors import InputError
+from flexgym.data.readers.units import unit_in
+from flexgym.errors import InputError, listing
 
 MISSING = {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "n/e", "nan", "nat", "null", "none", "?", "<na>"}
+UNITS = re.compile(r"(?i)(?:.*[ _])?(?:units?|uom|einheit|unité|unidad|eenheid|enhet)(?:[ _]?of[ _]?measure\w*)?")
 SPACES = " '\u00a0\u202f\u2009\u2019"
 MONEY = "$\u20ac\u00a3\u00a5"
 NUMBER = re.compile(
@@ -54,15 +56,24 @@ def read_numbers(sheet: Sheet, name: str, decimal: str | None) -> Vector:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def cell_unit(sheet: Sheet, name: str) -> str | None:
-    """The unit that the cells themselves carry."""
-    if sheet.cells[name].dtype.kind in "iuf":
-        return None
-    cells = text(sheet.cells[name])
-    units = set(cells[cells.str.contains(r"\d\s?[kMG]?Wh?$")].str.replace(r"^.*\d\s?", "", regex=True))
-    if len(units) > 1:
-        raise InputError(f"{name!r} mixes the units {' and '.join(sorted(units))}")
-    return units.pop() if units else None
+def unit_of(sheet: Sheet, name: str) -> str | None:
+    """The unit that a column's cells carry, or else its heading, or else a column of units."""
+    if sheet.cells[name].dtype.kind not in "iuf":
+        cells = text(sheet.cells[name])
+        units = set(cells[cells.str.contains(r"\d\s?[kMG]?Wh?$")].str.replace(r"^.*\d\s?", "", regex=True))
+        if len(units) > 1:
+            raise InputError(f"{name!r} mixes the units {' and '.join(sorted(units))}")
+        if units:
+            return units.pop()
+    columns = [other for other in sheet.names if UNITS.fullmatch(other)]
+    if unit_in(name) or len(columns) != 1:
+        return unit_in(name)
+    given = {cell.lower(): cell for cell in text(sheet.cells[columns[0]]).unique() if unit_in(cell)}
+    if len(given) > 1:
+        raise InputError(
+            f"{name!r} mixes units. Choose with --where {columns[0]}=VALUE (one of {listing(given.values())})"
+        )
+    return next(map(unit_in, given.values()), None)
 
 
 def _typed(cells: pd.Series) -> np.ndarray:

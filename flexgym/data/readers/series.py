@@ -12,9 +12,9 @@ from pydantic import Field
 from flexgym.arrays import Mask, Vector
 from flexgym.data.readers import times as timing
 from flexgym.data.readers.files import MAX_ROWS, open_sheet
-from flexgym.data.readers.numbers import cell_unit, is_numeric, read_numbers
+from flexgym.data.readers.numbers import is_numeric, read_numbers, unit_of
 from flexgym.data.readers.sheet import FileOptions, Sheet, choose, only, text
-from flexgym.data.readers.units import unit_in
+from flexgym.data.readers.units import amount
 from flexgym.data.readers.wide import intervals_in, stacked
 from flexgym.data.readers.zones import instants, no_zone, parse_zone, spell, standard_offset
 from flexgym.errors import InputError, listing
@@ -28,6 +28,7 @@ class SeriesOptions(FileOptions):
     stamps: Literal["start", "end"] | None = Field(
         None, description="Whether a time is its interval's `start` or `end`."
     )
+    cumulative: bool = Field(False, description="The values are a meter's readings, so take their rises.")
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,9 @@ def read_series(source: Any, options: SeriesOptions, need_zone: bool = True) -> 
     dated = ~np.isnan(wall)
     if not (dated & ~np.isnan(values)).any():
         raise InputError(f"{column!r} holds no numbers, but cells such as {str(sheet.cells[column].iloc[0])[:40]!r}")
+    if np.mean(dated[~np.isnan(values)]) < 0.5:
+        example = " ".join(text(sheet.cells.loc[np.argmax(~dated & ~np.isnan(values)), names]))
+        raise InputError(f"most of its times cannot be read, such as {example[:60]!r}. Check --time")
     copies = np.zeros(len(wall), bool)
     if pd.Series(wall[dated]).duplicated().mean() > 0.3:
         copies = sheet.cells.astype("string").duplicated().to_numpy()
@@ -105,7 +109,7 @@ def read_series(source: Any, options: SeriesOptions, need_zone: bool = True) -> 
     ):
         raise no_zone(names[0], wall)
 
-    ends = times.ends if options.stamps is None else options.stamps == "end"
+    ends = not options.cumulative and (times.ends if options.stamps is None else options.stamps == "end")
     step = times.counted or _usual_step(wall[dated])
     if ends:
         notes.append("Each time is taken as the end of its interval. If it is the start, give --stamps start.")
@@ -129,17 +133,24 @@ def read_series(source: Any, options: SeriesOptions, need_zone: bool = True) -> 
         "no_value": int((dated & np.isnan(values) & ~copies).sum()),
         "repeated": int(again.sum() + (copies & dated).sum()),
     }
-    unit = options.unit or cell_unit(sheet, column) or unit_in(column)
-    duration = _durations(start[order], step, notes)
+    unit = options.unit or unit_of(sheet, column)
+    start, values = start[order], values[order]
+    duration = _durations(start, step, notes)
+    if options.cumulative:
+        kept = _readings_kept(start, values, step, unit)
+        start, duration, values = start[:-1][kept], np.diff(start)[kept], np.diff(values)[kept]
+        dropped["gap_or_reset"] = int((~kept).sum())
+    elif _seems_cumulative(start, values, unit):
+        notes.append("Its values never fall. If they are a meter's readings, give --cumulative.")
     dropped = {reason: count for reason, count in dropped.items() if count}
     return Series(
         sheet.name,
         column,
         names,
         unit,
-        start[order],
+        start,
         duration,
-        values[order],
+        values,
         step,
         zone,
         shift,
@@ -249,6 +260,23 @@ def _localise(sheet: Sheet, times: timing.Times, zone: tzinfo, lag: float, value
             "The rows are unsorted, so the two values of a repeated hour were taken in the file's order."
         )
     return start
+
+
+def _seems_cumulative(start: Vector, values: Vector, unit: str | None) -> bool:
+    rises = np.diff(values)
+    could_be = unit is None or (amount(unit) or (0, False))[1]
+    return bool(could_be and np.ptp(start) > 86400 and (rises >= 0).all() and np.mean(rises > 0) > 0.2)
+
+
+def _readings_kept(start: Vector, readings: Vector, step: float, unit: str | None) -> Mask:
+    """Which spans between a meter's readings tell their energy: not a long gap, and not a reset."""
+    if unit is not None and not (amount(unit) or (0, False))[1]:
+        raise InputError(f"a meter's readings are energies, but these are in {unit}. Check --cumulative and --unit")
+    rises = np.diff(readings)
+    if len(rises) == 0 or np.mean(rises < 0) > 0.2:
+        raise InputError("its values do not keep rising, so they are no meter's readings. Check --cumulative")
+    before = np.r_[0, rises[:-1]]  # after a reading that dips for once, the rise is false too
+    return (rises >= 0) & ((before >= 0) | (rises < -before)) & (np.diff(start) <= max(1.5 * step, 3600))
 
 
 def _durations(start: Vector, step: float, notes: list[str]) -> Vector:

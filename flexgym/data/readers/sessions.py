@@ -10,9 +10,9 @@ from pydantic import Field
 from flexgym.arrays import Vector
 from flexgym.data.readers import times as timing
 from flexgym.data.readers.files import open_sheet
-from flexgym.data.readers.numbers import cell_unit, is_numeric, read_numbers
-from flexgym.data.readers.sheet import FileOptions, Sheet, choose, only
-from flexgym.data.readers.units import amount, unit_in
+from flexgym.data.readers.numbers import is_numeric, read_numbers, unit_of
+from flexgym.data.readers.sheet import FileOptions, Sheet, choose, only, text
+from flexgym.data.readers.units import amount
 from flexgym.data.readers.zones import instants, no_zone, parse_zone, spell, standard_offset
 from flexgym.errors import InputError
 
@@ -20,6 +20,9 @@ ARRIVAL = re.compile(r"(?<!dis)connect|arriv|start|plug ?in|plugged in|begin|ank
 DEPARTURE = re.compile(
     r"disconnect|depart|plug ?out|unplug|leave|left|abfahrt|\b(end|ended|ende|stop|bis|to|out)\b|endtime"
 )
+PATTERNS = {"arrival": ARRIVAL, "departure": DEPARTURE}
+DURATION = re.compile(r"duration|dauer|durée|duración|dwell|length")
+TIME_UNITS = {"h|hrs?|hours?|stunden": 3600, "mins?|minute[sn]?": 60, "s|secs?|seconds?|sekunden": 1}
 ENERGY = re.compile(r"[km]?wh\b|kwh|energ")
 PLUG = re.compile(r"connect|plug|arriv|depart")  # the stay itself, where a file also has the times of charging
 SMALLEST_CHARGE, LARGEST_CHARGE = 0.1, 500.0  # kWh; a file whose usual charge is outside these has another unit
@@ -29,7 +32,7 @@ class SessionOptions(FileOptions):
     arrival: str | list[str] | None = Field(
         None, description="The column of plug-in times, or several joined by commas."
     )
-    departure: str | list[str] | None = Field(None, description="The same for plug-out times.")
+    departure: str | list[str] | None = Field(None, description="The same for plug-out times, or for durations.")
     energy: str | None = Field(None, description="The column of energies.")
 
 
@@ -65,19 +68,21 @@ def read_sessions(source: Any, options: SessionOptions, need_zone: bool = True) 
     sheet = open_sheet(source, options)
     sheet.keep(options.where)
     found = timing.kinds(sheet)
-    columns = {
-        key: timing.named_columns(f"--{key}", given, sheet, found)
-        if given
-        else _time_columns(key, pattern, found, sheet)
-        for key, given, pattern in (("arrival", options.arrival, ARRIVAL), ("departure", options.departure, DEPARTURE))
-    }
+    columns = {key: _time_columns(key, getattr(options, key), found, sheet) for key in PATTERNS}
     column = choose("--energy", options.energy, sheet.names) if options.energy else _energy_column(sheet, found)
     energy = _kilowatt_hours(sheet, column, options)
-    (arrival, zone, shift), (departure, _, _) = (
-        _instants(sheet, names, found, options, need_zone) for names in columns.values()
-    )
-    late = _instants(sheet, columns["departure"], found, options, need_zone, second=True)[0]
-    departure = np.where(departure < arrival, late, departure)  # it left in the repeated hour
+    came = timing.read_times(sheet, columns["arrival"], found, options, "--arrival")
+    arrival, zone, shift = _instants(came, options, need_zone)
+    if _is_duration(columns["departure"][-1], found):
+        departure = arrival + _seconds(sheet, columns["departure"][-1], options)
+        sheet.notes.append(f"Each car is taken to leave after its {columns['departure'][-1]!r}.")
+    else:
+        left = timing.read_times(sheet, columns["departure"], found, options, "--departure")
+        if left.columns[0] == came.columns[0] and (overnight := left.stamps.wall < came.stamps.wall).any():
+            left.stamps.day = left.stamps.day + overnight
+            sheet.notes.append(f"It has one date for both times, so {overnight.sum():,} cars leave on the next day.")
+        early, late = (_instants(left, options, need_zone, second)[0] for second in (False, True))
+        departure = np.where(early < arrival, late, early)  # it left in the repeated hour
     faults = {
         "missing_arrival": np.isnan(arrival),
         "missing_departure": np.isnan(departure),
@@ -97,15 +102,44 @@ def read_sessions(source: Any, options: SessionOptions, need_zone: bool = True) 
     )
 
 
-def _time_columns(key: str, pattern: re.Pattern[str], found: dict[str, str], sheet: Sheet) -> list[str]:
-    def fitting(*kinds: str) -> list[str]:
-        names = [name for name, kind in found.items() if kind in kinds and pattern.search(timing.words(name))]
+def _time_columns(key: str, given: str | list[str] | None, found: dict[str, str], sheet: Sheet) -> list[str]:
+    """A stamp, or a date and a time of day. The length of the stay may stand for the departure."""
+
+    def of_stay(names: list[str]) -> list[str]:
         return [name for name in names if PLUG.search(timing.words(name))] or names
 
-    dates = fitting("date") or [name for name, kind in found.items() if kind == "date" and key == "arrival"]
+    def fitting(kind: str) -> list[str]:
+        names = [name for name in found if found[name] == kind and not _is_duration(name, found)]
+        return of_stay([name for name in names if PATTERNS[key].search(timing.words(name))])
+
+    dates = fitting("date") or [name for name, kind in found.items() if kind == "date"]
+    if given:
+        names = timing.named_columns(f"--{key}", given, sheet, found)
+        undated = [found.get(name) for name in names] == ["clock"] and not _is_duration(names[0], found)
+        return dates + names if undated and len(dates) == 1 else names
     if not fitting("stamp") and len(dates) == len(fitting("clock")) == 1:
         return dates + fitting("clock")
-    return [only(f"--{key}", f"the {key}", fitting("stamp") or fitting("date"), list(found) or sheet.names)]
+    lengths = of_stay([name for name in sheet.names if key == "departure" and _is_duration(name, found)])
+    return [only(f"--{key}", f"the {key}", fitting("stamp") or fitting("date") or lengths, list(found) or sheet.names)]
+
+
+def _is_duration(name: str, found: dict[str, str]) -> bool:
+    return found.get(name) not in ("stamp", "date") and bool(DURATION.search(timing.words(name)))
+
+
+def _seconds(sheet: Sheet, name: str, options: SessionOptions) -> Vector:
+    """Lengths of time, written as h:mm or h:mm:ss, or as numbers in the unit of their heading."""
+    heading = timing.words(name)
+    if not is_numeric(sheet, name):
+        parts = text(sheet.cells[name]).str.extract(r"^(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?(?:\.\d+)?$")
+        numbers = parts.astype("Float64").to_numpy(float, na_value=np.nan)
+        if np.isnan(numbers).all():
+            raise InputError(f"no length of time in {name!r} can be read. Write them like 1:30, or give --departure")
+        return np.where(np.isnan(numbers[:, 1]), np.nan, np.nan_to_num(numbers) @ [86400, 3600, 60, 1])
+    sizes = [size for unit, size in TIME_UNITS.items() if re.search(rf"\b({unit})\b", heading)]
+    if len(sizes) != 1:
+        raise InputError(f"{name!r} names no unit of time. Add (h), (min) or (s) to its heading, or give --departure")
+    return read_numbers(sheet, name, options.decimal) * sizes[0]
 
 
 def _energy_column(sheet: Sheet, found: dict[str, str]) -> str:
@@ -116,7 +150,7 @@ def _energy_column(sheet: Sheet, found: dict[str, str]) -> str:
 
 def _kilowatt_hours(sheet: Sheet, column: str, options: SessionOptions) -> Vector:
     values = read_numbers(sheet, column, options.decimal)
-    unit = options.unit or cell_unit(sheet, column) or unit_in(column)
+    unit = options.unit or unit_of(sheet, column)
     if np.isnan(values).all():
         raise InputError(f"{column!r} holds no numbers. Choose another with --energy")
     if unit is None and SMALLEST_CHARGE <= np.nanmedian(values) <= LARGEST_CHARGE:
@@ -133,19 +167,13 @@ def _kilowatt_hours(sheet: Sheet, column: str, options: SessionOptions) -> Vecto
 
 
 def _instants(
-    sheet: Sheet,
-    names: list[str],
-    found: dict[str, str],
-    options: SessionOptions,
-    need_zone: bool,
-    second: bool = False,
+    times: timing.Times, options: SessionOptions, need_zone: bool, second: bool = False
 ) -> tuple[Vector, str | None, float]:
-    times = timing.read_times(sheet, names, found, options)
     wall, offset = times.stamps.wall, times.stamps.offset
     zone, local = times.reading_zone(options.timezone), options.timezone or times.zone
     if (bare := ~np.isnan(wall) & np.isnan(offset)).any() and zone is None:
         if need_zone:
-            raise no_zone(names[0], wall)
+            raise no_zone(times.columns[0], wall)
         return wall, None, 0.0
     result = wall - offset
     if zone is not None and bare.any():  # a time that the clock skips is read on the clock before

@@ -66,6 +66,8 @@ def kinds(sheet: Sheet) -> dict[str, str]:
             found[name] = "date" if midnights else "stamp"
         elif timed >= 0.6 and dated < 0.6:
             found[name] = "clock"
+        elif numeric and re.search(r"\b(time|hhmm|uhrzeit|zeit)\b", words(name)) and _packed(_plain(sample)):
+            found[name] = "hour"
         else:
             possible = PARTS if numeric else ("month", "hour")  # "Jan", "HE01"
             if parts := [part for part in possible if re.fullmatch(PARTS[part], plain)]:
@@ -73,13 +75,21 @@ def kinds(sheet: Sheet) -> dict[str, str]:
     return found
 
 
+def _plain(cells: pd.Series) -> Vector:
+    return pd.to_numeric(text(cells).str.replace(",", "."), errors="coerce").to_numpy(float, na_value=np.nan)
+
+
+def _packed(numbers: Vector) -> bool:
+    """Whether they are times of day without a colon, from 0 to 2400."""
+    given = np.nan_to_num(numbers)
+    return bool(1200 <= given.max() <= 2400 and ((given >= 0) & (given % 100 < 60) & (given % 1 == 0)).all())
+
+
 def _stamps(sheet: Sheet, name: str, order: str | None) -> Stamps:
     """Written times, or else numbers that count from 1970 or, as spreadsheets do, from 1900."""
     stamps = read_stamps(sheet.cells[name], order, name)
     if np.isnan(stamps.day).mean() > 0.4 and is_numeric(sheet, name):
-        numbers = pd.to_numeric(text(sheet.cells[name]).str.replace(",", "."), errors="coerce").to_numpy(
-            float, na_value=np.nan
-        )
+        numbers = _plain(sheet.cells[name])
         middle = np.median(np.nan_to_num(numbers))
         for low, high, seconds, offset in (
             (2e4, 8e4, (numbers - 25569) * 86400, np.nan),
@@ -125,7 +135,9 @@ def named_columns(option: str, given: str | Sequence[str], sheet: Sheet, found: 
     return names + clocks if len(names) == len(clocks) == 1 and found.get(names[0]) == "date" else names
 
 
-def read_times(sheet: Sheet, names: list[str], found: dict[str, str], options: FileOptions) -> Times:
+def read_times(
+    sheet: Sheet, names: list[str], found: dict[str, str], options: FileOptions, option: str = "--time"
+) -> Times:
     roles = {found.get(name, "hour" if position else "stamp"): name for position, name in enumerate(names)}
     if lead := roles.get("stamp") or roles.get("date"):
         stamps = _stamps(sheet, lead, options.date_order)
@@ -139,7 +151,9 @@ def read_times(sheet: Sheet, names: list[str], found: dict[str, str], options: F
         year = _numbers(sheet, roles["year"]) if "year" in roles else np.full(len(day), year_for(month, day))
         stamps = Stamps(days(year, month, day), 0 * day, np.full(len(day), np.nan), "year" in roles)
     else:
-        raise InputError(f"{' and '.join(map(repr, names))} give no date. Name all the columns, as in --time Date,Hour")
+        raise InputError(
+            f"no date is in {' or '.join(map(repr, names))}. Name all the columns, as in {option} Date,Hour"
+        )
     if np.isnan(stamps.day).all():
         raise InputError(
             f"no time in {names[0]!r} can be read, such as {str(sheet.cells[names[0]].iloc[0])[:60]!r}. Write "
@@ -176,6 +190,8 @@ def _counted(sheet: Sheet, roles: dict[str, str], ends: bool) -> tuple[Vector, f
             )
         return period * 86400 / count, 86400 / count, bool(np.nanmin(period) > 0)
     hour = _numbers(sheet, roles["hour"])
+    if _packed(hour):
+        return hour // 100 * 3600 + hour % 100 * 60, 0.0, ends
     hour = np.where((hour >= 0) & (hour <= 25), hour, np.nan)
     from_one = bool(ends or (np.nan_to_num(hour).max() >= 24 and not (hour == 0).any()))
     if most in (2, 4, 12) and "minute" not in roles:  # the periods of an hour

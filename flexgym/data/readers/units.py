@@ -6,32 +6,53 @@ from flexgym.errors import InputError
 
 KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 UNIT = re.compile(
-    r"(?<![^\W\d_])(?:(?P<money>[^\W\d_]+|[$\u20ac\u00a3\u00a5\u00a2])[ _]?(?:/|(?<![^\W\d_])per)[ _]?)?"
+    r"(?<![^\W\d_])(?:(?P<money>[^\W\d_]+|[$€£¥¢])\.?[ _]?(?:/|(?<![^\W\d_])per)[ _]?)?"
     r"(?P<size>[kmg]?)w(?P<hours>hr?)?(?![^\W\d_]|/)",
     re.IGNORECASE,
 )
-CENTS = ("c", "ct", "cent", "cents", "p", "pence", "øre", "öre", "ore", "rp", "\u00a2")
+HUNDREDTHS = r"(?:euro?|us)?cents?|centimes?|c[eé]ntimos?|pence|rappen|[øö]re|oere|grosz[ye]?|paise"
+MONEY = {  # in whole currency; the first that fits counts
+    rf"GBp|ZAc|(?i:{HUNDREDTHS}|(?:euro?|us)?(?:c|cts?)|ceur|p|gbx|ore|rp|snt|gr|¢)": 0.01,
+    r"(?i:mills?)": 0.001,
+    r"[A-Z]{3}|[$€£¥]|(?i:euros?|dollars?|pounds?|kr|kron[eo]r?|fr|franken|zł|yen|yuan|rs|"
+    r"eur|usd|gbp|chf|nok|sek|dkk|pln|czk|aud|cad|nzd|jpy|cny|inr)": 1.0,
+}
+UNNAMED = r"(?i)prices?|costs?|tariff|rate|value|\w*preis|prix|precio|prijs|pris|"  # as in "price per kWh"
 
 
 def _find(words: str) -> re.Match[str] | None:
     words = re.sub(r"(?i)\b(eur|usd|gbp|ct|cents?)[_ ](?=[km]wh)|_(eur|usd|gbp|ct|cents?)_(?=[km]wh)", r" \1\2/", words)
+    words = re.sub(r"\b(?:c|[cC]ts?)\.? ?(?:€|EUR)(?= ?(?:/|per) ?[kK])", "ct", words)
     words = re.sub(r"(?i)(?<![^\W\d_])([kmg])[ _.-](?=wh?(?![^\W\d_]))", r"\1", words)
+    if part := re.search(rf"(?i)(?<![^\W\d_])({HUNDREDTHS})(?![^\W\d_]).*(?:/|per)[ _]?kwh", words):
+        words = f"{part[1]}/kWh"  # also from "cents of EUR/kWh"
     matches = list(UNIT.finditer(re.sub(r"(?<=Wh)(?=[A-Z])|(?<=[a-z]{2})(?=[KMG]W|Wh|Kwh)", " ", words)))
     return matches[-1] if matches else None
+
+
+def _worth(match: re.Match[str]) -> float | None:
+    money = match["money"] or ""
+    known = (worth for names, worth in MONEY.items() if re.fullmatch(names, money))
+    return None if UNIT.fullmatch(money) else next(known, None)
 
 
 def unit_in(heading: str) -> str | None:
     return match[0] if (match := _find(heading)) else None
 
 
+def is_price(unit: str | None) -> bool:
+    return bool((match := _find(unit or "")) and _worth(match))
+
+
 def per_kilowatt_hour(unit: str | None, column: str) -> float:
     """What turns a price into one for a kWh. Cents become whole currency."""
-    match = _find(unit or "")
+    match, choices = _find(unit or ""), "Choose with --unit: EUR/MWh, $/kWh, ct/kWh or the like"
     if not match or not match["hours"]:
-        raise InputError(
-            f"{column!r} does not say what its prices are for. Choose with --unit: EUR/MWh, $/kWh, ct/kWh or the like"
-        )
-    return (0.01 if (match["money"] or "").lower() in CENTS else 1) / KILO[match["size"].lower()]
+        raise InputError(f"{column!r} does not say what its prices are for. {choices}")
+    worth, size = _worth(match), KILO[match["size"].lower()]
+    if worth is None and size <= 1 and not re.fullmatch(UNNAMED, match["money"] or ""):
+        raise InputError(f"{match['money']!r} in {column!r} could be a currency or a part of one. {choices}")
+    return (worth or 1) / size
 
 
 def amount(unit: str | None) -> tuple[float, bool] | None:
