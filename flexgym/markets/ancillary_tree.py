@@ -14,7 +14,11 @@ from flexgym.markets.ancillary import Consumer, Costs, Deferrable, Elastic, Ramp
 from flexgym.markets.solvers import MAX_SECONDS, solve_convex
 
 THRIFT = 1e-8  # a token cost of drawing, so that those who are indifferent draw the least
-AIM, GOOD, ACCEPT = 1e-9, 2e-6, 1e-4  # the fixed point's residual over the size of the prices, or a gap over the welfare
+AIM, GOOD, ACCEPT = (
+    1e-9,
+    2e-6,
+    1e-4,
+)  # the fixed point's residual over the size of the prices, or a gap over the welfare
 INERTIA = 1e-3  # a cost of leaving the last guess, which keeps the indifferent from wandering and ends at 0
 MEMORY = 12
 
@@ -32,7 +36,7 @@ class Part(NamedTuple):
 
 
 def oblivious_equilibrium(market: RampMarket, tree: Tree) -> tuple[Matrix, float]:
-    """The draws under p + w + q, which are those of greatest welfare (Theorem 2), and the most that they can miss it by."""
+    """The draws under p + w + q, which have the greatest welfare (Theorem 2), and the most that they miss it by."""
     market, energy, money = _in_own_units(market)
     parts, gain, net, rules = _population(market, tree)
     cost = _cost(market, tree, net, _parents(tree) @ net + market.initial_net_demand * (tree.parent < 0))

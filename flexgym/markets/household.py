@@ -192,20 +192,25 @@ def price_anticipating(market: Households) -> Matrix:
     count, slots = stated.edges[-1], len(market.background)
     if count == 0:
         return schedule
-    slot, _, _, cost, curvature, upper = (part[:count] for part in stated.columns)
+    slot = stated.columns.first[:count]
+    cost, curvature, upper = (part[:count] for part in stated.columns[3:])
     appliance = np.repeat(np.arange(len(schedule)), np.diff(stated.edges))
     users = market.owner.max() + 1
 
     def summing(rows: Array, size: int) -> sparse.csr_array:
         return sparse.csr_array((np.ones(count), (rows, np.arange(count))), (size, count))
 
+    # The solver's tolerances need energies and prices near 1. What standby alone costs is constant, and left out.
+    energy, standby = upper.max(), stated.base[slot] + by_user(market, schedule, users)[market.owner[appliance], slot]
+    cost = cost + market.cost_linear[slot] + 2 * market.cost_quadratic[slot] * standby
+    curvature, quadratic = curvature * energy, market.cost_quadratic * energy
+    price = max(np.abs(cost).max(), curvature.max(), quadratic.max()) or 1.0
     x = cp.Variable(count, nonneg=True)
-    load = summing(slot, slots) @ x + stated.base
-    own = summing(market.owner[appliance] * slots + slot, users * slots) @ x + by_user(market, schedule, users).ravel()
-    potential = -cost @ x - curvature @ cp.square(x) / 2 - market.cost_linear @ load
-    potential -= market.cost_quadratic @ cp.square(load) + np.tile(market.cost_quadratic, users) @ cp.square(own)
+    load, own = summing(slot, slots) @ x, summing(market.owner[appliance] * slots + slot, users * slots) @ x
+    loss = cost @ x + curvature @ cp.square(x) / 2
+    loss += quadratic @ cp.square(load) + np.tile(quadratic, users) @ cp.square(own)
     totals = stated.totals.clip(0, np.bincount(appliance, upper, len(schedule)))
-    rules = [x <= upper, summing(appliance, len(schedule)) @ x == totals]
-    solve_convex(cp.Problem(cp.Maximize(potential), rules), "the Nash equilibrium")
-    add_amounts(stated, x.value, schedule)
+    rules = [x <= upper / energy, summing(appliance, len(schedule)) @ x == totals / energy]
+    solve_convex(cp.Problem(cp.Minimize(loss / price), rules), "the Nash equilibrium")
+    add_amounts(stated, x.value * energy, schedule)
     return schedule

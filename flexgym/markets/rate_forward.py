@@ -67,14 +67,14 @@ class Planner:
     def integer(self, relaxed: Vector, seconds: float) -> Found:
         deadline, market, size = time.monotonic() + seconds, self.market, len(self.upper)
         plan = self._polish(max(rounded(relaxed), np.rint(relaxed), key=market.profit), deadline)
-        best = Found(plan, market.profit(plan), market.profit(relaxed))
+        best = Found(plan, market.profit(plan), market.profit(relaxed), self.money)
         self.model.make_whole(size)
         while not best.optimal and time.monotonic() < deadline:
             start = np.r_[best.plan, np.add.reduceat(market.shortfalls(best.plan), self.edges)]
             point, bound = self.model.search(start, deadline)
             point[:size] = np.rint(point[:size]) + 0.0
             plan = max(best.plan, point[:size], key=market.profit)
-            best = Found(plan, market.profit(plan), min(best.bound, bound * self.money))
+            best = Found(plan, market.profit(plan), min(best.bound, bound * self.money), self.money)
             if not self._cut(point):
                 break
         return best

@@ -13,7 +13,7 @@ from flexgym.arrays import Array, Vector
 from flexgym.errors import SolverError
 
 MAX_SECONDS = 120.0
-PROVEN = 1e-6  # an integer result this close to its bound, absolutely or relatively, is optimal
+PROVEN = 1e-6  # an integer result this close to its bound, relatively, is optimal
 TimeLimit = Annotated[float, Field(ge=0, le=3600)]  # seconds for an integer search
 
 
@@ -42,10 +42,11 @@ class Found(NamedTuple):
     plan: Array
     value: float
     bound: float
+    money: float  # the size of one decision's gain, which stands in for a value near 0
 
     def summary(self) -> dict[str, Any]:
-        gap = max(self.bound - self.value, 0.0)
-        return {"integer_optimal": bool(gap <= PROVEN * max(abs(self.value), 1)), "integer_gap": gap}
+        gap, size = max(self.bound - self.value, 0.0), max(abs(self.value), min(self.money, 1))
+        return {"integer_optimal": bool(gap <= PROVEN * size), "integer_gap": gap}
 
     @property
     def optimal(self) -> bool:

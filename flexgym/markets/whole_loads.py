@@ -25,7 +25,7 @@ def search(loads: Loads, relaxed: Matrix, prices: Vector, seconds: float) -> Fou
         return welfare(loads, as_schedule(starts, slots))
 
     plan = _polish(loads, np.where(relaxed.sum(axis=1) > 0.5, relaxed.argmax(axis=1), -1))
-    best = Found(plan, value(plan), welfare(loads, relaxed))
+    best = Found(plan, value(plan), welfare(loads, relaxed), float(loads.worth.max(initial=0.0)) or 1.0)
     # A start that loses more than the whole gap at the equilibrium prices is in no better plan.
     losses = surpluses(loads, prices)[:, None] - loads.worth + energy_bills(loads, prices)
     useful = (fits(loads) > 0) & (losses <= (best.bound - best.value) * 1.001 + 1e-9 * abs(best.bound))
@@ -64,7 +64,7 @@ def search(loads: Loads, relaxed: Matrix, prices: Vector, seconds: float) -> Fou
         plan[load[chosen]] = start[chosen]
         touch(generation(loads, as_schedule(plan, slots)))
         better = max(best.plan, _polish(loads, plan), key=value)
-        best = Found(better, value(better), min(best.bound, bound * money))
+        best = Found(better, value(better), min(best.bound, bound * money), best.money)
         if plan.tobytes() in seen:
             break
         seen.add(plan.tobytes())
