@@ -79,7 +79,7 @@ class _Outlooks:
         return follow(task.costs, task.curves, self.reliefs[key], residual, tree, last_net)
 
     def charged(self, observation: Vector, tree: Tree) -> Vector:
-        """p + w + E[q] by the q that is charged a stage later. The grid's estimate of it is off where ramps are dear."""
+        """p + w + E[q] by the q that is charged a stage later. The grid's estimate is off where ramps are dear."""
         stage, weather, last_net, load = self.task.read_day(observation)
         whole = self.task.market(load, weather)
         market = replace(whole, residual_load=whole.residual_load[stage:], initial_net_demand=last_net)
