@@ -1,11 +1,15 @@
 """The `flexgym` command: parsing and printing only. Each command imports what it needs when it runs."""
 
 import sys
+import traceback
 from collections.abc import Sequence
+from contextlib import nullcontext
+from pathlib import Path
 
 import typer
 
 from flexgym.cli import agents, audits, data, markets, sweeps
+from flexgym.cli.printing import json_alone
 from flexgym.errors import InputError, SolverError
 from flexgym.interrupts import interruptible
 
@@ -32,7 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if "" not in sys.path:
         sys.path.append("")  # last, so that `module:name` finds the user's files and they shadow nothing
     try:
-        with interruptible():
+        with interruptible(), json_alone() if "--json" in arguments else nullcontext():
             return app(list(arguments) or ["--help"], prog_name="flexgym", standalone_mode=False) or 0
     except InputError as error:
         return _fail(str(error), 2)
@@ -43,9 +47,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (KeyboardInterrupt, typer.Abort):
         return 130
     except Exception as error:
-        if not hasattr(error, "format_message"):  # typer's usage errors have no public base class
-            raise
-        return _fail(error.format_message(), 2)
+        if hasattr(error, "format_message"):  # typer's usage errors have no public base class
+            return _fail(error.format_message(), 2)
+        if place := _in_own_code(error):
+            return _fail(f"{place}: {type(error).__name__}: {error}", 2)
+        raise
+
+
+def _in_own_code(error: Exception) -> str | None:
+    """The last line that led to the error in a file of the present folder, where `module:name` looks."""
+    places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
+    places += [(error.filename or "", error.lineno)] if isinstance(error, SyntaxError) else []
+    own = [(Path(file), line) for file, line in places if file.endswith(".py") and Path(file).parent == Path.cwd()]
+    return f"{own[-1][0].name}, line {own[-1][1]}" if own else None
 
 
 def _fail(message: str, status: int) -> int:

@@ -1,13 +1,17 @@
 """Output for people goes through here, so that users' text is never read as markup or terminal codes."""
 
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from contextlib import contextmanager, redirect_stdout
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any, TextIO
 
 if TYPE_CHECKING:
     from rich.console import Console
 
     from flexgym.report.tables import Table
+
+_JSON_STREAM: ContextVar[TextIO] = ContextVar("json_stream")
 
 
 def say(text: str, aside: bool = False) -> None:
@@ -30,7 +34,18 @@ def show(table: "Table") -> None:
 def emit(document: Any, indent: int | None = 1) -> None:
     from flexgym.storage import to_json
 
-    print(to_json(document, indent))
+    print(to_json(document, indent), file=_JSON_STREAM.get(sys.stdout))
+
+
+@contextmanager
+def json_alone() -> Iterator[None]:
+    """Keep standard output for `emit`. What a user's policy or rule prints goes to standard error."""
+    token = _JSON_STREAM.set(sys.stdout)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _JSON_STREAM.reset(token)
 
 
 @contextmanager

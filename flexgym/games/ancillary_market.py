@@ -32,9 +32,7 @@ class DeferrableKind(Deferrable):
 class AncillaryMarketOptions(RampOptions):
     horizon: int = common.horizon(6, most=96)
     weather_states: int = Field(2, ge=1, le=5, description="Levels of supply. Nodes times kinds may be up to 2,000.")
-    ramp_down_cost: Cost = Field(
-        0.4, description="The same for a fall. Deviations are exact where the two are equal."
-    )
+    ramp_down_cost: Cost = Field(0.4, description="The same for a fall. Deviations are exact where the two are equal.")
     consumers: list[Annotated[ElasticKind | DeferrableKind, Field(discriminator="kind")]] | None = Field(
         None,
         min_length=1,

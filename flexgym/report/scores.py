@@ -67,8 +67,9 @@ def method(result: Result) -> str:
         if result.reference == "optimal"
         else "a hindsight bound, which no causal policy need reach"
     )
+    episodes = f"{result.episodes:,} episodes" if result.episodes > 1 else "episode"
     return (
-        f"All policies played the same {result.episodes:,} episodes from the {result.split} days. A score of 1 is "
+        f"All policies played the same {episodes} from the {result.split} days. A score of 1 is "
         f"{top}, and 0 is the naive baseline. Intervals are a paired bootstrap over whole days."
     ) + (
         " The return is welfare. Exploitability is the best gain found for one agent who deviates."

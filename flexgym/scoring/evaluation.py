@@ -21,7 +21,7 @@ from flexgym.scoring.policies import Actor, actor, named, training_reward
 from flexgym.scoring.result import Result
 from flexgym.scoring.shifts import shifted
 
-MAX_EPISODES = 1_000_000
+FEW_EPISODES, MAX_EPISODES = 30, 1_000_000
 WORTH_CACHING = 0.3  # seconds
 TIE = 1e-6  # float32 actions leave differences of this size, relative to the returns
 
@@ -59,6 +59,8 @@ class Trial:
         notes = list(task.notes)
         if score is None:
             notes.append("The score is undefined, because the reference and the naive baseline tie. Read the regret.")
+        if self.protocol.episodes < FEW_EPISODES:
+            notes.append(f"With fewer than {FEW_EPISODES} episodes the intervals are too narrow. Play more.")
         sums = dict(zip(task.flows, outcome.totals.mean(axis=0).tolist(), strict=True))
         ratios = {key: sums[top] / sums[bottom] if sums[bottom] else None for key, (top, bottom) in task.ratios.items()}
         savings = {}

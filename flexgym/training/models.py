@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import stable_baselines3
 import torch
+from pydantic import ConfigDict, TypeAdapter, ValidationError
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn, VecEnvWrapper
@@ -77,9 +78,7 @@ class ScaledEnv(VecEnvWrapper):
 
 def build(recipe: Recipe, env: Any, items: Items | None) -> Any:
     kind = getattr(stable_baselines3, recipe.algorithm.upper())
-    allowed = inspect.signature(kind.__init__).parameters.keys() - SET_BY_RECIPE
-    for name in recipe.arguments.keys() - allowed:
-        raise unknown(f"setting of {recipe.algorithm}", name, sorted(allowed | Recipe.model_fields.keys()))
+    _check_arguments(recipe, kind)
     arguments, policy = dict(recipe.arguments), "MlpPolicy"
     if "batch_size" in arguments and env.num_envs != recipe.n_envs:  # a game rounds up to whole markets
         arguments["batch_size"] = arguments["batch_size"] * env.num_envs // recipe.n_envs
@@ -114,6 +113,19 @@ def build(recipe: Recipe, env: Any, items: Items | None) -> Any:
         )
     except (AssertionError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{recipe.algorithm} refuses the recipe's settings {recipe.arguments}: {error}") from None
+
+
+def _check_arguments(recipe: Recipe, kind: Any) -> None:
+    """Stable-Baselines3 takes a value of any type, and fails only when it comes to use it."""
+    parameters = inspect.signature(kind.__init__).parameters
+    allowed, config = parameters.keys() - SET_BY_RECIPE, ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False)
+    for name, value in recipe.arguments.items():
+        if name not in allowed:
+            raise unknown(f"setting of {recipe.algorithm}", name, sorted(allowed | Recipe.model_fields.keys()))
+        try:
+            TypeAdapter(parameters[name].annotation, config=config).validate_python(value, strict=True)
+        except ValidationError as error:
+            raise InputError(f"{recipe.algorithm}.{name}: {error.errors()[0]['msg'].lower()}, got {value!r}") from None
 
 
 def save(model: Any, path: Path, with_buffer: bool = False) -> None:

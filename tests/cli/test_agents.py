@@ -44,6 +44,31 @@ def test_evaluate_takes_a_function_and_a_config(cli):
     assert "my_rules:idle" in Path("out/report.html").read_text()
 
 
+def test_what_a_policy_prints_stays_out_of_the_json(cli):
+    Path("talks.py").write_text("print('loaded')\nact = lambda seen: print('asked') or seen[:, :1] * 0\n")
+    result = cli.json("evaluate", "RateSupply", "--policy", "talks:act", "--set", "allocation=fixed", "--episodes", 1)
+    assert "too narrow" in result["notes"][-1]
+
+
+@pytest.mark.parametrize(
+    ("module", "code", "cause"),
+    [
+        ("unfinished", "\ndef act(:", "unfinished.py, line 2: SyntaxError"),
+        ("raises", "def act(seen):\n    return seen[:, 999]", "raises.py, line 2: IndexError"),
+    ],
+)
+def test_a_fault_in_a_policy_is_given_with_its_line(cli, module, code, cause):
+    Path(f"{module}.py").write_text(code)
+    assert cause in cli.refused("evaluate", "RateSupply", "--policy", f"{module}:act")
+
+
+@pytest.mark.parametrize("setting", ["gamma = '0.9'", "n_epochs = 2.5", "target_kl = [1]"])
+def test_a_setting_of_the_wrong_type_is_named(cli, setting):
+    Path("own.toml").write_text(f"[ppo]\n{setting}\n")
+    assert f"ppo.{setting.split()[0]}: input should be" in cli.refused("train", "RateSupply", "--config", "own.toml")
+    assert not Path("runs").exists()
+
+
 @pytest.mark.parametrize(
     ("file", "content", "command", "cause"),
     [

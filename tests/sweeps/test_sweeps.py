@@ -13,6 +13,7 @@ import pytest
 from flexgym.cli import main
 from flexgym.scoring.intervals import interquartile_mean, seed_interval
 from flexgym.sweeps import summary
+from flexgym.sweeps.plans import read_jobs
 from flexgym.training.runs import Run
 
 SWEEP = """
@@ -61,6 +62,14 @@ def test_a_restart_skips_finished_runs_and_refuses_other_settings(local, cli):
     (local / "other.toml").write_text(SWEEP.replace("30_000", "40_000"))
     assert "other settings" in cli.refused("sweep", local / "other.toml", "--out", local / "out")
     assert "not by a sweep" in cli.refused("sweep", local / "sweep.toml", "--out", local)
+
+
+def test_runs_can_be_left_out(tmp_path):
+    (tmp_path / "s.toml").write_text(
+        "tasks = ['RateSupply']\nalgorithms = ['ppo', 'sac']\nwithout = ['*-sac-*', '*-2']"
+    )
+    names = [job.name for job in read_jobs(tmp_path / "s.toml")]
+    assert names == ["RateSupply-baselines", "RateSupply-ppo-regret-0", "RateSupply-ppo-regret-1"]
 
 
 def test_a_failed_run_is_reported_and_stops_no_other(cli):
