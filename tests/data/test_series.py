@@ -253,7 +253,7 @@ def test_unknown_money_is_asked_about_and_a_price_is_no_supply():
         profile("prices", pd.Series(50.0, SPRING, name="haler/kWh"))
     with pytest.raises(flexgym.InputError, match="holds prices"):
         profile("supply", pd.Series(50.0, SPRING, name="EUR/MWh"))
-    assert profile("supply", pd.Series(0.5, SPRING, name="yield (KWH/kW)")).values == pytest.approx(0.5)
+    assert profile("supply", pd.Series(0.5, SPRING, name="P/kW")).values == pytest.approx(0.5)
 
 
 def test_a_column_of_units_is_read_and_may_not_mix_them(read):

@@ -91,9 +91,16 @@ def test_a_departure_may_share_the_date_of_the_arrival_or_follow_from_a_duration
     assert "leave" in found.notes[0]
 
 
-def test_a_duration_needs_a_unit():
-    with pytest.raises(flexgym.InputError, match="'duration' names no unit of time"):
-        read_sessions(pd.DataFrame([{"start": "2024-01-05 22:00Z", "duration": 5, "kWh": 9}]), SessionOptions())
+@pytest.mark.parametrize(
+    ("more", "cause"),
+    [
+        ({"duration": 5}, "'duration' names no unit of time"),
+        ({"duration (h)": 5, "gone": "2024-01-06 07:00Z"}, "Choose one with --departure"),
+    ],
+)
+def test_a_duration_is_not_guessed_at(more, cause):
+    with pytest.raises(flexgym.InputError, match=cause):
+        read_sessions(pd.DataFrame([{"start": "2024-01-05 22:00Z", "kWh": 9, **more}]), SessionOptions())
 
 
 def overnight(days=30, cars=3):

@@ -26,7 +26,7 @@ def as_profile(series: Series, as_prices: bool, scale: float | None) -> Profile:
         levels = levels * per_kilowatt_hour(series.unit, series.column)
         notes.append(f"The median price is taken as {np.median(levels):.3g} in whole currency for a kWh.")
     elif is_price(series.unit):
-        raise InputError(f"{series.column!r} holds prices, in {series.unit}. Choose power or energy with --column")
+        raise InputError(f"{series.column!r} holds prices, in {series.unit}. Choose another --column, or its --unit")
     else:
         known = amount(series.unit)
         if known is None and (

@@ -68,7 +68,7 @@ def unit_of(sheet: Sheet, name: str) -> str | None:
     columns = [other for other in sheet.names if UNITS.fullmatch(other)]
     if unit_in(name) or len(columns) != 1:
         return unit_in(name)
-    given = {cell.lower(): cell for cell in text(sheet.cells[columns[0]]).unique() if unit_in(cell)}
+    given = {str(unit_in(cell)).lower(): cell for cell in text(sheet.cells[columns[0]]).unique() if unit_in(cell)}
     if len(given) > 1:
         raise InputError(
             f"{name!r} mixes units. Choose with --where {columns[0]}=VALUE (one of {listing(given.values())})"

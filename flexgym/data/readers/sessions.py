@@ -119,7 +119,8 @@ def _time_columns(key: str, given: str | list[str] | None, found: dict[str, str]
         return dates + names if undated and len(dates) == 1 else names
     if not fitting("stamp") and len(dates) == len(fitting("clock")) == 1:
         return dates + fitting("clock")
-    lengths = of_stay([name for name in sheet.names if key == "departure" and _is_duration(name, found)])
+    lacking = key == "departure" and list(found.values()).count("stamp") < 2  # else it may go by another name
+    lengths = of_stay([name for name in sheet.names if lacking and _is_duration(name, found)])
     return [only(f"--{key}", f"the {key}", fitting("stamp") or fitting("date") or lengths, list(found) or sheet.names)]
 
 

@@ -41,7 +41,7 @@ def unit_in(heading: str) -> str | None:
 
 
 def is_price(unit: str | None) -> bool:
-    return bool((match := _find(unit or "")) and _worth(match))
+    return bool((match := _find(unit or "")) and match["hours"] and _worth(match))
 
 
 def per_kilowatt_hour(unit: str | None, column: str) -> float:
