@@ -57,10 +57,10 @@ class Trial:
         gain, room, regrets = outcome.returns - naive, self.reference - naive, self.reference - outcome.returns
         score = self.ratio(outcome.returns.mean())
         notes = list(task.notes)
-        if score is None:
-            notes.append("The score is undefined, because the reference and the naive baseline tie. Read the regret.")
         if self.protocol.episodes < FEW_EPISODES:
             notes.append(f"With fewer than {FEW_EPISODES} episodes the intervals are too narrow. Play more.")
+        if score is None:
+            notes.append("The score is undefined, because the reference and the naive baseline tie. Read the regret.")
         sums = dict(zip(task.flows, outcome.totals.mean(axis=0).tolist(), strict=True))
         ratios = {key: sums[top] / sums[bottom] if sums[bottom] else None for key, (top, bottom) in task.ratios.items()}
         savings = {}
