@@ -14,11 +14,8 @@ from flexgym.markets.ancillary import Consumer, Costs, Deferrable, Elastic, Ramp
 from flexgym.markets.solvers import MAX_SECONDS, solve_convex
 
 THRIFT = 1e-8  # a token cost of drawing, so that those who are indifferent draw the least
-AIM, GOOD, ACCEPT = (
-    1e-9,
-    2e-6,
-    1e-4,
-)  # the fixed point's residual over the size of the prices, or a gap over the welfare
+# The fixed point's residual, over the size of the prices. ACCEPT also bounds the duality gap, over the welfare.
+AIM, GOOD, ACCEPT = 1e-9, 2e-6, 1e-4
 INERTIA = 1e-3  # a cost of leaving the last guess, which keeps the indifferent from wandering and ends at 0
 MEMORY = 12
 

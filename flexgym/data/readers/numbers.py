@@ -66,8 +66,8 @@ def unit_of(sheet: Sheet, name: str) -> str | None:
         if units:
             return units.pop()
     columns = [other for other in sheet.names if UNITS.fullmatch(other)]
-    if unit_in(name) or len(columns) != 1:
-        return unit_in(name)
+    if (in_heading := unit_in(name)) or len(columns) != 1:
+        return in_heading
     given = {str(unit_in(cell)).lower(): cell for cell in text(sheet.cells[columns[0]]).unique() if unit_in(cell)}
     if len(given) > 1:
         raise InputError(

@@ -262,15 +262,18 @@ def _localise(sheet: Sheet, times: timing.Times, zone: tzinfo, lag: float, value
     return start
 
 
+def _may_be_energy(unit: str | None) -> bool:
+    return unit is None or (amount(unit) or (0, False))[1]
+
+
 def _seems_cumulative(start: Vector, values: Vector, unit: str | None) -> bool:
     rises = np.diff(values)
-    could_be = unit is None or (amount(unit) or (0, False))[1]
-    return bool(could_be and np.ptp(start) > 86400 and (rises >= 0).all() and np.mean(rises > 0) > 0.2)
+    return bool(_may_be_energy(unit) and np.ptp(start) > 86400 and (rises >= 0).all() and np.mean(rises > 0) > 0.2)
 
 
 def _readings_kept(start: Vector, readings: Vector, step: float, unit: str | None) -> Mask:
     """Which spans between a meter's readings tell their energy: not a long gap, and not a reset."""
-    if unit is not None and not (amount(unit) or (0, False))[1]:
+    if not _may_be_energy(unit):
         raise InputError(f"a meter's readings are energies, but these are in {unit}. Check --cumulative and --unit")
     rises = np.diff(readings)
     if len(rises) == 0 or np.mean(rises < 0) > 0.2:
