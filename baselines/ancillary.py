@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from flexgym.arrays import Matrix, Vector
-from flexgym.envs.ancillary_consumer import MAX_DRAW, AncillaryConsumer
-from flexgym.envs.ancillary_pricing import AncillaryPricing
-from flexgym.envs.ramps import CLOCK, FIRST_LOAD, Ramps
-from flexgym.markets.ancillary import Tree
-from flexgym.markets.ancillary_recursion import DEMAND, PRICE, UTILITY, demand_curve, follow, recurse
-from flexgym.markets.deferrable import best_draw
+from flexgym.envs.ancillary.consumer import MAX_DRAW, AncillaryConsumer
+from flexgym.envs.ancillary.pricing import AncillaryPricing
+from flexgym.envs.ancillary.ramps import Ramps
+from flexgym.markets.ancillary.deferrable import best_draw
+from flexgym.markets.ancillary.model import Tree
+from flexgym.markets.ancillary.recursion import DEMAND, PRICE, UTILITY, demand_curve, follow, recurse
 
 
 def ramp_pricing(task: AncillaryPricing, observations: Matrix) -> Matrix:
@@ -25,10 +25,9 @@ def marginal_cost(task: AncillaryPricing, observations: Matrix) -> Matrix:
 
 def best_flat(task: AncillaryPricing, observations: Matrix) -> Matrix:
     """Post all day the one price that is best for the day's load, before any weather is known."""
-    stage = np.rint(observations[:, CLOCK, None] * task.steps).astype(int)
-    loads = (
-        np.take_along_axis(observations[:, FIRST_LOAD:], (np.arange(task.steps) - stage) % task.steps, 1) * task.unit
-    )
+    seen = task.observation_layout.split(observations)
+    stage = np.rint(seen.clock[:, None] * task.steps).astype(int)
+    loads = np.take_along_axis(seen.load, (np.arange(task.steps) - stage) % task.steps, 1) * task.unit
     days, index = np.unique(loads, axis=0, return_inverse=True)
     curve, chances = demand_curve(task.consumers, 0, 401), [np.full(len(task.transition), 1 / len(task.transition))]
     for _ in range(1, task.steps):

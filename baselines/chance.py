@@ -5,8 +5,8 @@ import zlib
 import numpy as np
 
 from flexgym.arrays import Keys, Matrix
-from flexgym.envs.draws import uniform
-from flexgym.envs.task import Task
+from flexgym.core.draws import uniform
+from flexgym.core.task import Task
 from flexgym.jit import loop
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from flexgym.arrays import Array, Integers, Matrix, Vector
 from flexgym.baselines.forecasts import futures
-from flexgym.envs.charging_lot import FIRST_KNOWN, PEAK, WEEKEND, ChargingLot
-from flexgym.envs.site import LIMIT, NEED, STOP, Site, best_plan, list_jobs
+from flexgym.envs.site.charging_lot import ChargingLot
+from flexgym.envs.site.plans import LIMIT, NEED, STOP, Site, best_plan, list_jobs
 from flexgym.jit import kernel
 
 SCENARIOS, PEAK_ROUNDS = 8, 7
@@ -48,9 +48,9 @@ def mpc(task: ChargingLot, observations: Matrix) -> Matrix:
     busy = chargers[..., NEED].any(axis=1)
     for step in np.unique(now[busy]).tolist():
         rows = busy & (now == step)
-        seen = observations[rows]
-        solar, prices = futures(task, step, seen[:, FIRST_KNOWN:], task.unit, SCENARIOS)
-        weekend, peak = seen[:, WEEKEND].astype(np.int64), np.minimum(seen[:, PEAK] * task.unit, task.site.limit)
+        seen = task.observation_layout.split(observations[rows])
+        solar, prices = futures(task, step, observations[rows], task.unit, SCENARIOS)
+        weekend, peak = seen.weekend.astype(np.int64), np.minimum(seen.peak * task.unit, task.site.limit)
         energy[rows] = _first_steps(task.site, step, ordered[rows], _arrivals(task), weekend, peak, solar, prices)
     return task.action(chargers, np.take_along_axis(energy, order.argsort(axis=1), axis=1))
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from flexgym.arrays import Matrix
-from flexgym.envs.deadline_pricing import DeadlinePricing
-from flexgym.envs.deadline_report import DeadlineReport
-from flexgym.envs.dispatch import Dispatch
+from flexgym.envs.common.dispatch import Dispatch
+from flexgym.envs.deadline.pricing import DeadlinePricing
+from flexgym.envs.deadline.report import DeadlineReport
 
 
 def edf(task: Dispatch, observations: Matrix) -> Matrix:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from flexgym.arrays import Array, Matrix
-from flexgym.envs.history import RECENT
+from flexgym.envs.common.history import RECENT
 
 
 class Forecaster:
@@ -30,15 +30,16 @@ class Forecaster:
         return paths
 
 
-def futures(task: Any, step: int, seen: Matrix, unit: float, scenarios: int) -> tuple[Array, Array]:
-    """Scenarios of supply and of prices. `seen` is the part of the observations that shows them."""
-    supply, prices = _forecasters(task, scenarios)
-    shown = prices.scenarios(step, seen[:, RECENT : 2 * RECENT])
+def futures(task: Any, step: int, observations: Matrix, unit: float, scenarios: int) -> tuple[Array, Array]:
+    """Scenarios of supply and of prices."""
+    (supply, prices), seen = _forecasters(task, scenarios), task.observation_layout.split(observations)
+    shown = prices.scenarios(step, np.column_stack([seen.price_now, seen.price_before, seen.price_mean]))
     # Both series are ordered by their errors. Mixing the order keeps high supply from always meeting high prices.
     shown = shown[:, (np.arange(scenarios) * (scenarios // 2 | 1) + 1) % scenarios]
     if task.spot.ahead:
-        shown[:] = seen[:, None, 2 * RECENT : 2 * RECENT + shown.shape[2]]
-    return supply.scenarios(step, seen[:, :RECENT]).clip(min=0) * unit, np.ascontiguousarray(task.spot.money(shown))
+        shown[:] = seen.price_ahead[:, None, : shown.shape[2]]
+    supplies = supply.scenarios(step, np.column_stack([seen.supply_now, seen.supply_before, seen.supply_mean]))
+    return supplies.clip(min=0) * unit, np.ascontiguousarray(task.spot.money(shown))
 
 
 @lru_cache(maxsize=4)

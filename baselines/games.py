@@ -4,8 +4,8 @@ import numpy as np
 
 from flexgym.arrays import Matrix
 from flexgym.baselines.household import mean_within
-from flexgym.games.ancillary_market import DEFERS, ROOM, STAGES_LEFT, AncillaryMarket
-from flexgym.games.game import Game
+from flexgym.core.game import Game
+from flexgym.envs.ancillary.market import AncillaryMarket
 
 
 def equilibrium(game: Game, observations: Matrix) -> Matrix:
@@ -20,7 +20,8 @@ def earliest(game: Game, observations: Matrix) -> Matrix:
 
 def average(game: Game, observations: Matrix) -> Matrix:
     """Declare the mean of the true values for every slot."""
-    return mean_within(observations[:, 2::2], observations[:, 3::2])
+    slots = game.observation_layout.split(observations).slot
+    return mean_within(slots.inside, slots.value)
 
 
 def optimum(game: AncillaryMarket, observations: Matrix) -> Matrix:
@@ -31,7 +32,6 @@ def optimum(game: AncillaryMarket, observations: Matrix) -> Matrix:
 def at_once(game: AncillaryMarket, observations: Matrix) -> Matrix:
     """The deferrable draw at full power until they are full. The elastic draw as at the optimum."""
     kind, energy = game.read_kinds(observations), np.array([getattr(one, "energy", 0) for one in game.consumers])
-    wanted = observations[:, ROOM] * energy[kind] * (observations[:, STAGES_LEFT] > 0)
-    return np.where(
-        observations[:, DEFERS, None] > 0, 2 * (wanted / game.most[kind])[:, None] - 1, optimum(game, observations)
-    )
+    seen = game.observation_layout.split(observations)
+    wanted = seen.room * energy[kind] * (seen.time_left > 0)
+    return np.where(seen.defers[:, None] > 0, 2 * (wanted / game.most[kind])[:, None] - 1, optimum(game, observations))

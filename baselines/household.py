@@ -3,8 +3,8 @@
 import numpy as np
 
 from flexgym.arrays import Matrix
-from flexgym.envs.household_report import HouseholdReport
-from flexgym.envs.household_schedule import HouseholdSchedule
+from flexgym.envs.household.report import HouseholdReport
+from flexgym.envs.household.schedule import HouseholdSchedule
 
 
 def best_response(task: HouseholdSchedule, observations: Matrix) -> Matrix:

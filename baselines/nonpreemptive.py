@@ -3,9 +3,9 @@
 import numpy as np
 
 from flexgym.arrays import Matrix
-from flexgym.envs.non_preemptive import FEATURES, OPENS, WAITING, NonPreemptive
-from flexgym.markets.nonpreemptive import relax
-from flexgym.markets.whole_loads import enumerate_best
+from flexgym.envs.nonpreemptive.planner import WAITING, NonPreemptive
+from flexgym.markets.nonpreemptive.relaxed import relax
+from flexgym.markets.nonpreemptive.whole_loads import enumerate_best
 
 
 def social_plan(task: NonPreemptive, observations: Matrix) -> Matrix:
@@ -24,4 +24,4 @@ def social_plan(task: NonPreemptive, observations: Matrix) -> Matrix:
 
 def window_start(task: NonPreemptive, observations: Matrix) -> Matrix:
     """Start each type as soon as its window opens."""
-    return (observations[:, 1 + task.steps + OPENS :: FEATURES] <= 0).astype(float)
+    return (task.observation_layout.split(observations).load.opens <= 0).astype(float)

@@ -4,9 +4,9 @@ import numpy as np
 
 from flexgym.arrays import Matrix
 from flexgym.baselines.deadline import edf, no_purchase
-from flexgym.envs.dispatch import Dispatch
-from flexgym.envs.rate_forward import RateForward
-from flexgym.markets.rate_forward import Planner
+from flexgym.envs.common.dispatch import Dispatch
+from flexgym.envs.rate.forward import RateForward
+from flexgym.markets.rate.forward import Planner
 
 __all__ = ["convex_plan", "even", "majorization", "mean_plan", "no_purchase"]
 

@@ -6,8 +6,8 @@ from flexgym.arrays import Array, Matrix
 from flexgym.baselines.deadline import due_now, edf, no_purchase
 from flexgym.baselines.forecasts import futures
 from flexgym.baselines.rate import even, majorization
-from flexgym.envs.dispatch import Rules
-from flexgym.envs.spot import BOUGHT, Spot, best_plan
+from flexgym.envs.common.dispatch import Rules
+from flexgym.envs.common.spot import BOUGHT, Spot, best_plan
 from flexgym.jit import kernel
 
 __all__ = ["due_now", "edf", "even", "majorization", "mpc", "no_purchase"]
@@ -21,7 +21,7 @@ def mpc(task: Spot, observations: Matrix) -> Matrix:
     first = np.zeros((len(now), 2))
     for step in np.unique(now[now < task.steps]).tolist():
         rows = now == step
-        supplies, prices = futures(task, step, observations[rows, task.first_known :], task.rules.unit, SCENARIOS)
+        supplies, prices = futures(task, step, observations[rows], task.rules.unit, SCENARIOS)
         supplies = np.rint(supplies) if task.rules.rate_limited else supplies
         first[rows] = np.median(_first_steps(task.rules, waiting[rows], supplies, prices), axis=1)
     return follow(task, supply, waiting, *first.T)

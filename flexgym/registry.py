@@ -35,8 +35,8 @@ def register(name: str, task: Any, baselines: Mapping[str, Any], summary: str = 
     env_id = f"flexgym/{name}" if re.search(r"-v\d+$", name) else f"flexgym/{name}-v0"
     gymnasium.register(
         env_id,
-        entry_point="flexgym.envs.single:FlexEnv",
-        vector_entry_point="flexgym.envs.vector:FlexVectorEnv",
+        entry_point="flexgym.core.single:FlexEnv",
+        vector_entry_point="flexgym.core.vector:FlexVectorEnv",
         kwargs={"task": env_id},
         disable_env_checker=True,  # the envs check actions themselves, with clearer messages
     )
@@ -76,28 +76,86 @@ def _import(module: str) -> Any:
         raise InputError(f"cannot import {module!r}: {error}") from None
 
 
-def _builtin(name: str, market: str, baselines: str, summary: str) -> None:
-    module = re.sub(r"(?<!^)(?=[A-Z])", "_", name).lower()
-    policies = {policy: f"flexgym.baselines.{market}:{policy}" for policy in baselines.split()}
-    if market == "games":
-        GAMES[name] = Entry(name, f"{name}-v0", f"flexgym.games.{module}:{name}", policies | RANDOM, summary)
+def _builtin(place: str, policies: str, baselines: str, summary: str) -> None:
+    """`place` is `module:class` within flexgym.envs, and `policies` a module of flexgym.baselines."""
+    name, named = place.partition(":")[2], {one: f"flexgym.baselines.{policies}:{one}" for one in baselines.split()}
+    if policies == "games":
+        GAMES[name] = Entry(name, f"{name}-v0", f"flexgym.envs.{place}", named | RANDOM, summary)
     else:
-        register(name, f"flexgym.envs.{module}:{name}", policies, summary)
+        register(name, f"flexgym.envs.{place}", named, summary)
 
 
-_builtin("DeadlineSupply", "deadline", "edf due_now no_purchase", "Buy and allocate energy for deadline classes")
-_builtin("RateSupply", "rate", "majorization even no_purchase", "Buy and allocate energy for rate-limited services")
-_builtin("DeadlineReport", "deadline", "truthful best_response earliest", "Order energy by deadline from a menu")
-_builtin("DeadlinePricing", "deadline", "marginal_cost best_flat", "Price each deadline from demand and a forecast")
-_builtin("RateForward", "rate", "convex_plan mean_plan", "Sell services and buy energy a day ahead")
-_builtin("NonPreemptive", "nonpreemptive", "social_plan window_start", "Start loads that cannot be paused")
-_builtin("AncillaryPricing", "ancillary", "ramp_pricing marginal_cost best_flat", "Set prices when ramps are costly")
-_builtin("AncillaryConsumer", "ancillary", "equilibrium at_once", "Charge by a deadline under ramp prices")
-_builtin("HouseholdSchedule", "household", "best_response unscheduled", "Run appliances under a day's prices")
-_builtin("HouseholdReport", "household", "truthful average", "Declare an appliance's values to a mechanism")
-_builtin("DeadlineSupplySpot", "spot", "mpc edf due_now no_purchase", "DeadlineSupply at real, varying prices")
-_builtin("RateSupplySpot", "spot", "mpc majorization even no_purchase", "RateSupply at real, varying prices")
-_builtin("ChargingLot", "charging", "mpc edf least_laxity solar_first at_once", "Charge cars under a site limit")
-_builtin("DeadlineMarket", "games", "equilibrium earliest", "A game: consumers order energy by deadline")
-_builtin("AncillaryMarket", "games", "optimum equilibrium at_once", "A game: consumers draw power under ramp prices")
-_builtin("HouseholdMarket", "games", "equilibrium average", "A game: households declare their values")
+_builtin(
+    "deadline.supply:DeadlineSupply",
+    "deadline",
+    "edf due_now no_purchase",
+    "Buy and allocate energy for deadline classes",
+)
+_builtin(
+    "rate.supply:RateSupply",
+    "rate",
+    "majorization even no_purchase",
+    "Buy and allocate energy for rate-limited services",
+)
+_builtin(
+    "deadline.report:DeadlineReport",
+    "deadline",
+    "truthful best_response earliest",
+    "Order energy by deadline from a menu",
+)
+_builtin(
+    "deadline.pricing:DeadlinePricing",
+    "deadline",
+    "marginal_cost best_flat",
+    "Price each deadline from demand and a forecast",
+)
+_builtin("rate.forward:RateForward", "rate", "convex_plan mean_plan", "Sell services and buy energy a day ahead")
+_builtin(
+    "nonpreemptive.planner:NonPreemptive",
+    "nonpreemptive",
+    "social_plan window_start",
+    "Start loads that cannot be paused",
+)
+_builtin(
+    "ancillary.pricing:AncillaryPricing",
+    "ancillary",
+    "ramp_pricing marginal_cost best_flat",
+    "Set prices when ramps are costly",
+)
+_builtin(
+    "ancillary.consumer:AncillaryConsumer", "ancillary", "equilibrium at_once", "Charge by a deadline under ramp prices"
+)
+_builtin(
+    "household.schedule:HouseholdSchedule",
+    "household",
+    "best_response unscheduled",
+    "Run appliances under a day's prices",
+)
+_builtin(
+    "household.report:HouseholdReport", "household", "truthful average", "Declare an appliance's values to a mechanism"
+)
+_builtin(
+    "deadline.supply_spot:DeadlineSupplySpot",
+    "spot",
+    "mpc edf due_now no_purchase",
+    "DeadlineSupply at real, varying prices",
+)
+_builtin(
+    "rate.supply_spot:RateSupplySpot", "spot", "mpc majorization even no_purchase", "RateSupply at real, varying prices"
+)
+_builtin(
+    "site.charging_lot:ChargingLot",
+    "charging",
+    "mpc edf least_laxity solar_first at_once",
+    "Charge cars under a site limit",
+)
+_builtin(
+    "deadline.market:DeadlineMarket", "games", "equilibrium earliest", "A game: consumers order energy by deadline"
+)
+_builtin(
+    "ancillary.market:AncillaryMarket",
+    "games",
+    "optimum equilibrium at_once",
+    "A game: consumers draw power under ramp prices",
+)
+_builtin("household.market:HouseholdMarket", "games", "equilibrium average", "A game: households declare their values")

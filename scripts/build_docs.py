@@ -13,11 +13,13 @@ from pathlib import Path
 
 import results_page
 
+from flexgym.core.layout import Layout
+from flexgym.core.task import TaskOptions, describe, make_task
 from flexgym.data.readers.daily import SupplyOptions
 from flexgym.data.readers.series import FileOptions
 from flexgym.data.readers.sessions import SessionOptions
-from flexgym.envs.task import TaskOptions, describe
 from flexgym.registry import find, load
+from flexgym.report.tables import Table
 from flexgym.storage import write_text
 
 ROOT = Path(__file__).parents[1]
@@ -34,6 +36,11 @@ def reference(name: str) -> str:
     entry = find(name)
     text = re.sub(r"^## (\w+)\n\n(?!\|)", r"**\1.** ", load(entry.task).__doc__, flags=re.MULTILINE)
     text = text.replace("**Description.** ", "").replace("## Arguments\n\n", "")
+    task = make_task(name, {})
+    layouts = {"observation": task.observation_layout, "action": task.action_layout, "flow": Layout(task.Flows)}
+    entries = [[kind, f"`{label}`", meaning] for kind, one in layouts.items() for label, meaning in one.meanings()]
+    table = Table(["In", "Entry, in order, at the default sizes", "Meaning"], entries, words=3).markdown()
+    text = text.replace("| Option |", f"{table}\n\n| Option |")
     rows = [
         f"| `{policy}` | {' '.join(str(inspect.getdoc(load(target))).split())} |"
         for policy, target in entry.baselines.items()

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from flexgym.claims import ROUNDING, Claim, Findings
-from flexgym.envs.chart import COLOURS
-from flexgym.markets.ancillary import Costs, Deferrable, Elastic, RampMarket, Tree
-from flexgym.markets.ancillary_tree import best_deviation, payoff
-from flexgym.markets.problems.ancillary import on_grid, on_tree
+from flexgym.core.chart import COLOURS
+from flexgym.markets.ancillary.model import Costs, Deferrable, Elastic, RampMarket, Tree
+from flexgym.markets.ancillary.problem import on_grid, on_tree
+from flexgym.markets.ancillary.tree import best_deviation, payoff
 from flexgym.report.page import Plot, plot
 
 STAGES, SURGE = 6, 24

@@ -5,10 +5,10 @@ import numpy as np
 from flexgym.arrays import Matrix, Vector
 from flexgym.claims import ROUNDING, Claim, Findings
 from flexgym.claims.hindsight import least_purchase
+from flexgym.core.chart import COLOURS
 from flexgym.data.profiles import bundled
-from flexgym.envs.chart import COLOURS
-from flexgym.markets import deadline_consumers as consumers
-from flexgym.markets.deadline import marginal_prices, purchases
+from flexgym.markets.deadline import consumers
+from flexgym.markets.deadline.supplier import marginal_prices, purchases
 from flexgym.report.page import Plot, plot
 
 PERIODS, TRIES = 12, 300

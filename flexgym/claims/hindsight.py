@@ -3,7 +3,7 @@
 import numpy as np
 
 from flexgym.arrays import Array
-from flexgym.markets.flow import Jobs, cheapest
+from flexgym.markets.numerics.flow import Jobs, cheapest
 
 
 def least_purchase(stops: Array, energies: Array, rates: Array, supply: Array) -> float:

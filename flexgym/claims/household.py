@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from flexgym.claims import ROUNDING, Claim, Findings
+from flexgym.core.chart import COLOURS
 from flexgym.data.appliances import neighbourhood
-from flexgym.envs.chart import COLOURS
-from flexgym.markets import household
+from flexgym.markets.household import equilibria as household
+from flexgym.markets.household.problem import Problem
 from flexgym.markets.problems import solve
-from flexgym.markets.problems.household import Problem
 from flexgym.report.page import Plot, plot
 
 USERS, DRAWS, LIES, NEAR = 10, 8, 150, 0.1

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from flexgym.claims import ROUNDING, Claim, Findings
+from flexgym.core.chart import COLOURS, Chart
 from flexgym.data.profiles import bundled
-from flexgym.envs.chart import COLOURS, Chart
-from flexgym.markets import nonpreemptive as market
+from flexgym.markets.nonpreemptive import relaxed as market
 from flexgym.report.evaluation import chart_plot
 from flexgym.report.page import plot
 

@@ -7,10 +7,10 @@ import numpy as np
 from flexgym.arrays import Integers
 from flexgym.claims import ROUNDING, Claim, Findings
 from flexgym.claims.hindsight import least_purchase
+from flexgym.core.chart import COLOURS, Chart
 from flexgym.data.profiles import bundled
-from flexgym.envs.chart import COLOURS, Chart
-from flexgym.markets import rate
-from flexgym.markets.rate_forward import ForwardMarket, Planner, rounded
+from flexgym.markets.rate import adequacy as rate
+from flexgym.markets.rate.forward import ForwardMarket, Planner, rounded
 from flexgym.report.evaluation import chart_plot
 from flexgym.report.page import Plot, plot
 

@@ -19,9 +19,9 @@ def audit(
     as_json: Json = False,
 ) -> None:
     """Find out whether a consumer can gain by lying."""
+    from flexgym.audits import audit as audits
     from flexgym.report.audit import audit_page
     from flexgym.report.tables import Table, estimate, figure
-    from flexgym.scoring import audits
     from flexgym.storage import check_unused, result_folder, write_json
 
     check_unused(out)

@@ -1,6 +1,6 @@
-"""One module per task, and the batched core behind Env, VectorEnv and Stable-Baselines3's VecEnv."""
+"""The tasks and games, in a folder for each market, and what a task from outside the package builds on."""
 
-from flexgym.envs.chart import Chart
-from flexgym.envs.task import Task, TaskOptions
+from flexgym.core.chart import Chart
+from flexgym.core.task import Task, TaskOptions
 
 __all__ = ["Chart", "Task", "TaskOptions"]

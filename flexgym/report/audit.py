@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from flexgym.envs.chart import COLOURS
+from flexgym.audits.audit import Audit
+from flexgym.core.chart import COLOURS
 from flexgym.report.page import Page, Section, plot
 from flexgym.report.tables import Table, between, figure
-from flexgym.scoring.audits import Audit
 
 
 def audit_page(name: str, audit: Audit) -> Page:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from flexgym.core.chart import COLOURS
 from flexgym.data.readers.series import Series
 from flexgym.data.readers.sessions import Sessions
-from flexgym.envs.chart import COLOURS
 from flexgym.report.page import Plot, plot
 
 SIZE = (9.0, 6.0)

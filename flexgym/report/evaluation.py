@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from flexgym.envs.chart import COLOURS, Chart
+from flexgym.core.chart import COLOURS, Chart
 from flexgym.report import scores
 from flexgym.report.page import Page, Plot, Section, plot
 from flexgym.report.tables import Table, between, figure

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from flexgym.envs.chart import COLOURS
+from flexgym.core.chart import COLOURS
 from flexgym.report import scores
 from flexgym.report.page import Section, plot
 from flexgym.report.tables import Table, estimate

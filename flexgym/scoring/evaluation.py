@@ -9,10 +9,10 @@ import numpy as np
 from pydantic import Field
 
 from flexgym.arrays import Integers, Matrix, Vector
-from flexgym.envs import cache
-from flexgym.envs.batch import Batch
-from flexgym.envs.chart import Chart
-from flexgym.envs.task import make_task
+from flexgym.core import cache
+from flexgym.core.batch import Batch
+from flexgym.core.chart import Chart
+from flexgym.core.task import make_task
 from flexgym.errors import InputError
 from flexgym.registry import GAMES, find, load
 from flexgym.schema import Schema, parse
@@ -176,7 +176,7 @@ def _run(batch: Batch, act: Actor) -> Outcome:
 def make_trial(
     task: str, options: Mapping[str, Any], episodes: int = 1000, seed: int = 0, batch_size: int = 1024
 ) -> Trial:
-    kind = load("flexgym.scoring.games:GameTrial") if find(task).name in GAMES else Trial
+    kind = load("flexgym.audits.profiles:GameTrial") if find(task).name in GAMES else Trial
     return kind(task, options, episodes, seed, batch_size)
 
 

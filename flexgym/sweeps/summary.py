@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from flexgym.envs.chart import COLOURS
+from flexgym.core.chart import COLOURS
 from flexgym.report.page import Page, Plot, Section, plot
 from flexgym.report.tables import Table, estimate, figure
 from flexgym.scoring.intervals import Interval, interquartile_mean, seed_interval

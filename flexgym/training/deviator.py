@@ -5,9 +5,9 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from flexgym.arrays import Singles
-from flexgym.envs.sb3 import FlexVecEnv
-from flexgym.games.game import Markets
-from flexgym.scoring.deviation import SEARCH_SEED, Profile
+from flexgym.audits.deviation import SEARCH_SEED, Profile
+from flexgym.core.game import Markets
+from flexgym.core.sb3 import FlexVecEnv
 from flexgym.scoring.policies import Actor, actor
 from flexgym.training import models
 from flexgym.training.recipes import Config, resolve

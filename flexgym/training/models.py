@@ -18,8 +18,8 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn, VecEnvWrapper
 
-from flexgym.envs.sb3 import make_sb3_vec
-from flexgym.envs.task import Items, Task
+from flexgym.core.sb3 import make_sb3_vec
+from flexgym.core.task import Items, Task
 from flexgym.errors import InputError, unknown
 from flexgym.storage import atomic
 from flexgym.training.networks import SharedPolicy

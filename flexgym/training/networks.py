@@ -7,7 +7,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
 from flexgym.arrays import Array
-from flexgym.envs.task import Items
+from flexgym.core.task import Items
 
 
 class SharedActor(nn.Module):

@@ -11,7 +11,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from flexgym.baselines.agent import Agent
-from flexgym.envs.cache import data_digest
+from flexgym.core.cache import data_digest
 from flexgym.errors import InputError
 from flexgym.interrupts import interruptible
 from flexgym.registry import find

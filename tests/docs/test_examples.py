@@ -1,82 +1,20 @@
 """Every code block of the README and the docs runs, as do the examples. Training is cut short."""
 
-import os
-import re
-import shlex
-import subprocess
-import sys
-from pathlib import Path
-
-import numpy as np
-import pandas as pd
 import pytest
 from helpers import PAGES, ROOT, make, play
-from stable_baselines3 import PPO
+from pages import BLOCK, EXAMPLES, run_example, run_page
 
 import flexgym
-
-BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-SHORT = {"run": "--steps 100 --episodes 8", "train": "--steps 100", "evaluate": "--episodes 8", "audit": "--episodes 8"}
-SLOW = ("sweep", "reproduce", "--resume", "--train")  # their own tests run these; here the flags alone are checked
-
-
-def downloads():
-    """Small files in the layouts that docs/own-data.md describes."""
-    hours = pd.date_range("2024-01-01", periods=24 * 21, freq="h")
-    wave, stamps = np.sin(np.arange(len(hours)) * np.pi / 12), hours.strftime("%d.%m.%Y %H:%M")
-    arrivals = pd.date_range("2019-01-01 17:00", periods=21, freq="D")
-    tables = {
-        "prices.csv": {"Datum von": stamps, "Deutschland/Luxemburg [€/MWh]": 80 + 90 * wave, "Belgien [€/MWh]": 70},
-        "generation.csv": {"Datum von": stamps, "Photovoltaik [MWh]": (-wave).clip(0), "Biomasse [MWh]": 1},
-        "sessions.csv": {
-            "Start_plugin": arrivals.strftime("%d.%m.%Y %H:%M"),
-            "End_plugout": (arrivals + pd.Timedelta(hours=13)).strftime("%d.%m.%Y %H:%M"),
-            "El_kWh": 12.5,
-        },
-    }
-    for name, columns in tables.items():
-        pd.DataFrame(columns).to_csv(name, sep=";", decimal=",", index=False)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_the_code_blocks_of_a_page_run_in_order(page, cli, monkeypatch):
-    learn, names = PPO.learn, {"__name__": "page"}
-    monkeypatch.setattr(
-        PPO, "learn", lambda model, steps, *more, **named: learn(model, min(steps, 100), *more, **named)
-    )
-    monkeypatch.syspath_prepend(Path.cwd())
-    downloads()
-    for language, code in BLOCK.findall(page.read_text()):
-        if file := re.match(r"# (\w+\.(?:py|toml))\n", code):
-            Path(file[1]).write_text(code)
-        elif language == "python":
-            exec(code, names)
-        else:
-            assert language == "sh", "a TOML block begins with its file's name, and a command uses it"
-            for line in code.replace("\\\n", " ").splitlines():
-                _command(cli, shlex.split(line, comments=True))
+    run_page(page, cli, monkeypatch)
 
 
-def _command(cli, words):
-    if words[0] not in ("flexgym", "scripts/flexgym"):
-        scripts = [word for word in words if word.startswith(("scripts/", ".ci/"))]
-        assert all((ROOT / script).exists() for script in scripts) or not (ROOT / "scripts").exists()
-        return
-    extra = ["--help"] if set(SLOW) & set(words) else SHORT.get(words[1], "").split()
-    status, _, error = cli(*words[1:], *extra)
-    assert status == 0, error
-
-
-@pytest.mark.parametrize(("script", "least"), [("own_loop.py", 0.5), ("own_task.py", -5), ("rllib_ppo.py 2", -50)])
-def test_an_example_ends_with_a_score(script, least, tmp_path):
-    if "rllib" in script:
-        pytest.importorskip("tree")
-    name, *arguments = script.split()
-    quiet = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "HOME": str(tmp_path)}
-    command = [sys.executable, ROOT / "examples" / name, *arguments]
-    done = subprocess.run(command, cwd=tmp_path, env=os.environ | quiet, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert least < float(re.search(r"^score (\S+)", done.stdout, re.MULTILINE)[1]) < 1
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_an_example_ends_with_a_score(name, tmp_path):
+    run_example(ROOT / "examples", name, tmp_path)
 
 
 def test_a_task_from_outside_trains_and_its_baseline_has_no_regret(cli, monkeypatch):

@@ -7,7 +7,8 @@ from helpers import make, noisy, play, state
 
 import flexgym
 from flexgym.baselines.spot import follow
-from flexgym.envs import site, spot
+from flexgym.envs.common import spot
+from flexgym.envs.site import plans as site
 from flexgym.registry import TASKS
 
 SEEDS = pytest.mark.parametrize("seed", range(6))
@@ -28,7 +29,7 @@ def bound(env, seed):
 @SEEDS
 def test_spot_bound_is_exact(name, seed):
     env = make(name, prices=wild_prices(seed, 24) if seed % 2 else "ercot")
-    best, task, own = bound(env, seed), env.unwrapped.task, state(env).dispatch
+    best, task, own = bound(env, seed), env.unwrapped.task, state(env)
     problem = {"services" if name == "RateSupplySpot" else "demand": own.order[0], "supply": own.supply[0]}
     assert -best == pytest.approx(
         literal.spot_cost(problem, own.price[0], task.rules.max_purchase, task.rules.markup), abs=1e-6

@@ -10,8 +10,9 @@ from helpers import make, noisy, play, state
 from scipy.optimize import minimize
 
 import flexgym
-from flexgym.envs import ancillary_consumer, household_schedule
-from flexgym.markets.deadline import schedule
+from flexgym.envs.ancillary import consumer as ancillary_consumer
+from flexgym.envs.household import schedule as household_schedule
+from flexgym.markets.deadline.supplier import schedule
 
 SEEDS = pytest.mark.parametrize("seed", range(4))
 EXACT_ON_EVERY_EPISODE = [
@@ -194,9 +195,7 @@ def consumer_case(env, seed):
     def set_weather(twin, past):
         own = state(twin)
         own.day.weather[0], batch = past, twin.unwrapped._batch
-        ancillary_consumer._start(
-            *task.costs, task.curves[0], task.relief, task.levels, *own.day, *own[1:], batch.rows, batch.key
-        )
+        ancillary_consumer._start(task.world, task.curves[0], task.relief, own, batch.rows, batch.key)
 
     return observation, as_problem(task, state(env).day), consumer, set_weather
 

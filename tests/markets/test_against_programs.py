@@ -8,9 +8,10 @@ import problems
 import pytest
 
 import flexgym
-from flexgym.markets import whole_loads
-from flexgym.markets.nonpreemptive import welfare
-from flexgym.markets.problems import ancillary, nonpreemptive
+from flexgym.markets.ancillary import problem as ancillary
+from flexgym.markets.nonpreemptive import problem as nonpreemptive
+from flexgym.markets.nonpreemptive import whole_loads
+from flexgym.markets.nonpreemptive.relaxed import welfare
 
 pytestmark = pytest.mark.parametrize("seed", range(int(os.environ.get("FLEXGYM_SEEDS", "25"))))
 

@@ -7,7 +7,8 @@ import pytest
 from helpers import cases
 
 import flexgym
-from flexgym.markets.problems import MARKETS, ancillary
+from flexgym.markets.ancillary import problem as ancillary
+from flexgym.markets.problems import MARKETS
 
 
 @pytest.mark.parametrize("market", MARKETS)

@@ -7,8 +7,8 @@ import problems
 import pytest
 
 import flexgym
-from flexgym.markets import ancillary_tree
-from flexgym.markets.problems import ancillary
+from flexgym.markets.ancillary import problem as ancillary
+from flexgym.markets.ancillary import tree as ancillary_tree
 
 # Fields, and the powers of energy and of money in their unit.
 ENERGY = ("demand supply renewable power energy min_power max_power residual_load initial_net_demand", (1, 0))

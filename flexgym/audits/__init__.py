@@ -1,0 +1,1 @@
+"""The search for lies, and the scores of strategy profiles."""

@@ -1,0 +1,1 @@
+"""Task, the batch that runs it, and the Gymnasium, Stable-Baselines3 and PettingZoo adapters. It knows no market."""

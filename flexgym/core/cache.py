@@ -1,0 +1,68 @@
+"""A disk cache for results that take a solver. It is only ever a saving: any entry may be deleted or unwritable."""
+
+import hashlib
+import os
+import zipfile
+from contextlib import suppress
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+import platformdirs
+
+from flexgym.arrays import Array
+from flexgym.core.game import Game
+from flexgym.core.task import Task
+from flexgym.storage import atomic, to_json
+
+
+def data_digest(task: Task) -> str:
+    """Changes whenever the numbers that the task read from its sources do."""
+    digest = hashlib.sha256()
+    for name, source in task.days.profiles.items():
+        digest.update(
+            f"{name}{source.values.shape}{source.in_kilowatts}".encode() + np.ascontiguousarray(source.values).tobytes()
+        )
+        digest.update(b"" if source.dates is None else source.dates.tobytes())
+    return digest.hexdigest()[:16]
+
+
+def entry(task: Task, *labels: object) -> Path | None:
+    """The file for a result, named by all it depends on. Games and tasks from outside the package are not cached."""
+    if not type(task).__module__.startswith("flexgym.envs.") or isinstance(task, Game):
+        return None
+    sources = task.days.profiles
+    options = {name: value for name, value in task.options if name != "reward" and name not in sources}
+    origins = [source.origin for source in sources.values()]
+    name = hashlib.sha256(to_json([options, origins, data_digest(task), _code_digest(), labels]).encode()).hexdigest()
+    folder = Path(os.environ.get("FLEXGYM_CACHE") or platformdirs.user_cache_dir("flexgym"))
+    return folder / f"{type(task).__name__}-{name[:24]}.npz"
+
+
+def read(path: Path | None) -> dict[str, Array] | None:
+    if path is not None:
+        with (
+            suppress(OSError, ValueError, EOFError, zipfile.BadZipFile),
+            path.open("rb") as file,
+            np.load(file) as saved,
+        ):
+            return dict(saved)
+    return None
+
+
+def write(path: Path | None, **arrays: Array) -> None:
+    if path is not None:
+        with suppress(OSError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with atomic(path) as scratch:
+                np.savez(scratch, allow_pickle=False, **arrays)
+
+
+@cache
+def _code_digest() -> str:
+    digest = hashlib.sha256()
+    for package in ("markets", "data", "core", "envs", "baselines"):
+        for path in sorted(Path(str(files(f"flexgym.{package}"))).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()

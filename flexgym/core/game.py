@@ -1,0 +1,142 @@
+"""What a game adds to a task: a fixed population, a payoff for each agent, and the means to try a deviation."""
+
+from collections.abc import Mapping, Sized
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+from pydantic import Field
+
+from flexgym.arrays import Array, Integers, Matrix, Singles, Vector
+from flexgym.core.batch import Batch
+from flexgym.core.layout import entry, positions
+from flexgym.core.task import Opts, State, Task, make_task
+from flexgym.errors import InputError
+from flexgym.registry import GAMES, find
+
+MAX_AGENTS = 10_000
+
+
+def n_agents(most: int = MAX_AGENTS) -> Any:
+    text = f"Up to {most:,}. They take the kinds in turn. Default: one of each."
+    return Field(None, ge=1, le=most, description=text)
+
+
+class Accounts(NamedTuple):
+    """The last step's, for each episode and agent."""
+
+    payoffs: Matrix
+    payments: Matrix
+
+
+class Curve(NamedTuple):
+    """A family of reports, to picture payoff against."""
+
+    label: str
+    positions: Vector
+    reports: Matrix
+
+
+class Flow(NamedTuple):
+    utility: int = entry("The sum over the agents.")
+    supplier_revenue: int = entry("What the supplier is paid.")
+    supplier_cost: int = entry("What the energy costs it.")
+
+
+FLOW = positions(Flow)
+
+
+class Game(Task[Opts, State]):
+    """An episode is a whole market, and its reward is welfare. Observations and actions have a row for each agent."""
+
+    Flows = Flow
+    kinds: Integers  # of each agent
+
+    def seat(self, kinds: Sized, agents: int | None) -> None:
+        self.agents = agents or len(kinds)
+        self.kinds = np.arange(self.agents) % len(kinds)
+
+    def make_accounts(self, size: int) -> Accounts:
+        return Accounts(*np.zeros((2, size, self.agents)))
+
+    def book(
+        self,
+        accounts: Accounts,
+        utility: Matrix,
+        payments: Matrix,
+        revenue: Vector,
+        cost: Vector,
+        rewards: Vector,
+        flows: Matrix,
+    ) -> None:
+        """Record a step. All the episodes of a game move together."""
+        accounts.payoffs[:], accounts.payments[:] = utility - payments, payments
+        flows[:, FLOW.utility] = utility.sum(axis=1)
+        flows[:, FLOW.supplier_revenue], flows[:, FLOW.supplier_cost] = revenue, cost
+        rewards[:] = flows[:, FLOW.utility] - cost
+
+    def equilibrium(self, observations: Matrix) -> Matrix:
+        """The paper's equilibrium strategy."""
+        raise NotImplementedError
+
+
+class ReportGame(Game[Opts, State]):
+    """A game of one step, in which each agent knows her own kind alone. A strategy is then one report for each kind."""
+
+    steps = 1
+    seen: Matrix  # each agent's observation
+
+    def observe(self, state: State, clock: Integers, out: Singles) -> None:
+        out[:] = np.tile(self.seen, (len(clock), 1))
+        out[:, self.observation_layout.at.clock] = clock[0]
+
+    def payoffs_of(self, state: State, actions: Array, agent: int, reports: Matrix) -> Vector:
+        """Her mean payoff over the episodes from each report, while the others keep to their actions."""
+        raise NotImplementedError
+
+    def exact_report(self, state: State, actions: Array, agent: int) -> Vector | None:
+        """Her best report on these episodes, where that can be computed."""
+        return None
+
+    def curve(self, agent: int) -> Curve:
+        raise NotImplementedError
+
+    def describe(self, agent: int, action: Vector) -> dict[str, Any]:
+        """A report and the truth, in the market's own units."""
+        raise NotImplementedError
+
+
+class Markets(Batch):
+    """A game's episodes, with a reward for each agent. `regret` subtracts hers had all played the equilibrium."""
+
+    task: Game
+
+    def __init__(self, task: Game, size: int, record: bool = False) -> None:
+        super().__init__(task, size, record)
+        self._outlook = None
+        self._twin = task.allocate(size) if task.options.reward == "regret" else None
+
+    def begin(self) -> None:
+        self.start(self.rows)
+        if self._twin is not None:
+            self.task.start(self._twin, self.rows, self.day, self.key)
+
+    def play(self, actions: Any) -> tuple[Vector, Matrix]:
+        """Step every episode. Returns the welfare, and each agent's reward."""
+        actions, game, offset = self.check(actions), self.task, 0.0
+        if self._twin is not None:
+            seen = np.empty(self._observation_shape, np.float32)
+            game.observe(self._twin, self.clock, seen)
+            usual = game.equilibrium(seen.astype(np.float64)).astype(np.float32)
+            game.advance(self._twin, self.rows, self.clock, usual, np.zeros(self.size), np.zeros_like(self.totals))
+            offset = self._twin.accounts.payoffs
+        return self.advance(actions, self.rows)[0], self.state.accounts.payoffs - offset
+
+
+def by_agent(game: Game, actions: Singles) -> Array:
+    return actions.astype(np.float64).reshape(-1, game.agents, game.action_size)
+
+
+def make_game(name: str, options: Mapping[str, Any]) -> Game:
+    if find(name).name not in GAMES:
+        raise InputError(f"{name} is a task for one agent. The games: {', '.join(GAMES)}")
+    return cast(Game, make_task(name, options))

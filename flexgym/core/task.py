@@ -1,0 +1,176 @@
+"""What a task must provide for the batched core to run it."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
+
+import numpy as np
+from gymnasium.spaces import Box, Space
+from pydantic import Field
+
+from flexgym.arrays import Integers, Keys, Matrix, Singles, Vector
+from flexgym.core.chart import Chart
+from flexgym.core.layout import Layout
+from flexgym.core.spaces import UnitBox
+from flexgym.data.days import Alignment, Days, Season, Split, line_up
+from flexgym.data.profiles import Profile
+from flexgym.data.sources import profile
+from flexgym.errors import InputError
+from flexgym.registry import find, load
+from flexgym.schema import Schema, parse
+
+
+class TaskOptions(Schema):
+    """The options of every task."""
+
+    reward: Literal["plain", "regret"] = Field(
+        "plain", description="`regret` subtracts an amount that no action can change. It is for training only."
+    )
+    split: Split = Field("train", description="The days to draw from: `train`, `validation`, `test` or `storm`.")
+    season: Season = Field("all", description="Keep only `winter`, `spring`, `summer` or `autumn` days.")
+    align: Alignment = Field("calendar", description="How sources from other dates are paired: `calendar` or `cycle`.")
+
+
+class Items(NamedTuple):
+    """The like things, such as chargers, that end the observation and the action. A network may treat all alike."""
+
+    number: int
+    features: int
+    may_idle: bool  # an item whose first feature is 0 is then one whose action does nothing
+
+
+Opts = TypeVar("Opts", bound=TaskOptions)
+State = TypeVar("State")
+
+
+def read_days(options: TaskOptions, first_hour: int = 0, **others: Profile) -> Days:
+    """Line up the sources that the options `supply`, `load` and `prices` name, and any others."""
+    sources = [name for name in ("supply", "load", "prices") if name in type(options).model_fields]
+    profiles: dict[str, Profile] = {
+        name: profile(name, getattr(options, name)).starting_at(first_hour) for name in sources
+    }
+    return line_up({**profiles, **others}, options.align)
+
+
+class Task(Generic[Opts, State]):
+    """The rules of one task, over a batch of episodes.
+
+    A task holds constants. All that changes lives in the state that `allocate` returns, one row for each episode.
+    `rows` names the episodes to work on, and `clock[row]` is the number of steps that an episode has taken.
+    """
+
+    Options: ClassVar[type[TaskOptions]] = TaskOptions
+    Flows: ClassVar[Any] = None  # a declaration, which gives `flows`
+    flows: tuple[str, ...] = ()  # what `advance` records at each step; their totals are the task's metrics
+    ratios: ClassVar[Mapping[str, tuple[str, str]]] = {}  # further metrics: one flow's total over another's
+
+    reference: str  # the optimal baseline, or "bound" for the value that `outlook` gives at the start
+    naive: str  # the baseline that scores 0
+    rival: str | None = None  # where the reference is a bound: the strongest causal baseline
+
+    agents: int = 1  # more in a game
+    steps: int
+    observation_size: int
+    action_size: int
+    observation_layout: Layout  # these two give the sizes above, where a task declares them
+    action_layout: Layout
+    observation_bound: float = 10.0
+    items: Items | None = None
+    first_hour: int = 0  # when an episode's day begins
+    pool: int | None = None  # episodes in each split, where their optimum needs a solver
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if vars(cls).get("Flows"):
+            cls.flows = cls.Flows._fields
+        if cls.__doc__ and "## Episode" in cls.__doc__:
+            cls.__doc__ = f"{inspect.cleandoc(cls.__doc__)}\n\n## Arguments\n\n{describe(cls.Options, TaskOptions)}"
+
+    def __init__(self, options: Opts, days: Days | None = None) -> None:
+        """`days` takes the place of those that `read_days` would give."""
+        self.options = options
+        self.notes: list[str] = []
+        self.days = days or read_days(options, self.first_hour, **self.other_sources())
+        self.notes[:0] = self.days.notes
+
+    def other_sources(self) -> dict[str, Profile]:
+        """Profiles to line up beside those that the `supply`, `load` and `prices` options name."""
+        return {}
+
+    def declare(self, observation: type, action: type, **sizes: int) -> None:
+        """Lay out the observation and the action. `sizes` are those that their entries name."""
+        self.observation_layout, self.action_layout = Layout(observation, **sizes), Layout(action, **sizes)
+        self.observation_size, self.action_size = self.observation_layout.size, self.action_layout.size
+
+    def like_items(self, may_idle: bool) -> Items:
+        """The observation's last entry, as items."""
+        last = self.observation_layout.parts[-1]
+        return Items(last.count or 1, last.inner.size if last.inner else 1, may_idle)
+
+    def allocate(self, size: int) -> State:
+        """Make the state of `size` episodes."""
+        raise NotImplementedError
+
+    def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
+        """Draw each row's instance from `day[row]` and `key[row]` alone."""
+        raise NotImplementedError
+
+    def advance(
+        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
+    ) -> None:
+        """Apply actions, already checked and clipped, and fill in each row's reward and flows."""
+        raise NotImplementedError
+
+    def observe(self, state: State, clock: Integers, out: Singles) -> None:
+        """Fill in every entry of every row's observation."""
+        raise NotImplementedError
+
+    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+        """Fill in the reward still to come under the best play. Its step-to-step change makes the regret reward."""
+        raise NotImplementedError
+
+    def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
+        """Picture one episode, given its flows at each step, which are NaN for the steps not yet taken."""
+        return Chart("step", "amount", bars=dict(trace))
+
+    def problem(self, state: State, row: int) -> dict[str, Any]:
+        raise InputError(f"{type(self).__name__} has no problem(): its episodes are not `solve` problems")
+
+    def spaces(self) -> tuple[Space[Any], Space[Any]]:
+        bound = np.float32(np.ceil(self.observation_bound))
+        return Box(-bound, bound, (self.observation_size,), np.float32), UnitBox((self.action_size,))
+
+
+class Named:
+    """What every kind of env tells of its task's entries."""
+
+    task: Any
+
+    @property
+    def observation_names(self) -> list[str]:
+        return self._names("observation")
+
+    @property
+    def action_names(self) -> list[str]:
+        return self._names("action")
+
+    def _names(self, of: str) -> list[str]:
+        """Those of a task that declares none are numbered."""
+        layout = getattr(self.task, f"{of}_layout", None)
+        return layout.names if layout else [f"{of}[{index}]" for index in range(getattr(self.task, f"{of}_size"))]
+
+
+def make_task(name: str, options: Mapping[str, Any]) -> Task:
+    entry = find(name)
+    kind = load(entry.task)
+    return kind(parse(kind.Options, options, entry.name))
+
+
+def describe(options: type[Schema], without: type[Schema] = Schema) -> str:
+    """A Markdown table of the options that `without` lacks."""
+    rows = [
+        f"| `{name}` | `{field.get_default(call_default_factory=True)!r}` | {field.description} |"
+        for name, field in options.model_fields.items()
+        if name not in without.model_fields
+    ]
+    return "\n".join(["| Option | Default | Meaning |", "| --- | --- | --- |", *rows])

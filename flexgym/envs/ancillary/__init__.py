@@ -1,0 +1,1 @@
+"""The pricing of ramps (Tsitsiklis and Xu): the envs."""

@@ -1,0 +1,255 @@
+"""The AncillaryConsumer task."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.core.chart import Chart
+from flexgym.core.draws import integer, uniform
+from flexgym.core.layout import entry, positions
+from flexgym.envs.ancillary.ramps import TOP_PRICE, Day, RampOptions, Ramps, SeenDay, World, show_day
+from flexgym.envs.common import options as common
+from flexgym.errors import InputError
+from flexgym.jit import Bound, loop
+from flexgym.markets.ancillary.model import Tree, energy_price, ramp_price, tree_size
+from flexgym.markets.ancillary.recursion import DEMAND, between, follow, settle
+
+MAX_DRAW, MAX_TREE, CHANGE = 2.0, 20_000, 0.03
+NEEDS, VALUES, BENDS = (0.2, 0.7), (0.4, 0.7), (0.0, 0.3)
+ROOM, DEADLINE, VALUE, CURVATURE, LAST_DRAW, FEATURES = range(6)  # of the consumer; VALUE is her marginal utility now
+SCALES = (2 * MAX_DRAW, 4.0, TOP_PRICE, TOP_PRICE / MAX_DRAW, MAX_DRAW)  # of those, where `Own` begins
+NOW, LATE, EXPECTED, NET = range(4)  # of a stage: p + w, q, p + w + E[q], and the net demand
+
+
+class AncillaryConsumerOptions(RampOptions):
+    horizon: int = common.horizon(12, most=96)
+    weather_states: int = Field(2, ge=1, le=5, description="Levels of supply. The tree may have up to 20,000 nodes.")
+
+
+class Own(NamedTuple):
+    room: int = entry("The energy that she still wants, in pairs of full draws.")
+    stages_left: int = entry("Until her deadline has passed, in fours.")
+    value: int = entry("Her marginal utility.")
+    curvature: int = entry("Its fall over one full draw.")
+    last_draw: int = entry("As a share of a full one.")
+    price: int = entry("p + w.")
+    late_price: int = entry("q, which is charged on her last draw.")
+    expected_price: int = entry("p + w + E[q].")
+    dearer: int = entry(
+        "The operator's estimate, given the present weather, of how much higher p + w + E[q] will be one more stage "
+        "than this from now. It is counted in 0.03, is cut off at 2 either way, and reads 2 past her deadline.",
+        "later",
+    )
+
+
+class Seen(NamedTuple):
+    day: int = entry(SeenDay)
+    own: int = entry(Own)
+
+
+class Action(NamedTuple):
+    draw: int = entry("Her energy in this stage.")
+
+
+class Flow(NamedTuple):
+    energy: int = entry("What she draws.")
+    payment: int = entry("All that she pays.")
+    q_payment: int = entry("The part of it that is for q.")
+
+
+OWN, ACTION, FLOW = positions(Own), positions(Action), positions(Flow)
+
+
+class Shown(NamedTuple):
+    world: World
+    estimates: Array  # (days, stages, weather states, later stages)
+    first_own: int
+
+
+class State(NamedTuple):
+    day: Day
+    consumer: Matrix
+    prices: Array  # (episodes, stages, 4), hidden after the present
+
+
+class AncillaryConsumer(Ramps[AncillaryConsumerOptions, State]):
+    """## Description
+
+    One small consumer wants energy by a deadline, in the market of AncillaryPricing at its equilibrium. She pays
+    p + w on her draw, and a stage later q, which is often negative. Prices depend on the whole history of the weather.
+    Her best response on that tree is `equilibrium`.
+
+    ## Actions
+
+    Her draw: 0 at -1, and 2 at 1. She takes no more than she has room for, and nothing after her deadline.
+
+    ## Observations
+
+    Those of AncillaryPricing, and then her own. Prices are counted in 0.6.
+
+    ## Reward
+
+    Her gain in utility less her payment (eq. 13). `regret` adds the change in what she would earn from then on, in
+    the weather that is to come, by planning on the estimates at each stage. The reference is best in expectation, so
+    a policy can beat it on one episode.
+
+    ## Episode
+
+    A day as in AncillaryPricing. Her deadline is in its second half, and she wants 20% to 70% of what she could draw
+    by then. Her marginal utility starts at 0.4 to 0.7 and falls by up to 30% as she fills.
+    """
+
+    Options = AncillaryConsumerOptions
+    Flows = Flow
+    reference, naive = "equilibrium", "at_once"
+
+    def __init__(self, options: AncillaryConsumerOptions) -> None:
+        super().__init__(options)
+        states = range(len(self.transition))
+        if any(tree_size(self.transition, state, self.steps, MAX_TREE) > MAX_TREE for state in states):
+            raise InputError(
+                f"the weather tree is past the limit of {MAX_TREE:,} nodes: lower horizon or weather_states"
+            )
+        self.declare(Seen, Action, horizon=self.steps, later=self.steps - 1)
+        self.observation_bound = max(
+            self.observation_bound, 4 * sum(self.costs) * self.reach / TOP_PRICE + 2, self.steps / 2
+        )
+        self.estimates = np.zeros((len(self.load), *self.levels.shape, self.steps))
+        self._trees: dict[tuple[int, int], Tree] = {}
+        self._advance = Bound(_advance, self.world)
+        self._observe = Bound(_observe, Shown(self.world, self.estimates, self.observation_layout.at.own))
+
+    def tree(self, weather: int, stages: int) -> Tree:
+        if (weather, stages) not in self._trees:
+            self._trees[weather, stages] = Tree.grow(self.transition, weather, stages)
+        return self._trees[weather, stages]
+
+    def solve_day(self, day: int) -> None:
+        super().solve_day(day)
+        residual, initial = self.load[day, :, None] - self.levels, self.initial_net(self.load[day])
+        totals = np.zeros((2, *self.estimates.shape[1:]))
+        for weather in range(len(self.transition)):
+            tree = self.tree(weather, self.steps)
+            _add_estimates(tree, follow(self.costs, self.curves, self.relief[day], residual, tree, initial)[1], totals)
+        self.estimates[day] = totals[0] / totals[1].clip(min=1e-300)
+
+    def allocate(self, size: int) -> State:
+        return State(self.make_day(size), np.zeros((size, FEATURES)), np.zeros((size, self.steps, 4)))
+
+    def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
+        self.draw_day(state.day, rows, day, key)
+        self.solve_days(day[rows])
+        _start(self.world, self.curves[0], self.relief, state, rows, key)
+
+    def advance(
+        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
+    ) -> None:
+        self._advance(state, rows, clock, actions, rewards, flows)
+
+    def observe(self, state: State, clock: Integers, out: Singles) -> None:
+        self._observe(state, clock, out)
+
+    def read(self, observation: Vector) -> Vector:
+        """Decode the consumer, with the number of stages that she has left in place of her deadline."""
+        return observation[self.observation_layout.at.own :][:FEATURES] * SCALES
+
+    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+        _outlook(self.estimates, state, rows, clock, out)
+
+    def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
+        prices = state.prices[row].T + 0 * trace["energy"]
+        limit = {"most she can draw": MAX_DRAW * (np.arange(self.steps) <= state.consumer[row, DEADLINE])}
+        return Chart(
+            "stage",
+            "energy",
+            {"draw": trace["energy"]},
+            limit,
+            {"p + w + E[q]": prices[EXPECTED], "p + w": prices[NOW]},
+        )
+
+
+@loop
+def _add_estimates(tree: Tree, prices: Vector, totals: Array) -> None:
+    for node in range(len(prices)):
+        earlier = node
+        while earlier >= 0:
+            totals[0, tree.stage[earlier], tree.weather[earlier], tree.stage[node]] += tree.chance[node] * prices[node]
+            totals[1, tree.stage[earlier], tree.weather[earlier], tree.stage[node]] += tree.chance[node]
+            earlier = tree.parent[earlier]
+
+
+@loop
+def _start(world: World, curve: Matrix, relief: Array, state: State, rows: Integers, key: Keys) -> None:
+    costs, stages, day, prices = world.costs, len(world.levels), state.day, state.prices
+    for row in rows:
+        consumer, before = state.consumer[row], day.last_net[row]
+        consumer[DEADLINE], consumer[LAST_DRAW] = integer(key[row], 1000, stages // 2, stages - 1), 0.0
+        consumer[ROOM] = MAX_DRAW * (consumer[DEADLINE] + 1) * uniform(key[row], 1001, *NEEDS)
+        consumer[VALUE] = uniform(key[row], 1002, *VALUES)
+        consumer[CURVATURE] = consumer[VALUE] / consumer[ROOM] * uniform(key[row], 1003, *BENDS)
+        for stage in range(stages):
+            own = relief[day.number[row], stage, day.weather[row, stage]]
+            residual = day.load[row, stage] - world.levels[stage, day.weather[row, stage]]
+            point, part = settle(costs, curve, own, residual, before)
+            net = between(curve[DEMAND], point, part) + residual
+            w = ramp_price(costs, net - before)
+            prices[row, stage, NOW], prices[row, stage, LATE] = energy_price(costs, net) + w, -w if stage else 0.0
+            prices[row, stage, EXPECTED] = prices[row, stage, NOW] - between(own, point, part)
+            prices[row, stage, NET] = before = net
+
+
+@loop
+def _advance(
+    world: World, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
+) -> None:
+    prices = state.prices
+    for row in rows:
+        consumer, now = state.consumer[row], clock[row]
+        draw = (
+            min((actions[row, ACTION.draw] + 1.0) * MAX_DRAW / 2, consumer[ROOM]) if now <= consumer[DEADLINE] else 0.0
+        )
+        late = prices[row, now, LATE] * consumer[LAST_DRAW]
+        paid = prices[row, now, NOW] * draw + late
+        flows[row, FLOW.energy], flows[row, FLOW.payment], flows[row, FLOW.q_payment] = draw, paid, late
+        rewards[row] = draw * (consumer[VALUE] - consumer[CURVATURE] * draw / 2) - paid
+        consumer[ROOM], consumer[VALUE] = consumer[ROOM] - draw, consumer[VALUE] - consumer[CURVATURE] * draw
+        consumer[LAST_DRAW], state.day.last_net[row] = draw, prices[row, now, NET]
+
+
+@loop
+def _observe(shown: Shown, state: State, clock: Integers, out: Singles) -> None:
+    stages = len(shown.world.levels)
+    for row in range(len(out)):
+        now, stage, own = clock[row], min(clock[row], stages - 1), out[row, shown.first_own :]
+        show_day(shown.world, state.day, row, now, out[row])
+        consumer, prices = state.consumer[row], state.prices[row, stage]
+        left = max(int(consumer[DEADLINE]) + 1 - now, 0)
+        own[OWN.room], own[OWN.stages_left] = consumer[ROOM] / SCALES[ROOM], left / SCALES[DEADLINE]
+        own[OWN.value], own[OWN.curvature] = consumer[VALUE] / SCALES[VALUE], consumer[CURVATURE] / SCALES[CURVATURE]
+        own[OWN.last_draw], own[OWN.price] = consumer[LAST_DRAW] / SCALES[LAST_DRAW], prices[NOW] / TOP_PRICE
+        own[OWN.late_price], own[OWN.expected_price] = prices[LATE] / TOP_PRICE, prices[EXPECTED] / TOP_PRICE
+        later = shown.estimates[state.day.number[row], stage, state.day.weather[row, stage], stage + 1 :]
+        dearer, present = own[OWN.dearer :], prices[EXPECTED]
+        for ahead in range(stages - 1):
+            dearer[ahead] = 2.0
+        for ahead in range(left - 1):
+            dearer[ahead] = min(max((later[ahead] - present) * (1 / CHANGE), -2.0), 2.0)
+
+
+@loop
+def _outlook(estimates: Array, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+    for row in rows:
+        consumer, prices, stop = state.consumer[row], state.prices[row], int(state.consumer[row, DEADLINE]) + 1
+        room, value, curvature = consumer[ROOM], consumer[VALUE], consumer[CURVATURE]
+        out[row] = -prices[clock[row], LATE] * consumer[LAST_DRAW]
+        for stage in range(clock[row], stop):
+            price, cheaper = prices[stage, EXPECTED], 0
+            for later in range(stage + 1, stop):
+                cheaper += estimates[state.day.number[row], stage, state.day.weather[row, stage], later] < price
+            draw = min(max(min(room, (value - price) / max(curvature, 1e-300)) - cheaper * MAX_DRAW, 0.0), MAX_DRAW)
+            paid = prices[stage, NOW] + (prices[stage + 1, LATE] if stage + 1 < len(prices) else 0.0)
+            out[row] += draw * (value - curvature * draw / 2 - paid)
+            room, value = room - draw, value - curvature * draw

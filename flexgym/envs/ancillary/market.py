@@ -1,0 +1,235 @@
+"""The AncillaryMarket game."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.core.chart import Chart
+from flexgym.core.game import Accounts, Game, by_agent, n_agents
+from flexgym.core.layout import entry
+from flexgym.core.rules import own_rule
+from flexgym.envs.ancillary.ramps import CURVATURE, MAX_POWER, TOP_PRICE, Cost, Day, RampOptions, Ramps
+from flexgym.envs.common import options as common
+from flexgym.errors import InputError
+from flexgym.markets.ancillary.model import Deferrable, Elastic, tree_size, utility
+from flexgym.schema import same_length
+
+RULES, MAX_TREE = ("ramp", "marginal"), 2000  # nodes times kinds
+
+
+class ElasticKind(Elastic):
+    share: float = Field(1.0, ge=1, le=1)  # the agents decide the shares
+
+
+class DeferrableKind(Deferrable):
+    share: float = Field(1.0, ge=1, le=1)
+
+
+class AncillaryMarketOptions(RampOptions):
+    horizon: int = common.horizon(6, most=96)
+    weather_states: int = Field(2, ge=1, le=5, description="Levels of supply. Nodes times kinds may be up to 2,000.")
+    ramp_down_cost: Cost = Field(0.4, description="The same for a fall. Deviations are exact where the two are equal.")
+    consumers: list[Annotated[ElasticKind | DeferrableKind, Field(discriminator="kind")]] | None = Field(
+        None,
+        min_length=1,
+        max_length=100,
+        description="Kinds, as in `solve` but without `share`. Default: one of each.",
+    )
+    n_agents: int | None = n_agents()
+    pricing: Any = Field("ramp", description="`ramp` (p + w + q), `marginal` (p + w), or a function.")
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        for index, one in enumerate(self.consumers or ()):
+            if isinstance(one, Elastic):
+                same_length(self.horizon, "horizon", **{f"consumers[{index}].value": one.value})
+            elif one.deadline >= self.horizon:
+                raise ValueError(
+                    f"consumers[{index}].deadline is {one.deadline}, past the last stage {self.horizon - 1}"
+                )
+        return self
+
+
+class Seen(NamedTuple):
+    clock: int = entry("The share of the day gone.")
+    kind: int = entry("Her kind's number, over the number of kinds.")
+    defers: int = entry("1 if she is deferrable.")
+    value: int = entry("Her marginal utility, in 0.6.")
+    room: int = entry("The share of her energy that she still wants.")
+    time_left: int = entry("The share of the day until her deadline has passed.")
+    last_draw: int = entry("As a share of her `max_power`.")
+    weather: int = entry("That stage's weather state plus 1, over the number of states; 0 if it is to come.", "horizon")
+
+
+class Action(NamedTuple):
+    draw: int = entry("Her energy in this stage.")
+
+
+class State(NamedTuple):
+    accounts: Accounts
+    day: Day
+    draws: Array  # (episodes, agents, stages)
+
+
+class AncillaryMarket(Game[AncillaryMarketOptions, State], Ramps[AncillaryMarketOptions, State]):
+    """## Description
+
+    Elastic and deferrable consumers draw power at each stage, and prices follow their mean draw. `equilibrium` is
+    that of price takers under the pricing rule: the dynamic oblivious equilibrium under `ramp`, which is also the
+    `optimum`, and the fixed point under `marginal`. Under a user's rule it is the optimum.
+
+    ## Actions
+
+    Her draw: 0 at -1, and her `max_power` at 1.
+
+    ## Observations
+
+    Her own state and the weather so far. As in the paper, she does not see the others.
+
+    ## Reward
+
+    Her gain in utility less her payment (eq. 13).
+
+    ## Episode
+
+    The mean training day's fixed load. The weather is that of AncillaryPricing, from its middle state.
+    """
+
+    Options = AncillaryMarketOptions
+    reference, naive = "optimum", "at_once"
+
+    def __init__(self, options: AncillaryMarketOptions) -> None:
+        super().__init__(options)
+        stages, weather = self.steps, len(self.transition) // 2
+        kinds: Sequence[Elastic | Deferrable] = options.consumers or [
+            Elastic(share=1, max_power=MAX_POWER, value=np.full(stages, 0.45), curvature=CURVATURE),
+            Deferrable(
+                share=1,
+                max_power=MAX_POWER,
+                energy=0.8 * stages,
+                deadline=stages - 1,
+                value=TOP_PRICE,
+                curvature=0.1 / stages,
+            ),
+        ]
+        self.seat(kinds, options.n_agents)
+        shares = np.bincount(self.kinds) / self.agents
+        self.consumers = [one.model_copy(update={"share": share}) for one, share in zip(kinds, shares, strict=False)]
+        if tree_size(self.transition, weather, stages, MAX_TREE) * len(self.consumers) > MAX_TREE:
+            raise InputError(
+                f"the weather tree is past the limit of {MAX_TREE:,} nodes times kinds: lower horizon or weather_states"
+            )
+        self.load[:] = self.load[self.days.splits["train"]].mean(axis=0)
+        self.whole = self.market(self.load[0], weather)
+        self.tree, self.rule = self.whole.tree(), own_rule("pricing", options.pricing, RULES)
+        self.children = np.zeros((len(self.tree.parent), len(self.transition)), np.int64)
+        self.children[self.tree.parent[1:], self.tree.weather[1:]] = np.arange(1, len(self.children))
+        self.most = np.array([one.max_power or 1.0 for one in self.consumers])
+        self.declare(Seen, Action, horizon=stages)
+        self.observation_bound = max(1, *(np.max(one.value) / TOP_PRICE for one in self.consumers))
+
+    @cached_property
+    def best_draws(self) -> Matrix:
+        from flexgym.markets.ancillary.tree import oblivious_equilibrium
+
+        return oblivious_equilibrium(self.whole, self.tree)[0]
+
+    @cached_property
+    def usual_draws(self) -> Matrix:
+        from flexgym.markets.ancillary.tree import marginal_cost_equilibrium
+
+        marginal = self.rule is None and self.options.pricing == "marginal"
+        return marginal_cost_equilibrium(self.whole, self.tree, self.best_draws)[0] if marginal else self.best_draws
+
+    def read_kinds(self, observations: Matrix) -> Integers:
+        return np.rint(self.observation_layout.split(observations).kind * len(self.consumers)).astype(np.int64)
+
+    def follow(self, draws: Matrix, observations: Matrix) -> Matrix:
+        """The actions of agents who keep to a table of draws, with a row for each kind and a column for each node."""
+        kind, node = self.read_kinds(observations), np.zeros(len(observations), int)
+        seen = self.observation_layout.split(observations)
+        for weather in np.rint(seen.weather[:, 1:].T * len(self.transition)).astype(int):
+            node = np.where(weather > 0, self.children[node, weather - 1], node)
+        return (2 * draws[kind, node] / self.most[kind] - 1)[:, None]
+
+    def equilibrium(self, observations: Matrix) -> Matrix:
+        return self.follow(self.usual_draws, observations)
+
+    def allocate(self, size: int) -> State:
+        return State(self.make_accounts(size), self.make_day(size), np.zeros((size, self.agents, self.steps)))
+
+    def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
+        self.draw_day(state.day, rows, day, key, self.whole.initial_state)
+        state.draws[:] = 0
+
+    def observe(self, state: State, clock: Integers, out: Singles) -> None:
+        now, seen = int(clock[0]), self.observation_layout.split(out.reshape(len(clock), self.agents, -1))
+        out[:], stage = 0, min(now, self.steps - 1)
+        seen.clock[:], seen.kind[:] = now / self.steps, self.kinds / len(self.consumers)
+        seen.last_draw[:] = state.draws[..., now - 1] / self.most[self.kinds]
+        seen.weather[..., : stage + 1] = (state.day.weather[:, None, : stage + 1] + 1) / len(self.transition)
+        for kind, one in enumerate(self.consumers):
+            own = self.kinds == kind
+            if isinstance(one, Elastic):
+                seen.value[:, own] = one.value[stage] / TOP_PRICE
+            else:
+                held = state.draws[:, own].sum(axis=2).clip(max=one.energy)
+                seen.defers[:, own], seen.time_left[:, own] = 1, max(one.deadline + 1 - now, 0) / self.steps
+                seen.value[:, own] = (one.value - one.curvature * held).clip(min=0) / TOP_PRICE
+                seen.room[:, own] = 1 - held / (one.energy or 1)
+
+    def unit_prices(self, net: Vector, last_net: Vector) -> Matrix:
+        """The prices of this stage's draw and of the last one's."""
+        if self.rule is not None:
+            return self.rule((2, len(net)), net, last_net)
+        w = self.whole.ramp_prices(net - last_net)
+        return np.array([2 * self.costs.quadratic * net.clip(min=0) + w, -w * (self.options.pricing == "ramp")])
+
+    def advance(
+        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
+    ) -> None:
+        now, day, gains = int(clock[0]), state.day, np.zeros((len(rows), self.agents))
+        before, held = state.draws[..., now - 1].copy(), state.draws.sum(axis=2)
+        limits = np.array([one.max_power for one in self.consumers])[self.kinds]
+        draws = state.draws[..., now] = (by_agent(self, actions)[..., 0] + 1) / 2 * limits
+        for kind, one in enumerate(self.consumers):
+            own = self.kinds == kind
+            if isinstance(one, Elastic):
+                gains[:, own] = utility(draws[:, own], one.value[now], one.curvature)
+            elif now <= one.deadline:
+                totals = np.array([held[:, own], held[:, own] + draws[:, own]]).clip(max=one.energy)
+                gains[:, own] = np.diff(utility(totals, one.value, one.curvature), axis=0)[0]
+        net = draws.mean(axis=1) + self.whole.residual_load[now, day.weather[:, now]]
+        (price, late), rise = self.unit_prices(net, day.last_net), net - day.last_net
+        revenue = price * draws.sum(axis=1) + late * before.sum(axis=1)
+        cost = self.agents * (self.costs.quadratic * net.clip(min=0) ** 2 + self.whole.ramp_prices(rise) * rise / 2)
+        self.book(state.accounts, gains, price[:, None] * draws + late[:, None] * before, revenue, cost, rewards, flows)
+        day.last_net[:] = net
+
+    def tree_payoff(self, draws: Matrix, agent: int, own: Vector) -> float:
+        """Her exact expected payoff from her own draws, given a row of draws for each agent."""
+        tree = self.tree
+        net = self.rest(draws, agent) + own / self.agents
+        price, late = self.unit_prices(net, tree.before(net, self.whole.initial_net_demand))
+        return self.consumers[self.kinds[agent]].expected_utility(tree, own) - tree.chance @ (
+            price * own + late * tree.before(own)
+        )
+
+    def rest(self, draws: Matrix, agent: int) -> Vector:
+        """Net demand without her."""
+        return (
+            self.whole.residual_load[self.tree.stage, self.tree.weather]
+            + (draws.sum(axis=0) - draws[agent]) / self.agents
+        )
+
+    def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
+        bars = {
+            f"{one.kind} {kind}": state.draws[row, self.kinds == kind].sum(axis=0) / self.agents
+            for kind, one in enumerate(self.consumers)
+        }
+        residual = self.whole.residual_load[np.arange(self.steps), state.day.weather[row]] + 0 * trace["utility"]
+        return Chart("stage", "energy for each consumer", bars, {"net demand": residual + sum(bars.values())})

@@ -1,0 +1,143 @@
+"""The AncillaryPricing task."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.core.chart import Chart
+from flexgym.core.layout import entry, positions
+from flexgym.envs.ancillary.ramps import (
+    CURVATURE,
+    MAX_POWER,
+    TOP_PRICE,
+    VALUES,
+    Day,
+    RampOptions,
+    Ramps,
+    SeenDay,
+    World,
+    show_day,
+)
+from flexgym.jit import Bound, loop
+from flexgym.markets.ancillary.model import ramp_price, stage_cost
+from flexgym.markets.ancillary.recursion import DEMAND, between, curve_utility, settle
+
+
+class Action(NamedTuple):
+    price: int = entry("What consumers pay in this stage.")
+
+
+class Flow(NamedTuple):
+    elastic_energy: int = entry("What the consumers draw.")
+    net_energy: int = entry("The net demand.")
+    ramp_cost: int = entry("The cost of its change.")
+    mean_price: int = entry("The price over the number of stages, so that the total is the mean.")
+
+
+ACTION, FLOW = positions(Action), positions(Flow)
+
+
+class AncillaryPricing(Ramps[RampOptions, Day]):
+    """## Description
+
+    An operator posts a price at each stage, and elastic consumers draw until their marginal utility meets it. Net
+    demand has a cost, and so has its change from the stage before. Posting p + w + E[q] (`ramp_pricing`) gives the
+    greatest expected welfare (Theorem 2). `marginal_cost` posts p + w, and so ignores the ramp to come.
+
+    ## Actions
+
+    The price: 0 at -1, and at 1 the highest value of any consumer, 0.6.
+
+    ## Observations
+
+    Energy is counted in the mean fixed load.
+
+    ## Reward
+
+    Welfare for each consumer: utility less the costs of energy and of the ramp. `regret` adds the change in what the
+    reference would earn from then on, in the weather that is to come. The reference is best in expectation, so a
+    policy can beat it on one episode.
+
+    ## Episode
+
+    One real day of fixed load. Supply follows a Markov chain fitted to the training days, from a uniform first state.
+    Three equal groups of consumers have values of 0.3, 0.45 and 0.6, a curvature of 0.15, and draw up to 2.
+    """
+
+    Options = RampOptions
+    Flows = Flow
+    reference, naive = "ramp_pricing", "best_flat"
+
+    def __init__(self, options: RampOptions) -> None:
+        super().__init__(options)
+        self.declare(SeenDay, Action, horizon=self.steps)
+        self._advance, self._observe = Bound(_advance, self.world), Bound(_observe, self.world)
+
+    def allocate(self, size: int) -> Day:
+        return self.make_day(size)
+
+    def start(self, state: Day, rows: Integers, day: Integers, key: Keys) -> None:
+        self.draw_day(state, rows, day, key)
+
+    def advance(
+        self, state: Day, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
+    ) -> None:
+        self._advance(state, rows, clock, actions, rewards, flows)
+
+    def observe(self, state: Day, clock: Integers, out: Singles) -> None:
+        self._observe(state, clock, out)
+
+    def outlook(self, state: Day, rows: Integers, clock: Integers, out: Vector) -> None:
+        self.solve_days(state.number[rows])
+        _outlook(self.world, self.curves[0], self.relief, state, rows, clock, out)
+
+    def action(self, prices: Vector) -> Matrix:
+        return 2 * prices[:, None] / TOP_PRICE - 1
+
+    def chart(self, state: Day, row: int, trace: Mapping[str, Vector]) -> Chart:
+        lines = {
+            "net demand": trace["net_energy"],
+            "fixed load less supply": trace["net_energy"] - trace["elastic_energy"],
+        }
+        prices = {"price": trace["mean_price"] * self.steps}
+        return Chart("stage", "energy for each consumer", {"elastic demand": trace["elastic_energy"]}, lines, prices)
+
+
+@loop
+def _advance(
+    world: World, state: Day, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
+) -> None:
+    costs, last_net = world.costs, state.last_net
+    for row in rows:
+        now, price, demand, gain = clock[row], (actions[row, ACTION.price] + 1.0) * TOP_PRICE / 2, 0.0, 0.0
+        for value in VALUES:
+            draw = min(max((value - price) / CURVATURE, 0.0), MAX_POWER)
+            demand, gain = demand + draw / len(VALUES), gain + draw * (value - CURVATURE * draw / 2) / len(VALUES)
+        net = demand + state.load[row, now] - world.levels[now, state.weather[row, now]]
+        rise = net - last_net[row]
+        rewards[row] = gain - stage_cost(costs, net, last_net[row])
+        flows[row, FLOW.elastic_energy], flows[row, FLOW.net_energy], last_net[row] = demand, net, net
+        flows[row, FLOW.ramp_cost] = ramp_price(costs, rise) * rise / 2
+        flows[row, FLOW.mean_price] = price / len(world.levels)
+
+
+@loop
+def _observe(world: World, state: Day, clock: Integers, out: Singles) -> None:
+    for row in range(len(out)):
+        show_day(world, state, row, clock[row], out[row])
+
+
+@loop
+def _outlook(
+    world: World, curve: Matrix, relief: Array, state: Day, rows: Integers, clock: Integers, out: Vector
+) -> None:
+    costs, levels = world.costs, world.levels
+    for row in rows:
+        before, out[row] = state.last_net[row], 0.0
+        for stage in range(clock[row], len(levels)):
+            weather = state.weather[row, stage]
+            residual = state.load[row, stage] - levels[stage, weather]
+            point, part = settle(costs, curve, relief[state.number[row], stage, weather], residual, before)
+            net = between(curve[DEMAND], point, part) + residual
+            out[row] += curve_utility(curve, point, part) - stage_cost(costs, net, before)
+            before = net

@@ -1,0 +1,152 @@
+"""The ancillary market over one day, which AncillaryPricing and AncillaryConsumer share."""
+
+from functools import cached_property
+from typing import Annotated, Any, NamedTuple, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.core.draws import integer, uniform
+from flexgym.core.layout import entry, positions
+from flexgym.core.task import State, Task, TaskOptions
+from flexgym.data.weather import fit_chain
+from flexgym.envs.common import options as common
+from flexgym.jit import inlined, loop
+from flexgym.markets.ancillary.model import Costs, Elastic, RampMarket
+from flexgym.markets.ancillary.recursion import demand_curve, recurse
+
+VALUES, CURVATURE, MAX_POWER = (0.3, 0.45, 0.6), 0.15, 2.0  # three equal groups; at a price of 0 all draw their most
+TOP_PRICE = max(VALUES)
+USUAL_DEMAND = 1.0  # elastic demand in the stage before the day, and the mean of the fixed load
+POINTS = 65
+Cost = Annotated[float, Field(ge=0, le=100)]  # the error of the grid is measured up to here
+
+
+class RampOptions(TaskOptions):
+    horizon: int = common.horizon(24, most=96)
+    supply: Any = common.supply("wind")
+    load: Any = common.load("The fixed load")
+    renewable_share: float = common.renewable_share(0.8)
+    demand_scale: float = common.demand_scale()
+    weather_states: int = Field(3, ge=1, le=5, description="Equally likely levels of supply, up to 5.")
+    cost_quadratic: Cost = Field(0.08, description="Net demand N costs this times N squared. Each cost is up to 100.")
+    ramp_up_cost: Cost = Field(0.4, description="A rise in net demand costs this times its square.")
+    ramp_down_cost: Cost = Field(0.2, description="The same for a fall.")
+
+
+class Day(NamedTuple):
+    number: Integers
+    load: Matrix  # (episodes, stages)
+    weather: Integers  # (episodes, stages), hidden after the present
+    last_net: Vector
+
+
+class SeenDay(NamedTuple):
+    clock: int = entry("The share of the day gone.")
+    weather: int = entry("The weather state, over the number of states.")
+    last_net: int = entry("The net demand of the stage before.")
+    residual: int = entry("The fixed load less the present supply.")
+    load: int = entry("The fixed load so many stages from now, round to the stage before.", "horizon")
+
+
+DAY = positions(SeenDay)
+
+
+class World(NamedTuple):
+    load: Matrix  # (days, stages)
+    levels: Matrix  # (stages, weather states): the supply
+    transition: Matrix
+    costs: Costs
+    unit: float  # observations count energy in this
+
+
+Opts = TypeVar("Opts", bound=RampOptions)
+
+
+class Ramps(Task[Opts, State]):
+    def __init__(self, options: Opts) -> None:
+        super().__init__(options)
+        stages = self.steps = options.horizon
+        self.costs = Costs(options.cost_quadratic, options.ramp_up_cost, options.ramp_down_cost)
+        self.load = self.days.scaled("load", stages, USUAL_DEMAND * options.demand_scale)
+        training = common.supply_table(self, stages, USUAL_DEMAND)[self.days.splits["train"]]
+        self.levels, self.transition = fit_chain(training, options.weather_states)
+        self.notes.append(
+            f"The weather is a Markov chain of {len(self.transition)} levels, fitted to the training days."
+        )
+        self.consumers: list[Any] = [
+            Elastic(share=1 / len(VALUES), max_power=MAX_POWER, value=np.full(stages, value), curvature=CURVATURE)
+            for value in VALUES
+        ]
+        self.curves = np.array([demand_curve(self.consumers, 0, POINTS)] * stages)
+        self.unit = USUAL_DEMAND * max(options.demand_scale, 1)
+        self.reach = self.load.max() + self.levels.max() + MAX_POWER  # no net demand or ramp is larger
+        self.observation_bound = self.reach / self.unit + 1
+        self.world = World(self.load, self.levels, self.transition, self.costs, self.unit)
+        self._solved = np.zeros(len(self.load), bool)
+
+    def initial_net(self, load: Array) -> Any:
+        return load[..., 0] - self.levels[0].mean() + USUAL_DEMAND
+
+    def market(self, load: Vector, weather: int) -> RampMarket:
+        residual = load[:, None] - self.levels
+        return RampMarket(tuple(self.consumers), self.costs, self.transition, weather, residual, self.initial_net(load))
+
+    @cached_property
+    def relief(self) -> Array:
+        """For each day that `solve_days` has seen, the table of its equilibrium under p + w + q."""
+        return np.zeros((len(self.load), *self.levels.shape, self.curves.shape[2]))
+
+    def solve_days(self, days: Integers) -> None:
+        if not self._solved[days].all():
+            for day in np.unique(days[~self._solved[days]]).tolist():
+                self.solve_day(day)
+                self._solved[day] = True
+
+    def solve_day(self, day: int) -> None:
+        self.relief[day] = recurse(
+            self.costs, self.curves, self.transition, self.load[day, :, None] - self.levels, True
+        ).relief
+
+    def make_day(self, size: int) -> Day:
+        shape = (size, self.steps)
+        return Day(np.zeros(size, np.int64), np.zeros(shape), np.zeros(shape, np.int64), np.zeros(size))
+
+    def draw_day(self, state: Day, rows: Integers, day: Integers, key: Keys, weather: int = -1) -> None:
+        """The first weather is uniform, unless it is given."""
+        _draw(self.world, weather, USUAL_DEMAND - self.levels[0].mean(), state, rows, day, key)
+
+    def read_day(self, observation: Vector) -> tuple[int, int, float, Vector]:
+        """Decode one observation into the stage, the weather, the last net demand and the whole day's fixed load."""
+        seen = self.observation_layout.split(observation)
+        stage, weather = round(seen.clock * self.steps), round(seen.weather * len(self.transition))
+        return min(stage, self.steps - 1), weather, seen.last_net * self.unit, np.roll(seen.load, stage) * self.unit
+
+
+@loop
+def _draw(world: World, initial: int, lead: float, days: Day, rows: Integers, day: Integers, key: Keys) -> None:
+    loads, transition = world.load, world.transition
+    for row in rows:
+        days.number[row], days.last_net[row] = day[row], loads[day[row], 0] + lead
+        state = integer(key[row], 0, 0, len(transition) - 1) if initial < 0 else initial
+        for stage in range(loads.shape[1]):
+            days.load[row, stage], days.weather[row, stage] = loads[day[row], stage], state
+            chance, following = uniform(key[row], stage + 1, 0.0, 1.0), 0
+            for other in range(len(transition) - 1):
+                chance -= transition[state, other]
+                following += chance >= 0
+            state = following
+
+
+@inlined
+def show_day(world: World, days: Day, row: int, now: int, out: Singles) -> None:
+    load, weather = days.load[row], days.weather[row]
+    stages, scale, stage = len(load), 1 / world.unit, min(now, len(load) - 1)
+    out[DAY.clock], out[DAY.weather] = now / stages, weather[stage] / world.levels.shape[1]
+    out[DAY.last_net] = days.last_net[row] * scale
+    out[DAY.residual] = (load[stage] - world.levels[stage, weather[stage]]) * scale
+    for later in range(now, stages):
+        out[DAY.load + later - now] = load[later] * scale
+    for earlier in range(now):
+        out[DAY.load + stages - now + earlier] = load[earlier] * scale

@@ -1,0 +1,212 @@
+"""The supplier's real-time problem, which the deadline and the rate-constrained market share.
+
+Demand waits in classes by slack: the number of periods that it can still go unserved. Served deadline demand is gone.
+A served unit-rate service keeps its slack, until its last slot.
+"""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.core.chart import Chart
+from flexgym.core.layout import entry, positions
+from flexgym.core.task import Task, TaskOptions
+from flexgym.envs.common import options as common
+from flexgym.envs.common.ranking import WIDTH, share_out
+from flexgym.jit import Bound, inlined, loop
+
+BAND = 0.5  # a priority within this of -1 lets only part of its class be served
+RANKS, WANTS, SERVED = range(3)  # the rows of the scratch space
+
+
+class DispatchOptions(TaskOptions):
+    horizon: int = common.horizon(24)
+    supply: Any = common.supply("solar")
+    renewable_share: float = common.renewable_share(1.0)
+    demand_scale: float = common.demand_scale()
+    premium: float = Field(2.0, gt=1, le=100, description="Emergency energy costs this many times the usual price.")
+    allocation: Literal["agent", "fixed"] = Field(
+        "agent", description="`fixed` serves the least slack first, so that the action is the purchase alone."
+    )
+
+
+class Seen(NamedTuple):
+    clock: int = entry("The share of the day gone.")
+    supply: int = entry("The free supply of this period.")
+    waiting: int = entry("The demand that can go unserved for so many more periods.", "horizon")
+
+
+class Action(NamedTuple):
+    purchase: int = entry("The energy to buy.")
+    priority: int = entry("Of the demand with so much slack. Absent with `allocation='fixed'`.", "classes")
+
+
+class Flow(NamedTuple):
+    renewable_available: int = entry("The free supply.")
+    renewable_energy: int = entry("The part of it that is delivered.")
+    firm_energy: int = entry("Bought by choice.")
+    emergency_energy: int = entry("Bought at the premium, for what could wait no longer.")
+    delivered_energy: int = entry("From all three sources.")
+
+
+SEEN, ACTION, FLOW = positions(Seen), positions(Action), positions(Flow)
+
+
+class Rules(NamedTuple):
+    rate_limited: bool
+    unit: float  # observations count energy in this: the mean demand of a period
+    max_purchase: float
+    markup: float  # what emergency energy costs beyond a price that is not negative
+
+
+class State(NamedTuple):
+    waiting: Matrix  # (episodes, horizon), by slack
+    supply: Matrix  # (episodes, horizon), hidden from the present on
+    price: Matrix  # (episodes, horizon), likewise
+    order: Array  # (episodes, ...): the demand as it was sold
+    day: Integers
+    scratch: Matrix
+
+
+class Demand:
+    """What a market has sold: all that sets one market's task apart from the other's."""
+
+    rate_limited: bool
+    unit: float
+    max_purchase: float
+    supply: Matrix  # (days, horizon)
+
+    def __init__(self, task: Task) -> None:
+        raise NotImplementedError
+
+    def make_orders(self, size: int) -> Array:
+        raise NotImplementedError
+
+    def draw(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
+        """Fill in `order` and `waiting`."""
+        raise NotImplementedError
+
+
+Opts = TypeVar("Opts", bound=DispatchOptions)
+
+
+class Dispatch(Task[Opts, State]):
+    Sold: ClassVar[type[Demand]]
+    Flows = Flow
+    ratios: ClassVar = {"renewable_share_used": ("renewable_energy", "renewable_available")}
+
+    def __init__(self, options: Opts) -> None:
+        super().__init__(options)
+        self.steps, self.demand, price = options.horizon, self.Sold(self), self.usual_price()
+        self.supply, unit, most = self.demand.supply, float(self.demand.unit), float(self.demand.max_purchase)
+        self.prices = np.full_like(self.supply, price)
+        self.rules = Rules(self.demand.rate_limited, unit, most, (options.premium - 1) * price)
+        self.observation_bound = max(most, self.supply.max(), unit) / unit + 1
+        self.lay_out(Seen)
+        if options.allocation == "fixed":  # holding energy back is impossible, so the naive rule is another
+            self.naive = "no_purchase"
+        self._advance, self._observe = Bound(_advance, self.rules), Bound(_observe, self.rules)
+
+    def usual_price(self) -> float:
+        raise NotImplementedError
+
+    def lay_out(self, observation: type, **sizes: int) -> None:
+        classes = self.steps if self.options.allocation == "agent" else 0
+        self.declare(observation, Action, horizon=self.steps, classes=classes, **sizes)
+
+    def allocate(self, size: int) -> State:
+        waiting, supply, price = np.zeros((3, size, self.steps))
+        scratch = np.zeros((3, self.steps + WIDTH))
+        return State(waiting, supply, price, self.demand.make_orders(size), np.zeros(size, np.int64), scratch)
+
+    def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
+        self.demand.draw(state, rows, day, key)
+        _copy_days(self.supply, self.prices, state, rows, day)
+
+    def advance(
+        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
+    ) -> None:
+        self._advance(state, rows, clock, actions, rewards, flows)
+
+    def observe(self, state: State, clock: Integers, out: Singles) -> None:
+        self._observe(state, clock, out)
+
+    def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
+        bars = {name: trace[f"{name}_energy"] for name in ("renewable", "firm", "emergency")}
+        return Chart("period", "energy", bars, {"renewable available": trace["renewable_available"]})
+
+    def read(self, observations: Matrix) -> tuple[Integers, Vector, Matrix]:
+        """Decode observations into the period, the present supply and the demand waiting in each class."""
+        seen = self.observation_layout.split(observations)
+        supply, waiting = seen.supply * self.rules.unit, seen.waiting * self.rules.unit
+        if self.rules.rate_limited:
+            supply, waiting = np.rint(supply), np.rint(waiting)
+        return np.rint(seen.clock * self.steps).astype(np.int64), supply, waiting
+
+    def action(self, purchase: Vector, shares: Matrix | None = None) -> Matrix:
+        """Encode a purchase with least slack first, serving at most the given share of each class."""
+        priorities = np.broadcast_to(np.linspace(1, 0, self.steps), (len(purchase), self.steps))
+        if shares is not None:
+            priorities = np.where(shares >= 1, priorities, BAND * shares - 1)
+        return np.column_stack([purchase / self.rules.max_purchase, priorities])[:, : self.action_size]
+
+
+@inlined
+def _allocate(whole: bool, waiting: Vector, count: int, action: Singles, energy: float, scratch: Matrix) -> float:
+    """Serve the first classes in order of priority, the least slack first among equals. Returns the energy used."""
+    ranks, wants, ranked = scratch[RANKS], scratch[WANTS], len(action) > ACTION.priority
+    for slack in range(min(count + -count % WIDTH, len(waiting))):  # whole vectors are quicker, and the rest are empty
+        priority = action[ACTION.priority + slack] + 1.0 if ranked else 2.0
+        allowed = waiting[slack] * min(priority * (1 / BAND), 1.0)
+        ranks[slack], wants[slack] = np.rint(priority * 2.0**40) * 1024 - slack, np.rint(allowed) if whole else allowed
+    return energy - share_out(ranks, wants, count, energy, scratch[SERVED])
+
+
+@loop
+def _copy_days(supply: Matrix, prices: Matrix, state: State, rows: Integers, day: Integers) -> None:
+    for row in rows:
+        state.day[row] = day[row]
+        for period in range(supply.shape[1]):
+            state.supply[row, period], state.price[row, period] = supply[day[row], period], prices[day[row], period]
+
+
+@loop
+def _advance(
+    rules: Rules, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
+) -> None:
+    rate_limited, scratch = rules.rate_limited, state.scratch
+    served, kept = scratch[SERVED], 1.0 if rate_limited else 0.0
+    for row in rows:
+        now, waiting = clock[row], state.waiting[row]  # the classes past the day's end are empty
+        supply, price = state.supply[row, now], state.price[row, now]
+        bought = max(actions[row, ACTION.purchase], 0.0) * rules.max_purchase
+        if rate_limited:
+            bought = np.rint(bought)
+        delivered = _allocate(rate_limited, waiting, len(waiting) - now, actions[row], supply + bought, scratch)
+        if price < 0:  # only delivered energy earns, so it goes first and the rest is never taken
+            bought = min(bought, delivered)
+        emergency = waiting[0] - served[0]
+        stays = kept * waiting[0]
+        for slack in range(1, len(waiting) - now):
+            waiting[slack - 1], stays = waiting[slack] - served[slack] + stays, kept * served[slack]
+        waiting[len(waiting) - now - 1] = 0.0
+        rewards[row] = -price * bought - (max(price, 0.0) + rules.markup) * emergency
+        flows[row, FLOW.renewable_available] = supply
+        flows[row, FLOW.renewable_energy] = min(supply, delivered - bought if price < 0 else delivered)
+        flows[row, FLOW.firm_energy] = bought
+        flows[row, FLOW.emergency_energy] = emergency
+        flows[row, FLOW.delivered_energy] = delivered + emergency
+
+
+@loop
+def _observe(rules: Rules, state: State, clock: Integers, out: Singles) -> None:
+    waiting, supply, horizon, scale = state.waiting, state.supply, state.waiting.shape[1], 1 / rules.unit
+    for row in range(len(out)):
+        now = clock[row]
+        out[row, SEEN.clock] = now / horizon
+        out[row, SEEN.supply] = supply[row, now] * scale if now < horizon else 0.0
+        for slack in range(horizon):
+            out[row, SEEN.waiting + slack] = waiting[row, slack] * scale

@@ -1,0 +1,65 @@
+"""What an agent sees of a series whose future is hidden, and of prices that may be published ahead."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from flexgym.arrays import Array, Matrix, Singles, Vector
+from flexgym.core.layout import entry, positions
+from flexgym.core.task import Task
+from flexgym.jit import inlined
+
+RECENT = 3  # the present value, the value an hour before, and the mean so far
+
+
+class History(NamedTuple):
+    supply_now: int = entry("The free supply of this step.")
+    supply_before: int = entry("That of an hour before.")
+    supply_mean: int = entry("Its mean over the day so far.")
+    price_now: int = entry("The price, as the inverse hyperbolic sine of its ratio to the typical price.")
+    price_before: int = entry("That of an hour before.")
+    price_mean: int = entry("Its mean over the day so far.")
+    price_ahead: int = entry("With `prices_published`: the price so many steps from now, and 0 past the end.", "ahead")
+
+
+HISTORY = positions(History)
+
+
+def prices_option() -> Any:
+    return Field("ercot", description="Prices for a kWh: `ercot`, one number, or [your own](own-data.md).")
+
+
+def published_option() -> Any:
+    return Field(False, description="The day's prices are known from its start, as day-ahead prices are.")
+
+
+def recent(table: Matrix) -> Array:
+    """(days, steps + 1, RECENT): what is known of each day at each step. The last row is for the day's end."""
+    steps = np.arange(table.shape[1])
+    earlier = table[:, (steps - max(len(steps) // 24, 1)).clip(min=0)]
+    known = np.stack([table, earlier, table.cumsum(axis=1) / (steps + 1)], axis=2)
+    return np.pad(known, ((0, 0), (0, 1), (0, 0)))
+
+
+class Prices:
+    """A task's prices. Observations hold their inverse hyperbolic sine, which tames spikes and keeps the sign."""
+
+    def __init__(self, task: Task, steps: int) -> None:
+        self.table = task.days.table("prices", steps)
+        training = np.abs(self.table[task.days.splits["train"]])
+        self.typical = float(np.median(training) or training.mean() or 1.0)
+        self.shown = np.arcsinh(self.table / self.typical)
+        self.ahead = steps if task.options.prices_published else 0
+
+    def money(self, shown: Array) -> Array:
+        return np.sinh(shown) * self.typical
+
+
+@inlined
+def show_history(known: Matrix, shown: Vector, now: int, ahead: int, out: Singles) -> None:
+    """`known` is one day of `recent` for the supply and for the prices, side by side."""
+    for feature in range(HISTORY.price_ahead):
+        out[feature] = known[now, feature]
+    for later in range(ahead):
+        out[HISTORY.price_ahead + later] = shown[now + later] if now + later < len(shown) else 0.0

@@ -1,0 +1,276 @@
+"""The DeadlineMarket game."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+from scipy.special import ndtri
+
+from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.core.chart import Chart
+from flexgym.core.draws import uniforms
+from flexgym.core.game import Accounts, Curve, ReportGame, by_agent, n_agents
+from flexgym.core.layout import entry
+from flexgym.core.rules import own_rule
+from flexgym.core.task import TaskOptions
+from flexgym.envs.common import options as common
+from flexgym.jit import kernel
+from flexgym.markets.deadline import consumers
+from flexgym.markets.deadline.consumers import UTILITIES, satisfaction
+from flexgym.markets.deadline.supplier import fill_early_shares, fill_menu, firm_energy, last_shortfall
+from flexgym.schema import Amount, Positive, Schema
+
+RULES = ("marginal", "steep")
+
+
+class Consumer(Schema):
+    deadline: int = Field(ge=0)
+    value: Amount = 0.25
+    quantity: Positive = 10.0
+    utility: consumers.Utility = "linear"
+
+
+class DeadlineMarketOptions(TaskOptions):
+    horizon: int = common.horizon(6, most=48)
+    consumers: list[Consumer] | None = Field(
+        None,
+        min_length=1,
+        max_length=100,
+        description=(
+            "Kinds: `deadline`, `value` (0.25), `quantity` (10) and `utility` (`linear`). Default: one for each period."
+        ),
+    )
+    n_agents: int | None = n_agents()
+    price_takers: bool = Field(
+        False, description="Each agent is one of a truthful crowd of her kind, and moves nothing."
+    )
+    pricing: Any = Field(
+        "marginal", description="`marginal` (eq. 14), `steep` (a straight line from c0 to 0), or a function."
+    )
+    max_order: float = Field(1.0, ge=1, le=10, description="The most that she may order, in her quantities.")
+    firm_price: Positive = Field(0.2, description="The price of a kWh of firm energy (c0).")
+    supply: Any = common.supply("mixed")
+    renewable_share: float = common.renewable_share(1.5)
+    n_paths: int = Field(32, ge=1, le=1000, description="Equally likely supply paths in an episode, up to 1,000.")
+    forecast_error: float = Field(0.2, ge=0, le=2, description="The standard deviation of the log of a path's scale.")
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        for index, one in enumerate(self.consumers or ()):
+            if one.deadline >= self.horizon:
+                raise ValueError(
+                    f"consumers[{index}].deadline is {one.deadline}, past the last period {self.horizon - 1}"
+                )
+        return self
+
+
+class Seen(NamedTuple):
+    clock: int = entry("0, and 1 once the episode has ended.")
+    value: int = entry("Her value of a kWh, in firm prices.")
+    quantity: int = entry("What she wants, over the mean.")
+    has_utility: int = entry(f"1 for her kind of utility, of: {', '.join(UTILITIES)}.", len(UTILITIES))
+    is_deadline: int = entry("1 for her true deadline, and else 0.", "horizon")
+
+
+class Action(NamedTuple):
+    order: int = entry("For delivery by that period.", "horizon")
+
+
+class State(NamedTuple):
+    accounts: Accounts
+    paths: Array  # (episodes, paths, periods), hidden
+    demand: Matrix
+    menu: Matrix
+
+
+class DeadlineMarket(ReportGame[DeadlineMarketOptions, State]):
+    """## Description
+
+    Consumers order bundles by deadline. The menu follows the sum of the orders, EDF delivers, and each class shares
+    its energy in proportion. `equilibrium` is the truth. It is dominant for price takers under the conditions of
+    Theorem 3; one of a few can also move the menu. The reference is the greatest welfare, or a bound on it where
+    those conditions fail.
+
+    ## Actions
+
+    Entry k is her order by period k, as a share of `max_order` quantities; 0 or less orders none. Shares that add up
+    to more than 1 are scaled down.
+
+    ## Observations
+
+    Her own kind alone.
+
+    ## Reward
+
+    Her utility, as a mean over the episode's paths, less her payment.
+
+    ## Episode
+
+    One step. The supplier's paths are real days, drawn afresh, each scaled by a lognormal factor.
+    """
+
+    Options = DeadlineMarketOptions
+    naive = "earliest"
+
+    def __init__(self, options: DeadlineMarketOptions) -> None:
+        super().__init__(options)
+        periods = options.horizon
+        self.declare(Seen, Action, horizon=periods)
+        kinds = options.consumers or [
+            Consumer(deadline=period, value=1.25 * options.firm_price) for period in range(periods)
+        ]
+        self.seat(kinds, options.n_agents)
+        self.deadline, self.value, self.quantity = (
+            np.array([getattr(one, name) for one in kinds])[self.kinds] for name in ("deadline", "value", "quantity")
+        )
+        self.utility = np.array([UTILITIES.index(one.utility) for one in kinds])[self.kinds]
+        self.needs: Array = np.bincount(self.deadline, self.quantity, periods)
+        proven = all(consumers.truthful_is_dominant(one.utility, one.value, options.firm_price) for one in kinds)
+        self.reference, self.rule = "equilibrium" if proven else "bound", own_rule("pricing", options.pricing, RULES)
+        self.supply = common.supply_table(self, periods, self.needs.mean())[
+            self.days.select(options.split, options.season)
+        ]
+        self.seen = np.zeros((self.agents, self.observation_size))
+        seen = self.observation_layout.split(self.seen)
+        seen.value[:], seen.quantity[:] = self.value / options.firm_price, self.quantity / self.quantity.mean()
+        seen.has_utility[:], seen.is_deadline[:] = np.eye(len(UTILITIES))[self.utility], np.eye(periods)[self.deadline]
+        self.observation_bound = self.seen.max()
+
+    def allocate(self, size: int) -> State:
+        paths = np.zeros((size, self.options.n_paths, self.action_size))
+        return State(self.make_accounts(size), paths, *np.zeros((2, size, self.action_size)))
+
+    def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
+        days, scales = np.hsplit(uniforms(key, 2 * self.options.n_paths), 2)
+        error = self.options.forecast_error
+        state.paths[:] = (
+            self.supply[(days * len(self.supply)).astype(int)] * np.exp(error * ndtri(scales) - error**2 / 2)[..., None]
+        )
+        state.demand[:], state.menu[:] = 0, np.nan
+
+    def equilibrium(self, observations: Matrix) -> Matrix:
+        return self.observation_layout.split(observations).is_deadline / self.options.max_order
+
+    def bundles(self, actions: Array) -> Array:
+        """In shares of her quantity."""
+        wanted = actions.clip(0, 1)
+        return self.options.max_order * wanted / wanted.sum(axis=-1, keepdims=True).clip(min=1)
+
+    def menus(self, demand: Matrix, paths: Array) -> Matrix:
+        price = self.options.firm_price
+        if self.rule is not None:
+            return np.array(
+                [self.rule((self.action_size,), *market, price) for market in zip(demand, paths, strict=True)], float
+            )
+        if self.options.pricing == "steep":
+            return np.tile(np.linspace(price, 0, self.action_size), (len(demand), 1))
+        return _marginal(demand, paths, price)[0]
+
+    def advance(
+        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
+    ) -> None:
+        bundles, takers = self.bundles(by_agent(self, actions)), self.options.price_takers
+        orders = state.demand[:] = (self.quantity[:, None] * bundles).sum(axis=1)
+        demand = np.tile(self.needs, (len(rows), 1)) if takers else orders
+        menu = state.menu[:] = self.menus(demand, state.paths)
+        gains = _satisfactions(demand, state.paths, self.deadline, self.utility, bundles)
+        marginal, cost = _marginal(demand, state.paths, self.options.firm_price)
+        payments = self.quantity * (bundles * menu[:, None]).sum(axis=2)
+        cost = (marginal * orders).sum(axis=1) if takers else cost
+        self.book(
+            state.accounts,
+            self.value * self.quantity * gains,
+            payments,
+            (menu * orders).sum(axis=1),
+            cost,
+            rewards,
+            flows,
+        )
+
+    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+        """No allocation does better, even with hindsight and with each utility raised to a concave one."""
+        values, amounts = consumers.envelope(self.utility, self.value, self.quantity)
+        price, deadlines = self.options.firm_price, self.deadline.repeat(values.shape[1])
+        if self.options.price_takers:  # the crowd stands still, so each buys at best at the marginal cost of a path
+            last = _last_shortfalls(self.needs, state.paths)
+            free = (last[..., None] < deadlines).mean(axis=1)
+            out[:] = (free * values.ravel() + (1 - free) * (values.ravel() - price).clip(min=0)) @ amounts.ravel()
+        else:
+            out[:] = [
+                consumers.hindsight_welfare(deadlines, values.ravel(), amounts.ravel(), paths, price)
+                for paths in state.paths
+            ]
+
+    def payoffs_of(self, state: State, actions: Array, agent: int, reports: Matrix) -> Vector:
+        others = np.delete(self.quantity[:, None] * self.bundles(actions), agent, axis=1).sum(axis=1)
+        own, takers, payoffs = slice(agent, agent + 1), self.options.price_takers, []
+        demand = np.tile(self.needs, (len(others), 1))
+        menu = self.menus(demand, state.paths)
+        for bundle in self.bundles(reports):
+            if not takers:
+                demand = others + self.quantity[agent] * bundle
+                menu = self.menus(demand, state.paths)
+            gain = _satisfactions(
+                demand, state.paths, self.deadline[own], self.utility[own], np.tile(bundle, (len(demand), 1, 1))
+            )
+            payoffs.append(self.quantity[agent] * (self.value[agent] * gain.mean() - menu.mean(axis=0) @ bundle))
+        return np.array(payoffs)
+
+    def exact_report(self, state: State, actions: Array, agent: int) -> Vector | None:
+        if not self.options.price_takers or self.options.max_order > 1 or self.utility[agent] == consumers.STAIRCASE:
+            return None
+        menu = self.menus(np.tile(self.needs, (len(actions), 1)), state.paths).mean(axis=0)
+        shares = consumers.early_shares(self.needs, state.paths.reshape(-1, self.action_size), self.deadline[agent])
+        return consumers.best_bundle(self.utility[agent], self.value[agent], shares, menu, self.deadline[agent])
+
+    def curve(self, agent: int) -> Curve:
+        label = f"deadline named for her whole order (the true one is {self.deadline[agent]})"
+        return Curve(label, np.arange(self.action_size, dtype=float), np.eye(self.action_size) / self.options.max_order)
+
+    def describe(self, agent: int, action: Vector) -> dict[str, Any]:
+        truth = self.quantity[agent] * np.eye(self.action_size)[self.deadline[agent]]
+        return {"unit": "kWh by each deadline", "report": self.quantity[agent] * self.bundles(action), "truth": truth}
+
+    def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
+        return Chart(
+            "deadline",
+            "kWh",
+            {"ordered": state.demand[row].copy()},
+            {"true needs": self.needs},
+            {"menu": state.menu[row].copy()},
+        )
+
+
+@kernel
+def _marginal(demand: Matrix, paths: Array, firm_price: float) -> tuple[Matrix, Vector]:
+    """Each episode's marginal-cost menu and expected cost."""
+    menus, costs = np.empty(demand.shape), np.zeros(len(demand))
+    for row in range(len(demand)):
+        fill_menu(demand[row], paths[row], firm_price, menus[row])
+        for path in range(paths.shape[1]):
+            costs[row] += firm_price * firm_energy(demand[row], paths[row, path]) / paths.shape[1]
+    return menus, costs
+
+
+@kernel
+def _last_shortfalls(demand: Vector, paths: Array) -> Integers:
+    last = np.empty(paths.shape[:2], np.int64)
+    for row in range(len(paths)):
+        for path in range(paths.shape[1]):
+            last[row, path] = last_shortfall(demand, paths[row, path])
+    return last
+
+
+@kernel
+def _satisfactions(demand: Matrix, paths: Array, deadline: Integers, utility: Integers, bundles: Array) -> Matrix:
+    gains, shares = np.zeros(bundles.shape[:2]), np.empty(demand.shape[1])
+    for row in range(len(demand)):
+        for agent in range(len(deadline)):
+            for path in range(paths.shape[1]):
+                fill_early_shares(demand[row], paths[row, path], deadline[agent], shares)
+                received = 0.0
+                for period in range(len(shares)):
+                    received += shares[period] * bundles[row, agent, period]
+                gains[row, agent] += satisfaction(utility[agent], received) / paths.shape[1]
+    return gains

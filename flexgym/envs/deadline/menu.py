@@ -1,0 +1,80 @@
+"""The deadline market on the day before delivery, which DeadlineReport and DeadlinePricing share."""
+
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from flexgym.arrays import Integers, Keys, Matrix
+from flexgym.core.layout import entry
+from flexgym.core.task import State, Task
+from flexgym.envs.common import options as common
+from flexgym.envs.common.forecast import ForecastOptions, error_paths, fill_paths
+from flexgym.envs.deadline.demand import DAILY_ENERGY, LARGEST_CLASS, Classes, draw_demand
+from flexgym.jit import kernel, loop
+from flexgym.markets.deadline.supplier import fill_menu
+from flexgym.schema import Positive
+
+
+class MenuOptions(ForecastOptions):
+    load: Any = common.load("The shape of demand over the deadlines")
+    firm_price: Positive = Field(0.2, description="The price of a kWh of firm energy (c0).")
+
+
+class Market(NamedTuple):
+    demand: Matrix  # (episodes, horizon)
+    forecast: Matrix
+
+
+class SeenMarket(NamedTuple):
+    demand: int = entry("What others have ordered by each period, in mean classes.", "horizon")
+    forecast: int = entry("The mean forecast of each period's supply, likewise.", "horizon")
+
+
+Opts = TypeVar("Opts", bound=MenuOptions)
+
+
+class DeadlineMenu(Task[Opts, State]):
+    steps = 1
+
+    def __init__(self, options: Opts) -> None:
+        super().__init__(options)
+        base = DAILY_ENERGY / options.horizon
+        self.unit = base * options.demand_scale
+        self.classes = Classes(self.days.scaled("load", options.horizon, self.unit), 1.0, LARGEST_CLASS * self.unit)
+        self.supply = common.supply_table(self, options.horizon, base)
+        self.errors = error_paths(options)
+        self.observation_bound = max(self.supply.max() / self.unit, LARGEST_CLASS) + 1
+
+    def make_market(self, size: int) -> Market:
+        return Market(*np.zeros((2, size, self.action_size)))
+
+    def draw_market(self, market: Market, rows: Integers, day: Integers, key: Keys) -> None:
+        _draw(self.classes, self.supply, market, rows, day, key)
+
+    def show_market(self, market: Market, seen: Any) -> None:
+        seen.demand[:], seen.forecast[:] = market.demand / self.unit, market.forecast / self.unit
+
+    def read_market(self, observations: Matrix) -> Market:
+        seen = self.observation_layout.split(observations)
+        return Market(seen.demand * self.unit, seen.forecast * self.unit)
+
+    def menus(self, market: Market, rows: Integers | slice = slice(None)) -> Matrix:
+        return _menus(market.demand[rows], market.forecast[rows], self.errors, self.options.firm_price)
+
+
+@loop
+def _draw(classes: Classes, supply: Matrix, market: Market, rows: Integers, day: Integers, key: Keys) -> None:
+    for row in rows:
+        draw_demand(classes, day[row], key[row], market.demand[row])
+        for period in range(supply.shape[1]):
+            market.forecast[row, period] = supply[day[row], period]
+
+
+@kernel
+def _menus(demand: Matrix, forecast: Matrix, errors: Matrix, firm_price: float) -> Matrix:
+    menus, paths = np.empty(demand.shape), np.empty(errors.shape)
+    for row in range(len(demand)):
+        fill_paths(forecast[row], errors, paths)
+        fill_menu(demand[row], paths, firm_price, menus[row])
+    return menus

@@ -1,0 +1,121 @@
+"""The DeadlinePricing task."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from flexgym.arrays import Integers, Keys, Matrix, Singles, Vector
+from flexgym.core.chart import Chart
+from flexgym.core.draws import uniforms
+from flexgym.core.layout import entry, positions
+from flexgym.envs.deadline.menu import DeadlineMenu, Market, MenuOptions, SeenMarket
+from flexgym.jit import kernel
+from flexgym.markets.deadline.supplier import last_shortfall
+
+
+class Seen(NamedTuple):
+    clock: int = entry("0, and 1 once the episode has ended.")
+    cover: int = entry(
+        "The log of a period's mean forecast and the spare before it, over its demand, cut off at 2 either way.",
+        "horizon",
+    )
+    market: int = entry(SeenMarket)
+
+
+class Action(NamedTuple):
+    price: int = entry("For delivery by that period.", "horizon")
+
+
+class Flow(NamedTuple):
+    revenue: int = entry("From the demand, at the posted prices.")
+    mean_price: int = entry("Over the deadlines.")
+
+
+FLOW = positions(Flow)
+
+
+class State(NamedTuple):
+    market: Market
+    realised: Matrix  # hidden: what one more kWh by each deadline costs on the path that comes true
+    posted: Matrix
+
+
+class DeadlinePricing(DeadlineMenu[MenuOptions, State]):
+    """## Description
+
+    A supplier knows its demand and a forecast, and posts a price for each deadline. One path of the forecast comes
+    true. On it, one more kWh by a deadline costs the firm price if firm energy is needed then or later, and else
+    nothing. The menu of eq. 14 (`marginal_cost`) is the mean of those costs, so it has the least squared error.
+
+    ## Actions
+
+    Entry k is the price for period k: 0 at -1, and the firm price at 1.
+
+    ## Observations
+
+    Beside the demand and the forecast, how well each period would be covered if the mean forecast came true.
+
+    ## Reward
+
+    Minus the sum of the squared errors to the realised marginal costs. `regret` subtracts the reference's reward on
+    the same path. The reference is best in expectation, so a policy can beat it on one episode.
+
+    ## Episode
+
+    One step. Demand is drawn as in DeadlineSupply, and the forecast is a real day.
+    """
+
+    Options = MenuOptions
+    Flows = Flow
+    reference, naive = "marginal_cost", "best_flat"
+
+    def __init__(self, options: MenuOptions) -> None:
+        super().__init__(options)
+        self.declare(Seen, Action, horizon=options.horizon)
+
+    def allocate(self, size: int) -> State:
+        return State(self.make_market(size), *np.zeros((2, size, self.action_size)))
+
+    def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
+        self.draw_market(state.market, rows, day, key)
+        path = (uniforms(key[rows], 1)[:, 0] * len(self.errors)).astype(np.int64)
+        last = _last_shortfalls(state.market.demand[rows], state.market.forecast[rows] * self.errors[path])
+        state.realised[rows] = self.options.firm_price * (np.arange(self.action_size) <= last[:, None])
+        state.posted[rows] = np.nan
+
+    def advance(
+        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
+    ) -> None:
+        posted = state.posted[rows] = (actions[rows].astype(np.float64) + 1) * (self.options.firm_price / 2)
+        rewards[rows] = -np.square(posted - state.realised[rows]).sum(axis=1)
+        flows[rows, FLOW.revenue] = (posted * state.market.demand[rows]).sum(axis=1)
+        flows[rows, FLOW.mean_price] = posted.mean(axis=1)
+
+    def observe(self, state: State, clock: Integers, out: Singles) -> None:
+        seen = self.observation_layout.split(out)
+        seen.clock[:], spare = clock, 0.0
+        for period, (demand, supply) in enumerate(zip(state.market.demand.T, state.market.forecast.T, strict=True)):
+            seen.cover[:, period] = np.log((spare + supply + 1e-9) / (demand + 1e-9)).clip(-2, 2)
+            spare = np.maximum(spare + supply - demand, 0)
+        self.show_market(state.market, seen)
+
+    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+        out[rows] = -np.square(self.menus(state.market, rows) - state.realised[rows]).sum(axis=1)
+
+    def action(self, menus: Matrix) -> Matrix:
+        return 2 * menus / self.options.firm_price - 1
+
+    def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
+        posted = state.posted[row].copy()
+        prices = {"posted": posted, "realised marginal cost": state.realised[row] + 0 * posted}
+        market = state.market
+        return Chart("deadline", "kWh", {"demand": market.demand[row]}, {"forecast": market.forecast[row]}, prices)
+
+
+@kernel
+def _last_shortfalls(demand: Matrix, supply: Matrix) -> Integers:
+    last = np.empty(len(demand), np.int64)
+    for row in range(len(demand)):
+        last[row] = last_shortfall(demand[row], supply[row])
+    return last

@@ -1,0 +1,181 @@
+"""The DeadlineReport task."""
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from flexgym.arrays import Integers, Keys, Matrix, Singles, Vector
+from flexgym.core.chart import Chart
+from flexgym.core.draws import uniforms
+from flexgym.core.layout import entry, positions
+from flexgym.envs.common.forecast import fill_paths
+from flexgym.envs.common.options import spread
+from flexgym.envs.deadline.menu import DeadlineMenu, Market, MenuOptions, SeenMarket
+from flexgym.jit import kernel
+from flexgym.markets.deadline.consumers import UTILITIES, best_bundle, early_shares, satisfaction, truthful_is_dominant
+from flexgym.markets.deadline.supplier import fill_early_shares
+
+QUANTITY = (5.0, 15.0)  # kWh
+
+
+class DeadlineReportOptions(MenuOptions):
+    min_value: float = Field(1.0, ge=0, le=100, description="The lowest value of a kWh (R), in firm prices.")
+    max_value: float = Field(2.0, ge=0, le=100, description="The highest.")
+    utility: Literal["linear", "all_or_nothing", "convex", "concave"] = Field(
+        "linear", description="`linear`, `all_or_nothing`, `convex` or `concave` in the energy that comes in time."
+    )
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min_value > self.max_value:
+            raise ValueError(f"min_value {self.min_value:g} is above max_value {self.max_value:g}")
+        return self
+
+
+class Seen(NamedTuple):
+    clock: int = entry("0, and 1 once the episode has ended.")
+    value: int = entry("Her value of a kWh, in firm prices.")
+    quantity: int = entry("What she wants, in 10 kWh.")
+    is_deadline: int = entry("1 for her true deadline, and else 0.", "horizon")
+    menu: int = entry("The price for each deadline, in firm prices.", "horizon")
+    market: int = entry(SeenMarket)
+
+
+class Action(NamedTuple):
+    order: int = entry("For delivery by that period.", "horizon")
+
+
+class Flow(NamedTuple):
+    ordered_energy: int = entry("At all deadlines.")
+    energy_in_time: int = entry("What comes by her true deadline, as a mean over the paths.")
+    payment: int = entry("For the order.")
+    truthful_share: int = entry("The share of her quantity that she orders at her true deadline.")
+
+
+FLOW = positions(Flow)
+
+
+class State(NamedTuple):
+    market: Market
+    menu: Matrix
+    deadline: Integers
+    value: Vector
+    quantity: Vector
+    bundle: Matrix  # in shares of the quantity
+
+
+class DeadlineReport(DeadlineMenu[DeadlineReportOptions, State]):
+    """## Description
+
+    One small consumer wants a quantity by a deadline, and orders a bundle from the marginal-cost menu. A later
+    deadline is cheaper, and EDF may deliver it in time all the same. Yet ordering all at her true deadline
+    (`truthful`) is best (Theorem 3). Where `min_value` is below 1 or her utility is `concave`, the theorem fails and
+    the reference is her computed `best_response`.
+
+    ## Actions
+
+    Entry k is the share of her quantity to order by period k; 0 or less orders none. Shares that add up to more than
+    1 are scaled down.
+
+    ## Observations
+
+    Her own needs, the menu, and the market behind it.
+
+    ## Reward
+
+    Her utility, as a mean over the forecast's paths, less her payment. `regret` subtracts the reference's.
+
+    ## Episode
+
+    One step. Demand is drawn as in DeadlineSupply, and the forecast is a real day. Her deadline, her value and her
+    quantity (5 to 15 kWh) are uniform.
+    """
+
+    Options = DeadlineReportOptions
+    Flows = Flow
+    naive = "earliest"
+
+    def __init__(self, options: DeadlineReportOptions) -> None:
+        super().__init__(options)
+        self.reference = "truthful" if truthful_is_dominant(options.utility, options.min_value, 1) else "best_response"
+        self.utility = UTILITIES.index(options.utility)
+        self.declare(Seen, Action, horizon=options.horizon)
+        self.observation_bound = max(self.observation_bound, options.max_value)
+
+    def allocate(self, size: int) -> State:
+        menu, bundle = np.zeros((2, size, self.action_size))
+        return State(self.make_market(size), menu, np.zeros(size, np.int64), np.zeros(size), np.zeros(size), bundle)
+
+    def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
+        options, (deadline, value, quantity) = self.options, uniforms(key[rows], 3).T
+        self.draw_market(state.market, rows, day, key)
+        state.menu[rows], state.bundle[rows] = self.menus(state.market, rows), 0
+        state.deadline[rows] = deadline * options.horizon
+        state.value[rows] = options.firm_price * spread((options.min_value, options.max_value), value)
+        state.quantity[rows] = spread(QUANTITY, quantity)
+
+    def advance(
+        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
+    ) -> None:
+        wanted = np.maximum(actions[rows], 0, dtype=np.float64)
+        state.bundle[rows] = wanted / wanted.sum(axis=1, keepdims=True).clip(min=1)
+        _settle(self.errors, self.utility, state, state.bundle, rows, rewards, flows)
+
+    def observe(self, state: State, clock: Integers, out: Singles) -> None:
+        seen, price = self.observation_layout.split(out), self.options.firm_price
+        seen.clock[:], seen.value[:], seen.quantity[:] = clock, state.value / price, state.quantity / 10
+        seen.is_deadline[:] = state.deadline[:, None] == np.arange(self.action_size)
+        seen.menu[:] = state.menu / price
+        self.show_market(state.market, seen)
+
+    def read(self, observations: Matrix) -> State:
+        seen, price = self.observation_layout.split(observations), self.options.firm_price
+        market, deadline = self.read_market(observations), seen.is_deadline.argmax(axis=1)
+        return State(market, seen.menu * price, deadline, seen.value * price, seen.quantity * 10, 0 * seen.menu)
+
+    def best_bundles(self, state: State, rows: Integers) -> Matrix:
+        bundles = np.zeros_like(state.menu)
+        for row in rows:
+            shares = early_shares(
+                state.market.demand[row], state.market.forecast[row] * self.errors, state.deadline[row]
+            )
+            bundles[row] = best_bundle(self.utility, state.value[row], shares, state.menu[row], state.deadline[row])
+        return bundles
+
+    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+        if self.reference == "truthful":
+            out[rows] = state.quantity[rows] * (state.value[rows] - state.menu[rows, state.deadline[rows]])
+        else:
+            flows = np.zeros((len(out), len(self.flows)))
+            _settle(self.errors, self.utility, state, self.best_bundles(state, rows), rows, out, flows)
+
+    def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
+        need = state.quantity[row] * (np.arange(self.action_size) == state.deadline[row])
+        ordered = {"ordered": state.quantity[row] * state.bundle[row]}
+        return Chart("deadline", "kWh", ordered, {"true need": need}, {"menu": state.menu[row].copy()})
+
+
+@kernel
+def _settle(
+    errors: Matrix, utility: int, state: State, bundles: Matrix, rows: Integers, rewards: Vector, flows: Matrix
+) -> None:
+    paths, shares = np.empty(errors.shape), np.empty(errors.shape[1])
+    for row in rows:
+        fill_paths(state.market.forecast[row], errors, paths)
+        gain = received = ordered = price = 0.0
+        for path in range(len(paths)):
+            fill_early_shares(state.market.demand[row], paths[path], state.deadline[row], shares)
+            share = 0.0
+            for period in range(len(shares)):
+                share += shares[period] * bundles[row, period]
+            gain, received = gain + satisfaction(utility, share), received + share
+        for period in range(len(shares)):
+            ordered, price = ordered + bundles[row, period], price + bundles[row, period] * state.menu[row, period]
+        quantity = state.quantity[row]
+        rewards[row] = quantity * (state.value[row] * gain / len(paths) - price)
+        flows[row, FLOW.ordered_energy] = quantity * ordered
+        flows[row, FLOW.energy_in_time] = quantity * received / len(paths)
+        flows[row, FLOW.payment] = quantity * price
+        flows[row, FLOW.truthful_share] = bundles[row, state.deadline[row]]

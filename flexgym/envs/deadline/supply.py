@@ -1,0 +1,64 @@
+"""The DeadlineSupply task."""
+
+from typing import Any
+
+from pydantic import Field
+
+from flexgym.arrays import Integers, Vector
+from flexgym.envs.common.dispatch import Dispatch, State
+from flexgym.envs.deadline.demand import DeadlineDemand, DeadlineOptions
+from flexgym.jit import loop
+from flexgym.markets.deadline.supplier import firm_energy
+from flexgym.schema import Positive
+
+
+class DeadlineSupplyOptions(DeadlineOptions):
+    firm_price: Positive = Field(0.2, description="The price of a kWh of firm energy (c0).")
+
+
+class DeadlineSupply(Dispatch[DeadlineSupplyOptions]):
+    """## Description
+
+    A supplier has sold energy by deadline. In each period it sees the free supply, buys firm energy, and shares both
+    among the deadline classes. What is due and still undelivered is bought for it at a premium. Earliest deadline
+    first (`edf`) costs the least on every path (Theorem 1), so regret is exact for each episode.
+
+    ## Actions
+
+    Entry 0 is the purchase, as a share of four mean classes; 0 or less buys nothing. Entry 1 + j is the priority of
+    the class due in j periods. Higher goes first, and the earlier deadline among equals. From -0.5 down to -1, a
+    falling share of the class may be served, and none at -1.
+
+    ## Observations
+
+    Energy is counted in mean classes.
+
+    ## Reward
+
+    Minus the cost of firm and emergency energy. Energy bought and not used is still paid for. `regret` adds the
+    change in the hindsight cost-to-go.
+
+    ## Episode
+
+    One real day of supply. Each class is that day's load shape times a uniform draw from 0 to 2, for 240 kWh on a
+    mean day.
+    """
+
+    Options, Sold = DeadlineSupplyOptions, DeadlineDemand
+    reference, naive = "edf", "due_now"
+
+    def usual_price(self) -> float:
+        return self.options.firm_price
+
+    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+        _outlook(state, rows, clock, out)
+
+    def problem(self, state: State, row: int) -> dict[str, Any]:
+        demand, supply = state.order[row].tolist(), [state.supply[row].tolist()]
+        return {"market": "deadline", "demand": demand, "supply": supply, "firm_price": self.usual_price()}
+
+
+@loop
+def _outlook(state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+    for row in rows:
+        out[row] = -state.price[row, 0] * firm_energy(state.waiting[row], state.supply[row, clock[row] :])

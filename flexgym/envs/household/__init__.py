@@ -1,0 +1,1 @@
+"""Household scheduling (Samadi, Schober and Wong): the envs."""

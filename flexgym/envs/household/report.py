@@ -1,0 +1,167 @@
+"""The HouseholdReport task."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.core.chart import Chart
+from flexgym.core.draws import uniforms
+from flexgym.core.layout import entry, positions
+from flexgym.data.appliances import CURVATURE
+from flexgym.envs.common import options as common
+from flexgym.envs.household.neighbourhood import MEAN_LOAD, Neighbourhood, NeighbourhoodOptions
+from flexgym.markets.household.declarations import Declarations, Payment
+
+VALUES, MAX_POWER, NEEDS = (2.0, 10.0), 4.0, (0.25, 0.6)  # at top power the lowest value just reaches its peak
+
+
+class HouseholdReportOptions(NeighbourhoodOptions):
+    horizon: int = common.horizon(12, most=48)
+    n_households: int = Field(4, ge=1, le=100, description="Households in the market, hers included, up to 100.")
+    payment: Payment = Field("vcg", description="`vcg` (eq. 18), or `marginal` cost on what she uses.")
+
+
+class Slot(NamedTuple):
+    inside: int = entry("1 if the slot is in her window.")
+    value: int = entry("Her true value there, on the scale of the actions.")
+    background: int = entry("The background load, over its mean.")
+    cost: int = entry("10 times the cost c1.")
+
+
+class Seen(NamedTuple):
+    clock: int = entry("0, and 1 once the episode has ended.")
+    need: int = entry("Her energy, as a share of the most that her window allows.")
+    slot: int = entry(Slot, "horizon")
+
+
+class Action(NamedTuple):
+    declared_value: int = entry("For that slot.", "horizon")
+
+
+class Flow(NamedTuple):
+    utility: int = entry("Her true one.")
+    payment: int = entry("By the payment rule.")
+    misreport: int = entry("The standard deviation of declared less true values, in her window.")
+
+
+FLOW = positions(Flow)
+
+
+class State(NamedTuple):
+    markets: Declarations
+    values: Array  # (episodes, households, slots); hers come first, and the rest are hidden
+    declared: Matrix
+    powers: Matrix
+
+
+class HouseholdReport(Neighbourhood[HouseholdReportOptions, State]):
+    """## Description
+
+    A household declares what its appliance is worth in each slot. The provider schedules all households for the
+    greatest declared welfare. Under VCG payments, `truthful` is best whatever the others declare (Proposition 1).
+    Under `marginal` payments a lie can pay, and the reference is a bound on what any declaration could earn.
+
+    ## Actions
+
+    Entry t is the declared value for slot t: 2 at -1, and 10 at 1.
+
+    ## Observations
+
+    Her own needs, and what each slot costs. The others are hidden.
+
+    ## Reward
+
+    Her true utility less her payment. `regret` subtracts the reference.
+
+    ## Episode
+
+    One step. The background load is a real day's. Each household has one appliance of top power 4, whose window
+    leaves out up to a quarter of the day at each end. Values are uniform, and the others declare theirs truly.
+    """
+
+    Options = HouseholdReportOptions
+    Flows = Flow
+    naive = "average"
+    steps = 1
+
+    def __init__(self, options: HouseholdReportOptions) -> None:
+        super().__init__(options, options.horizon)
+        self.reference, self.rival = ("truthful", None) if options.payment == "vcg" else ("bound", "truthful")
+        self.declare(Seen, Action, horizon=options.horizon)
+        self.items = self.like_items(may_idle=True)
+        self.observation_bound = self.background.max() / MEAN_LOAD + 1
+
+    def allocate(self, size: int) -> State:
+        shape, slots = (size, self.options.n_households), self.action_size
+        (start, end), (background, declared, powers) = np.zeros((2, *shape), np.int64), np.zeros((3, size, slots))
+        markets = Declarations(
+            np.zeros(shape), start, end, background, MAX_POWER, CURVATURE, self.cost_quadratic, self.cost_linear
+        )
+        return State(markets, np.zeros((*shape, slots)), declared, powers)
+
+    def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
+        markets, (count, slots) = state.markets, state.values.shape[1:]
+        draws = uniforms(key[rows], count * (slots + 3)).reshape(len(rows), count, slots + 3)
+        markets.energy[rows], markets.start[rows], markets.end[rows], state.values[rows] = draw_households(draws)
+        markets.background[rows] = self.background[day[rows]]
+        state.declared[rows] = state.powers[rows] = np.nan
+
+    def advance(
+        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
+    ) -> None:
+        markets, true, declared = state.markets.select(rows), state.values[rows, 0], state.values[rows]
+        declared[:, 0] = state.declared[rows] = declaration(actions[rows])
+        schedules, welfare = markets.clear(declared)
+        powers = state.powers[rows] = schedules[:, 0]
+        if self.options.payment == "vcg":
+            payment = markets.clear(declared, 0)[1] - welfare + markets.utility(powers, declared[:, 0])
+        else:
+            payment = (markets.prices(schedules) * powers).sum(axis=1)
+        flows[rows, FLOW.utility], flows[rows, FLOW.payment] = markets.utility(powers, true), payment
+        # A shift of all her values changes nothing.
+        flows[rows, FLOW.misreport] = np.std(declared[:, 0] - true, axis=1, where=markets.windows()[:, 0])
+        rewards[rows] = flows[rows, FLOW.utility] - payment
+
+    def observe(self, state: State, clock: Integers, out: Singles) -> None:
+        markets, slots = state.markets, np.arange(self.action_size)
+        inside = (markets.start[:, :1] <= slots) & (slots <= markets.end[:, :1])
+        seen = self.observation_layout.split(out)
+        seen.clock[:], seen.need[:] = clock, markets.energy[:, 0] / (MAX_POWER * inside.sum(axis=1))
+        seen.slot.inside[:], seen.slot.value[:] = inside, as_action(state.values[:, 0]) * inside
+        seen.slot.background[:], seen.slot.cost[:] = markets.background / MEAN_LOAD, 10 * self.cost_quadratic
+
+    def read(self, observations: Matrix) -> tuple[Matrix, Matrix]:
+        """Decode her window, and her values on the scale of the actions."""
+        slots = self.observation_layout.split(observations).slot
+        return slots.inside, slots.value
+
+    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+        markets, values = state.markets.select(rows), state.values[rows]
+        if self.options.payment == "vcg":
+            out[rows] = markets.clear(values)[1] - markets.clear(values, 0)[1]
+        else:
+            out[rows] = markets.marginal_bound(values, 0)
+
+    def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
+        inside = np.where(state.markets.windows()[row, 0], 1, np.nan)
+        values = {"true value": state.values[row, 0] * inside, "declared value": state.declared[row] * inside}
+        return Chart("slot", "kWh", {"her schedule": state.powers[row].copy()}, prices=values)
+
+
+def declaration(actions: Array) -> Array:
+    return common.spread(VALUES, (actions.astype(np.float64) + 1) / 2)
+
+
+def as_action(values: Array) -> Array:
+    return 2 * (values - VALUES[0]) / (VALUES[1] - VALUES[0]) - 1
+
+
+def draw_households(draws: Array) -> tuple[Array, Array, Array, Array]:
+    """Energy, start, end and values, from three more uniform numbers than there are slots."""
+    slots = draws.shape[-1] - 3
+    start, margin = ((draws[..., side] * (slots // 4 + 1)).astype(np.int64) for side in (0, 1))
+    energy = MAX_POWER * (slots - margin - start) * common.spread(NEEDS, draws[..., 2])
+    return energy, start, slots - 1 - margin, common.spread(VALUES, draws[..., 3:])

@@ -1,0 +1,1 @@
+"""Non-preemptive loads (Dahlin and Jain): the envs."""

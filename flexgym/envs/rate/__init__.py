@@ -1,0 +1,1 @@
+"""Rate-constrained services (Nayyar and others): the envs."""

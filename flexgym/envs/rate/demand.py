@@ -1,0 +1,82 @@
+"""The rate-constrained services that a supplier has sold."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from flexgym.arrays import Array, Integers, Keys
+from flexgym.core.draws import uniform
+from flexgym.core.task import Task
+from flexgym.envs.common import options as common
+from flexgym.envs.common.dispatch import Demand, DispatchOptions, State
+from flexgym.jit import inlined, loop
+from flexgym.markets.rate.adequacy import check_services
+from flexgym.schema import Counts, CountTable, same_length, within
+
+MAX_UNITS = 1_000_000  # float32 observations and actions still resolve one unit in this many
+
+
+class RateOptions(DispatchOptions):
+    n_services: int = Field(30, ge=1, le=1000, description="Services drawn for each episode, up to 1,000.")
+    max_rate: int = Field(4, ge=1, le=10, description="The largest rate that is drawn, up to 10.")
+    services: CountTable | None = Field(None, description="Fixed `[energy, rate]` pairs, in place of drawn ones.")
+    day_ahead: Counts | None = Field(None, description="Energy already bought for each slot. It adds to the supply.")
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.services is not None:
+            rates = check_services(self.services, self.horizon)[:, 1]
+            within("services: the sum of the rates", int(rates.sum() * max(self.demand_scale, 1)), MAX_UNITS, least=0)
+        if self.day_ahead is not None:
+            same_length(self.horizon, "horizon", day_ahead=self.day_ahead)
+        return self
+
+
+class RateDemand(Demand):
+    rate_limited = True
+
+    def __init__(self, task: Task[RateOptions, State]) -> None:
+        options, horizon, given = task.options, task.options.horizon, task.options.services
+        self.fixed = np.zeros((0, 2), np.int64) if given is None else check_services(given, horizon)
+        count = options.n_services if given is None else len(self.fixed)
+        self.count, self.max_rate = max(round(count * options.demand_scale), min(count, 1)), options.max_rate
+        if given is None:
+            base, most = count * (options.max_rate + 1 + 2 / horizon) / 4, self.count * options.max_rate
+        else:
+            base, most = self.fixed[:, 0].sum() / horizon, np.resize(self.fixed[:, 1], self.count).sum()
+        self.supply = np.rint(common.supply_table(task, horizon, base))
+        self.supply += 0 if options.day_ahead is None else options.day_ahead
+        self.unit, self.max_purchase = base * options.demand_scale or 1.0, max(most, 1)
+
+    def make_orders(self, size: int) -> Array:
+        return np.zeros((size, self.count, 2), np.int32)
+
+    def draw(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
+        _draw(self.fixed, self.max_rate, state, rows, key)
+
+
+@loop
+def _draw(fixed: Integers, max_rate: int, state: State, rows: Integers, key: Keys) -> None:
+    horizon = state.waiting.shape[1]
+    for row in rows:
+        for slot in range(horizon):
+            state.waiting[row, slot] = 0.0
+        order, waiting = state.order[row], state.waiting[row]
+        for service in range(len(order)):
+            if len(fixed):
+                energy, rate = fixed[service % len(fixed), 0], fixed[service % len(fixed), 1]
+                slots, longer = divmod(energy, max(rate, 1))
+            else:  # one number gives the rate, then the whole slots, then the units that last one slot more
+                rate, rest = _digit(uniform(key[row], service, 0.0, 1.0), max_rate)
+                slots, rest = _digit(rest, horizon)
+                rate, longer = rate + 1, _digit(rest, rate + 1)[0] + 1
+            order[service, 0], order[service, 1] = slots * rate + longer, rate
+            waiting[np.uint64(min(horizon - slots, horizon - 1))] += (rate - longer) * (slots > 0)
+            waiting[np.uint64(max(horizon - slots - 1, 0))] += longer
+
+
+@inlined
+def _digit(fraction: float, base: int) -> tuple[int, float]:
+    digit = int(fraction * base)
+    return digit, fraction * base - digit

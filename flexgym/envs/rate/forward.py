@@ -1,0 +1,195 @@
+"""The RateForward task."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from flexgym.arrays import Integers, Keys, Matrix, Singles, Vector
+from flexgym.core.chart import Chart
+from flexgym.core.draws import uniforms
+from flexgym.core.layout import entry, positions
+from flexgym.core.pool import PoolValues
+from flexgym.core.task import Task
+from flexgym.envs.common import options as common
+from flexgym.envs.common.forecast import ForecastOptions, error_paths
+from flexgym.jit import kernel
+from flexgym.markets.rate.adequacy import demand_duration
+from flexgym.markets.rate.forward import ForwardMarket, Planner
+from flexgym.schema import Positive
+
+DAY_AHEAD_PRICE, SLOT_PRICE = (0.15, 0.35), (0.1, 0.4)  # in real-time prices
+USUAL_PRICE, MARGIN, CAPS = 0.25, 0.1, (2.0, 8.0)
+
+
+class RateForwardOptions(ForecastOptions):
+    real_time_price: Positive = Field(0.2, description="The price of a unit bought in real time.")
+
+
+class Seen(NamedTuple):
+    clock: int = entry("0, and 1 once the episode has ended.")
+    day_ahead_price: int = entry("Less its mean.")
+    margin: int = entry(
+        "What a service of one more slot than this pays for a slot, less the day-ahead price.", "horizon"
+    )
+    cap: int = entry("The most of those services that the market takes, over the mean cap, less 1.", "horizon")
+    rising_forecast: int = entry("The forecast, in rising order.", "horizon")
+    forecast: int = entry("The mean forecast of each slot's supply.", "horizon")
+
+
+class Action(NamedTuple):
+    sell: int = entry("Services of one more slot than this.", "horizon")
+    buy: int = entry("Day-ahead energy for that slot.", "horizon")
+
+
+class Flow(NamedTuple):
+    energy_sold: int = entry("In all services.")
+    day_ahead_energy: int = entry("Bought a day ahead.")
+    real_time_energy: int = entry("Bought in real time, as a mean over the paths.")
+
+
+FLOW = positions(Flow)
+
+
+class State(NamedTuple):
+    day_ahead_price: Vector
+    service_prices: Matrix
+    caps: Matrix
+    forecast: Matrix
+    plan: Matrix
+    key: Keys
+
+
+class RateForward(Task[RateForwardOptions, State]):
+    """## Description
+
+    A supplier chooses how many unit-rate services of each duration to sell, and how much energy to buy a day ahead.
+    In real time it buys the least that makes its supply adequate. Amounts are continuous, so the convex program of
+    Theorem 4 (`convex_plan`) is optimal.
+
+    ## Actions
+
+    Entry h is the number of services that last h + 1 slots: none at -1, and the market's cap at 1. Entry
+    `horizon` + t is the day-ahead energy for slot t, as a share of the number of services sold; 0 or less buys none.
+
+    ## Observations
+
+    Prices are in tenths of the real-time price, and energy in the mean demand of a slot.
+
+    ## Reward
+
+    Profit, with the real-time cost as a mean over the forecast's paths. `regret` subtracts the optimum.
+
+    ## Episode
+
+    One step, from a pool of 20,000 for each split. The forecast is a real day. The day-ahead price is 0.15 to 0.35 of
+    the real-time price, a service pays 0.1 to 0.4 of it for each slot, and caps are 2 to 8. Mean demand is that of
+    selling half of every cap.
+    """
+
+    Options = RateForwardOptions
+    Flows = Flow
+    reference, naive = "convex_plan", "mean_plan"
+    steps, pool = 1, 20_000
+
+    def __init__(self, options: RateForwardOptions) -> None:
+        super().__init__(options)
+        self.durations = np.arange(1.0, options.horizon + 1)
+        base = np.mean(CAPS) / 2 * self.durations.mean()
+        self.unit, self.mean_cap = base * options.demand_scale, np.mean(CAPS) * options.demand_scale
+        self.supply, self.errors = common.supply_table(self, options.horizon, base), error_paths(options)
+        self.declare(Seen, Action, horizon=options.horizon)
+        self.items = self.like_items(may_idle=False)
+        self.observation_bound = self.supply.max() / self.unit + 3
+
+    def allocate(self, size: int) -> State:
+        prices, caps, forecast = np.zeros((3, size, len(self.durations)))
+        return State(
+            np.zeros(size), prices, caps, forecast, np.zeros((size, self.action_size)), np.zeros(size, np.uint64)
+        )
+
+    def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
+        slots, price = len(self.durations), self.options.real_time_price
+        draws = uniforms(key[rows], 1 + 2 * slots)
+        state.day_ahead_price[rows] = price * common.spread(DAY_AHEAD_PRICE, draws[:, 0])
+        state.service_prices[rows] = price * self.durations * common.spread(SLOT_PRICE, draws[:, 1 : 1 + slots])
+        state.caps[rows] = self.options.demand_scale * common.spread(CAPS, draws[:, 1 + slots :])
+        state.forecast[rows], state.plan[rows], state.key[rows] = self.supply[day[rows]], 0, key[rows]
+
+    def advance(
+        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
+    ) -> None:
+        _advance(self.errors, self.options.real_time_price, state, rows, actions, rewards, flows)
+
+    def observe(self, state: State, clock: Integers, out: Singles) -> None:
+        price, seen = self.options.real_time_price, self.observation_layout.split(out)
+        seen.clock[:], seen.day_ahead_price[:] = clock, (state.day_ahead_price / price - USUAL_PRICE) / MARGIN
+        seen.margin[:] = (state.service_prices / self.durations - state.day_ahead_price[:, None]) / (price * MARGIN)
+        seen.cap[:], seen.forecast[:] = state.caps / self.mean_cap - 1, state.forecast / self.unit
+        seen.rising_forecast[:] = np.sort(seen.forecast, axis=1)
+
+    def read(self, observation: Vector, errors: Matrix) -> ForwardMarket:
+        price, seen = self.options.real_time_price, self.observation_layout.split(observation)
+        day_ahead = price * (USUAL_PRICE + MARGIN * seen.day_ahead_price)
+        prices = self.durations * (day_ahead + price * MARGIN * seen.margin)
+        paths = seen.forecast * self.unit * errors
+        return ForwardMarket(prices, (seen.cap + 1) * self.mean_cap, day_ahead, price, paths)
+
+    def action(self, market: ForwardMarket, plan: Vector) -> Vector:
+        services, day_ahead = plan.reshape(2, -1)
+        return np.r_[2 * services / market.max_services - 1, day_ahead / (services.sum() or 1)]
+
+    @cached_property
+    def values(self) -> PoolValues:
+        return PoolValues(self)
+
+    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+        def solve(row: int) -> float:
+            prices = (state.day_ahead_price[row], self.options.real_time_price)
+            market = ForwardMarket(
+                state.service_prices[row], state.caps[row], *prices, state.forecast[row] * self.errors
+            )
+            return market.profit(Planner(market).relaxed())
+
+        out[rows] = self.values.look_up(state.key, rows, solve)
+
+    def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
+        services, day_ahead = state.plan[row].reshape(2, -1)
+        order = np.argsort(-(state.forecast[row] + day_ahead), kind="stable")
+        bars = {"forecast": state.forecast[row, order], "day ahead": day_ahead[order]}
+        return Chart("slots, from the best supplied", "energy", bars, {"demand duration": demand_duration(services)})
+
+
+@kernel
+def _advance(
+    errors: Matrix, price: float, state: State, rows: Integers, actions: Singles, rewards: Vector, flows: Matrix
+) -> None:
+    paths, slots = errors.shape
+    supply, gap, short = np.empty((slots, paths)), np.empty(paths), np.empty(paths)
+    for row in rows:
+        plan = state.plan[row]
+        most = revenue = sold = bought = pressing = 0.0
+        for slot in range(slots):
+            plan[slot] = state.caps[row, slot] * (actions[row, slot] + 1.0) / 2
+            most += plan[slot]  # no slot can use more than one unit for each service
+        for slot in range(slots):
+            plan[slots + slot] = most * max(actions[row, slots + slot], 0.0)
+            revenue += plan[slot] * state.service_prices[row, slot]
+            sold, bought = sold + plan[slot] * (slot + 1), bought + plan[slots + slot]
+            for path in range(paths):
+                supply[slot, path] = state.forecast[row, slot] * errors[path, slot] + plan[slots + slot]
+        gap[:], short[:] = 0.0, 0.0
+        for lean in range(slots):  # eq. 10, with a selection sort that has no branches and takes all paths at once
+            for other in range(lean + 1, slots):
+                for path in range(paths):
+                    one, two = supply[lean, path], supply[other, path]
+                    supply[lean, path], supply[other, path] = min(one, two), max(one, two)
+            pressing += plan[slots - 1 - lean]
+            for path in range(paths):
+                gap[path] += pressing - supply[lean, path]
+                short[path] = max(short[path], gap[path])
+        flows[row, FLOW.energy_sold], flows[row, FLOW.day_ahead_energy] = sold, bought
+        flows[row, FLOW.real_time_energy] = short.sum() / paths
+        rewards[row] = revenue - state.day_ahead_price[row] * bought - price * flows[row, FLOW.real_time_energy]

@@ -1,0 +1,1 @@
+"""Real sites: the envs."""

@@ -1,0 +1,70 @@
+"""The cheapest charging plan for a site, were the rest of the day known."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flexgym.arrays import Matrix, Vector
+from flexgym.data.arrivals import ARRIVAL, DEPARTURE, ENERGY, RATE
+from flexgym.jit import kernel
+from flexgym.markets.numerics.flow import Jobs, Plan, cheapest
+
+SOLAR, GRID = 0, 1  # the sources of a step
+NEED, STOP, LIMIT = range(3)  # of a charger: its car's energy still wanted, its departure, and its rate
+GOLDEN = (5**0.5 - 1) / 2
+
+
+class Site(NamedTuple):
+    """Energy is in kWh a step."""
+
+    limit: float
+    penalty: float
+    peak_charge: float
+
+
+@kernel
+def list_jobs(chargers: Matrix, cars: Matrix, now: int) -> Jobs:
+    """One job for each charger, then one for each car that is still to come. Step 0 is the present."""
+    count = len(chargers) + len(cars)
+    jobs, index = Jobs(np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count), np.zeros(count)), 0
+    for charger in chargers:
+        if charger[NEED] > 0:
+            jobs.stop[index], jobs.energy[index], jobs.rate[index] = charger[STOP] - now, charger[NEED], charger[LIMIT]
+            index += 1
+    for car in cars:
+        if car[ARRIVAL] > now:
+            jobs.first[index], jobs.stop[index] = car[ARRIVAL] - now, car[DEPARTURE] - now
+            jobs.energy[index], jobs.rate[index] = car[ENERGY], car[RATE]
+            index += 1
+    return Jobs(jobs.first[:index], jobs.stop[:index], jobs.energy[:index], jobs.rate[:index])
+
+
+@kernel
+def best_plan(
+    site: Site, jobs: Jobs, solar: Vector, prices: Vector, peak: float, cap: float, rounds: int
+) -> tuple[Plan, float]:
+    """The plan, whose cost includes any rise in the peak charge, and the cap on imports that it keeps to.
+
+    Cost is convex in the cap. With a peak charge, so many rounds of golden section choose it, or with none `cap` does.
+    """
+    slots = 0
+    for stop in jobs.stop:
+        slots = max(slots, stop)
+    costs, amounts = np.zeros((slots, 2)), np.zeros((slots, 2))
+    for slot in range(slots):
+        costs[slot, GRID], amounts[slot, SOLAR] = prices[slot], solar[slot]
+    low, high, searching = peak, site.limit, site.peak_charge > 0 and rounds > 0
+    trial = low + GOLDEN * (high - low) if searching else max(cap, peak) if site.peak_charge > 0 else high
+    best, kept = Plan(costs, costs, np.inf), trial
+    for attempt in range(1 + rounds if searching else 1):
+        amounts[:, GRID] = trial
+        plan = cheapest(jobs, costs, amounts, site.penalty)
+        plan = Plan(plan.given, plan.taken, plan.cost + site.peak_charge * (trial - peak))
+        loser = kept if plan.cost < best.cost else trial
+        if plan.cost < best.cost:
+            best, kept = plan, trial
+        if attempt:
+            low, high = (loser, high) if loser < kept else (low, loser)
+        trial = low + (high - low) * (GOLDEN if kept - low < high - kept else 1 - GOLDEN)
+        trial = low if attempt == rounds - 1 else trial  # often the best is to leave the peak where it is
+    return best, kept

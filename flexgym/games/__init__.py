@@ -1,1 +1,0 @@
-"""Multi-agent versions of the markets, as PettingZoo parallel environments."""

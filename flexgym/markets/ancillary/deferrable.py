@@ -1,0 +1,48 @@
+"""The best response of a deferrable consumer who takes the prices on a weather tree as given."""
+
+import numpy as np
+
+from flexgym.arrays import Matrix, Vector
+from flexgym.jit import kernel, loop
+from flexgym.markets.ancillary.model import Tree
+
+FULL = -1e30  # the marginal value of energy that she has no room for
+
+
+@kernel
+def best_draw(tree: Tree, prices: Vector, max_power: float, room: float, value: float, curvature: float) -> float:
+    """Her draw at the root of a tree that ends at her deadline. `value` is her marginal utility now.
+
+    At each node she draws until the expected marginal value of what she holds meets the price. Going back one stage,
+    that value at one amount depends only on its values at that amount and at one full draw more. So it is exact on a
+    lattice of full draws, and the root's draw is found by bisection.
+    """
+    low, high = 0.0, min(max_power, room)
+    values = np.empty((len(prices), int(room / max_power) + 2))
+    if _marginal_value(tree, prices, max_power, room, value, curvature, values) <= prices[0]:
+        return 0.0
+    middle = high * (1 - 1e-9)  # most often she draws all that she can
+    while high - low > 2e-9 * max_power:
+        rest, marginal = room - middle, value - curvature * middle
+        worthwhile = _marginal_value(tree, prices, max_power, rest, marginal, curvature, values) > prices[0]
+        low, high = (middle, high) if worthwhile else (low, middle)
+        middle = (low + high) / 2
+    return high
+
+
+@loop
+def _marginal_value(
+    tree: Tree, prices: Vector, max_power: float, room: float, value: float, curvature: float, values: Matrix
+) -> float:
+    """Entry (node, j) is the expected marginal value after that node's draw, for one who holds j full draws more."""
+    count, last = int(np.ceil(room / max_power)), tree.stage[-1]
+    for node in range(len(prices)):
+        for j in range(count):
+            values[node, j] = value - curvature * j * max_power if tree.stage[node] == last else 0.0
+        values[node, count] = FULL
+    for node in range(len(prices) - 1, 0, -1):
+        parent = tree.parent[node]
+        chance = tree.chance[node] / tree.chance[parent]
+        for j in range(count):
+            values[parent, j] += chance * min(max(prices[node], values[node, j + 1]), values[node, j])
+    return values[0, 0]

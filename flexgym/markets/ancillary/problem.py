@@ -1,0 +1,160 @@
+"""The `ancillary` problem."""
+
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from flexgym.arrays import Integers, Matrix
+from flexgym.errors import SolverError
+from flexgym.markets.ancillary import recursion
+from flexgym.markets.ancillary.model import Consumer, Costs, Deferrable, Elastic, RampMarket, Tree, tree_size
+from flexgym.schema import Amount, AmountTable, Counts, Number, NumberTable, Schema, same_length, within
+
+MAX_STAGES, MAX_STATES, MAX_CONSUMERS = 2000, 50, 100
+MAX_TREE = 20_000  # nodes times consumers
+MAX_MOVES = 60_000  # stages times the weather's possible moves
+GRIDS, MAX_GRID_ENTRIES = (257, 1025, 4097, 16385), 15_000_000
+AIM, ACCEPT = 2e-5, 1e-4  # the change from the grid before, absolute or relative
+
+
+class Problem(Schema):
+    transition: AmountTable
+    initial_state: int = Field(ge=0)
+    residual_load: NumberTable
+    initial_net_demand: Number
+    cost_quadratic: Amount
+    ramp_up_cost: Amount
+    ramp_down_cost: Amount
+    consumers: list[Annotated[Consumer, Field(discriminator="kind")]] = Field(max_length=MAX_CONSUMERS)
+    weather: Counts | None = None
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        stages, states = len(self.residual_load), len(self.transition)
+        within("residual_load: stages", stages, MAX_STAGES)
+        within("transition: weather states", states, MAX_STATES)
+        same_length(
+            states, "transition", **{"transition[0]": self.transition[0], "residual_load[0]": self.residual_load[0]}
+        )
+        for state, total in enumerate(self.transition.sum(axis=1)):
+            if abs(total - 1) > 1e-5:
+                raise ValueError(f"transition[{state}] adds up to {total:g}, not to 1")
+        if self.initial_state >= states:
+            raise ValueError(f"initial_state is {self.initial_state}, but the last weather state is {states - 1}")
+        if (total := sum(one.share for one in self.consumers)) > 1.01:
+            raise ValueError(f"consumers: each share is a part of the population, but they add up to {total:g}")
+        for index, one in enumerate(self.consumers):
+            if isinstance(one, Elastic):
+                same_length(stages, "residual_load", **{f"consumers[{index}].value": one.value})
+            elif one.deadline >= stages:
+                raise ValueError(f"consumers[{index}].deadline is {one.deadline}, past the last stage {stages - 1}")
+        if self.deferrable and not self.small:
+            raise ValueError(
+                f"the weather tree is past the limit of {MAX_TREE:,} nodes times consumers. Use fewer stages in "
+                "residual_load or fewer states in transition, or elastic consumers alone, who need no tree"
+            )
+        moves = int(np.count_nonzero(self.transition))
+        within("residual_load: stages times the moves in transition", stages * moves, MAX_MOVES)
+        if (path := self.weather) is not None:
+            same_length(stages, "residual_load", weather=path)
+            if path[0] != self.initial_state or path.max() >= states or not self.transition[path[:-1], path[1:]].all():
+                raise ValueError("weather must begin at initial_state and make only moves that transition allows")
+        return self
+
+    @property
+    def deferrable(self) -> bool:
+        return any(isinstance(one, Deferrable) for one in self.consumers)
+
+    @property
+    def small(self) -> bool:
+        size = tree_size(self.transition, self.initial_state, len(self.residual_load), MAX_TREE)
+        return size * max(len(self.consumers), 1) <= MAX_TREE
+
+    def market(self) -> RampMarket:
+        costs = Costs(self.cost_quadratic, self.ramp_up_cost, self.ramp_down_cost)
+        transition = self.transition / self.transition.sum(axis=1, keepdims=True)
+        return RampMarket(
+            tuple(self.consumers), costs, transition, self.initial_state, self.residual_load, self.initial_net_demand
+        )
+
+
+class Equilibrium(NamedTuple):
+    welfare: float
+    draws: Matrix
+    error: float  # on a tree, the proved gap or the fixed point's residual; on a grid, the last refinement's change
+
+
+def answer(problem: Problem) -> dict[str, Any]:
+    market = problem.market()
+    weather = _likeliest(market) if problem.weather is None else problem.weather
+    tree = market.tree() if problem.small else Tree.line(weather)
+    method, both = _equilibria(problem, market, tree)
+    histories = tree.histories(len(weather) - 1)
+    shown = histories[(tree.weather[histories] == weather).all(axis=1).argmax()]
+    result: dict[str, Any] = {"method": method}
+    for prefix, found in zip(("", "marginal_cost_"), both, strict=True):
+        net = market.net_demand(tree, found.draws)
+        p, w, q = market.prices(tree, net)
+        nodes = {"weather": tree.weather, "demand": market.shares @ found.draws, "net_demand": net, "p": p, "w": w}
+        nodes |= {} if prefix else {"q": q}
+        nodes |= {"draws": found.draws, "payments": market.payments(tree, found.draws, net, with_q=not prefix)}
+        result |= {
+            f"{prefix}welfare": found.welfare,
+            f"{prefix}first_demand": nodes["demand"][0],
+            f"{prefix}error": found.error,
+            f"{prefix}path": {name: values[..., shown] for name, values in nodes.items()},
+        }
+        if problem.small:
+            result[f"{prefix}tree"] = {**tree._asdict(), **nodes}
+    return result
+
+
+def _equilibria(problem: Problem, market: RampMarket, tree: Tree) -> tuple[str, list[Equilibrium]]:
+    if not problem.deferrable:
+        try:
+            return "recursion", [on_grid(market, tree, with_q) for with_q in (True, False)]
+        except SolverError:
+            if not problem.small:
+                raise
+    return "tree", on_tree(market, tree)
+
+
+def on_tree(market: RampMarket, tree: Tree) -> list[Equilibrium]:
+    from flexgym.markets.ancillary.tree import marginal_cost_equilibrium, oblivious_equilibrium
+
+    best = oblivious_equilibrium(market, tree)
+    found = [best, marginal_cost_equilibrium(market, tree, best[0])]
+    return [Equilibrium(market.welfare(tree, draws), draws, error) for draws, error in found]
+
+
+def on_grid(market: RampMarket, tree: Tree, with_q: bool) -> Equilibrium:
+    """Refine the grid until welfare and first demand stand still."""
+    consumers = [one for one in market.consumers if isinstance(one, Elastic)]
+    costs, residual, initial = market.costs, market.residual_load, market.initial_net_demand
+    corners = [recursion.corners(consumers, stage) for stage in range(len(residual))]
+    most = market.highest_net_demand() - residual.min(axis=1)
+    previous = change = np.full(2, np.inf)
+    for points in (points for points in GRIDS if points * residual.size <= MAX_GRID_ENTRIES or points <= GRIDS[1]):
+        curves = np.array([recursion.demand_curve(consumers, stage, points, top) for stage, top in enumerate(most)])
+        tables = recursion.recurse(costs, curves, market.transition, residual, with_q)
+        figures = np.array(recursion.outcome(costs, curves, tables, residual, 0, market.initial_state, initial))
+        change, previous = np.abs(figures - previous), figures
+        if (change <= AIM * np.abs(figures)).all():
+            break
+    if (change > ACCEPT * np.abs(figures).clip(min=1)).any():
+        raise SolverError(f"the finest grid still moves the answer by {change.max():.2g}: lower each max_power")
+    demand = recursion.follow(costs, curves, tables.relief, residual, tree, initial)[0]
+    draws = np.zeros((len(consumers), len(demand)))
+    for stage, (_, own) in enumerate(corners):
+        for row, values in zip(draws, own, strict=True):
+            row[tree.stage == stage] = np.interp(demand[tree.stage == stage], market.shares @ own, values)
+    return Equilibrium(float(figures[1]), draws, float(change.max()))
+
+
+def _likeliest(market: RampMarket) -> Integers:
+    """The weather that takes the likeliest move at each stage."""
+    path = [market.initial_state]
+    for _ in market.residual_load[1:]:
+        path.append(int(market.transition[path[-1]].argmax()))
+    return np.array(path)

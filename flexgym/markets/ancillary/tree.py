@@ -1,0 +1,194 @@
+"""Equilibria of the ancillary market as convex programs on the weather tree."""
+
+import time
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from flexgym.arrays import Matrix, Vector
+from flexgym.errors import InputError, SolverError
+from flexgym.markets.ancillary.model import Consumer, Costs, Deferrable, Elastic, RampMarket, Tree, utility
+from flexgym.markets.numerics.solvers import MAX_SECONDS, solve_convex
+
+THRIFT = 1e-8  # a token cost of drawing, so that those who are indifferent draw the least
+# The fixed point's residual, over the size of the prices. ACCEPT also bounds the duality gap, over the welfare.
+AIM, GOOD, ACCEPT = 1e-9, 2e-6, 1e-4
+INERTIA = 1e-3  # a cost of leaving the last guess, which keeps the indifferent from wandering and ends at 0
+MEMORY = 12
+
+
+class Part(NamedTuple):
+    """One consumer in a program. She enjoys as much of what she draws as she cares to."""
+
+    draw: Any
+    gain: Any
+    rules: list[Any]  # the first says that she enjoys no more than her totals
+    totals: sparse.csr_array  # a row for each amount that she values, and a column for each node
+    chance: Vector  # of each row
+    value: Vector | float
+    most: float  # of each amount
+
+
+def oblivious_equilibrium(market: RampMarket, tree: Tree) -> tuple[Matrix, float]:
+    """The draws under p + w + q, which have the greatest welfare (Theorem 2), and the most that they miss it by."""
+    market, energy, money = _in_own_units(market)
+    parts, gain, net, rules = _population(market, tree)
+    cost = _cost(market, tree, net, _parents(tree) @ net + market.initial_net_demand * (tree.parent < 0))
+    solve_convex(cp.Problem(cp.Maximize(gain - cost), rules), "the social optimum")
+    draws = _values(market, tree, parts)
+    gap, welfare = _gap(market, tree, parts, draws), market.welfare(tree, draws)
+    if gap > ACCEPT * max(abs(welfare), min(1 / money, 1.0)):
+        raise SolverError(f"the social optimum could not be proved: welfare may be short by {gap * money:.2g}")
+    return draws * energy, gap * money
+
+
+def marginal_cost_equilibrium(market: RampMarket, tree: Tree, start: Matrix) -> tuple[Matrix, float]:
+    """The draws under p + w alone, and the residual: how far the prices that they answer are from those they cause.
+
+    With the net demand of the stage before frozen, the equilibrium is an optimum. Anderson's method seeks the net
+    demand that reproduces itself.
+    """
+    market, energy, money = _in_own_units(market)
+    (parts, gain, net, rules), start = _population(market, tree), start / energy
+    guess, weights = market.net_demand(tree, start), np.sqrt(tree.chance / tree.chance.sum())
+    size = max(market.costs) * (np.linalg.norm(weights * guess) + np.linalg.norm(weights * (market.shares @ start)))
+    frozen, inertia = cp.Parameter(len(guess)), INERTIA * max(market.costs)
+    before = _parents(tree) @ frozen + market.initial_net_demand * (tree.parent < 0)
+    cost = _cost(market, tree, net, before) + inertia * tree.chance @ cp.square(net - frozen)
+    program = cp.Problem(cp.Maximize(gain - cost), rules)
+    answers: list[Vector] = []
+    errors: list[Vector] = []
+    best, least, stalled, deadline = start, np.inf, 0, time.monotonic() + MAX_SECONDS
+    while least > AIM * size and stalled < (3 if least <= GOOD * size else 100) and time.monotonic() < deadline:
+        frozen.value = guess
+        solve_convex(program, "the marginal-cost equilibrium")
+        found = _values(market, tree, parts)
+        answer = market.net_demand(tree, found)
+        answered = market.ramp_prices(answer - before.value) + 2 * inertia * (answer - guess)
+        residual = float(np.linalg.norm(weights * (answered - market.prices(tree, answer)[1])))
+        stalled = 0 if residual < 0.98 * least else stalled + 1
+        if residual < least:
+            best, least = found, residual
+        elif residual > 3 * least:  # the extrapolation crossed a kink, so what it remembers misleads
+            answers, errors = [], []
+        answers, errors = [*answers[-MEMORY:], answer], [*errors[-MEMORY:], weights * (answer - guess)]
+        mix = np.linalg.lstsq(np.diff(errors, axis=0).T, errors[-1], rcond=1e-7)[0]
+        guess = answer - mix @ np.diff(answers, axis=0)
+    residual = least * money / energy
+    if least > ACCEPT * size + 1e-9:
+        raise SolverError(f"the marginal-cost equilibrium was not found: the residual stopped at {residual:.2g}")
+    return best * energy, residual
+
+
+def best_deviation(
+    market: RampMarket, tree: Tree, consumer: Consumer, others: Vector, n: float, with_q: bool
+) -> Vector:
+    """The best draws for one of n consumers, who knows that she moves prices. `others` is the rest of net demand."""
+    if market.costs.ramp_up != market.costs.ramp_down:
+        raise InputError("an exact deviation needs equal ramp costs: with others her problem is not concave")
+    draw, gain, rules, *_ = _consumer(consumer, tree)
+    parents = _parents(tree)
+    rise, step = others - tree.before(others, market.initial_net_demand), draw - parents @ draw
+    energy = tree.chance @ cp.pos(cp.multiply(others, draw) + cp.square(draw) / n)
+    if (others >= 0).all():  # the same, in a form that the solver takes more exactly
+        energy = (tree.chance * others) @ draw + tree.chance @ cp.square(draw) / n
+    if with_q:
+        ramp = (tree.chance * rise) @ step + tree.chance @ cp.square(step) / n
+    else:  # the sum of draw x step, as squares
+        last = tree.chance * (tree.stage == tree.stage[-1])
+        ramp = (tree.chance * rise) @ draw + (tree.chance @ cp.square(step) + last @ cp.square(draw)) / (2 * n)
+    paid = 2 * market.costs.quadratic * energy + 2 * market.costs.ramp_up * ramp
+    solve_convex(cp.Problem(cp.Maximize(gain - paid), rules), "the best deviation")
+    return draw.value.clip(0, consumer.max_power)
+
+
+def payoff(market: RampMarket, tree: Tree, consumer: Consumer, draws: Vector, net: Vector, with_q: bool) -> float:
+    return consumer.expected_utility(tree, draws) - float(tree.chance @ market.payments(tree, draws, net, with_q))
+
+
+def _parents(tree: Tree) -> sparse.csr_array:
+    nodes = np.flatnonzero(tree.parent >= 0)
+    return sparse.csr_array((np.ones(len(nodes)), (nodes, tree.parent[nodes])), (len(tree.parent),) * 2)
+
+
+def _in_own_units(market: RampMarket) -> tuple[RampMarket, float, float]:
+    """The market with its largest energy and price near 1, which the solver's tolerances need, and those two units."""
+    top, bottom = market.highest_net_demand(), min(market.residual_load.min(), market.initial_net_demand)
+    energy = max(top, -bottom) or 1.0
+    price = market.top_value or max(market.costs) * energy or 1.0
+    consumers = []
+    for one in market.consumers:
+        most = min(one.max_power, 2 * (top - bottom) / one.share) if one.share else 0.0
+        own = {"max_power": most / energy, "value": one.value / price, "curvature": one.curvature * energy / price}
+        if isinstance(one, Deferrable):
+            own["energy"] = min(one.energy, 2 * most * (one.deadline + 1)) / energy
+        consumers.append(one.model_copy(update=own))
+    scaled = replace(
+        market,
+        consumers=tuple(consumers),
+        costs=Costs(*(cost * energy / price for cost in market.costs)),
+        residual_load=market.residual_load / energy,
+        initial_net_demand=market.initial_net_demand / energy,
+    )
+    return scaled, energy, energy * price
+
+
+def _consumer(consumer: Consumer, tree: Tree) -> Part:
+    draw = cp.Variable(len(tree.chance), nonneg=True)
+    if isinstance(consumer, Elastic):
+        value: Vector | float
+        histories, value, most = np.arange(draw.size)[:, None], consumer.value[tree.stage], consumer.max_power
+    else:
+        histories, value, most = tree.histories(consumer.deadline), consumer.value, consumer.energy
+    enjoyed, chance = cp.Variable(len(histories), nonneg=True), tree.chance[histories[:, -1]]
+    rows = np.repeat(np.arange(len(histories)), histories.shape[1])
+    totals = sparse.csr_array((np.ones(histories.size), (rows, histories.ravel())), (len(histories), draw.size))
+    rules = [enjoyed <= totals @ draw, draw <= consumer.max_power]
+    rules += [enjoyed <= most] if isinstance(consumer, Deferrable) else []
+    gain = (chance * value) @ enjoyed - consumer.curvature / 2 * chance @ cp.square(enjoyed)
+    return Part(draw, gain, rules, totals, chance, value, most)
+
+
+def _population(market: RampMarket, tree: Tree) -> tuple[list[Part], Any, Any, list[Any]]:
+    net, parts = cp.Variable(len(tree.chance)), [_consumer(one, tree) for one in market.consumers]
+    gain, demand = 0.0, market.residual_load[tree.stage, tree.weather]
+    for consumer, part in zip(market.consumers, parts, strict=True):
+        gain += consumer.share * (part.gain - THRIFT * np.max(consumer.value) * tree.chance @ part.draw)
+        demand = demand + consumer.share * part.draw
+    return parts, gain, net, [*(rule for part in parts for rule in part.rules), net == demand]
+
+
+def _gap(market: RampMarket, tree: Tree, parts: list[Part], draws: Matrix) -> float:
+    """Costs are convex, so welfare can rise by no more than price takers could gain at the present prices.
+
+    Any worth of each amount that she enjoys bounds what a consumer could earn. The solver's duals give a tight one.
+    """
+    prices, gap = tree.chance * market.draw_prices(tree, market.net_demand(tree, draws)), 0.0
+    for one, part, own in zip(market.consumers, parts, draws, strict=True):
+        if one.share > 0:
+            worth = part.rules[0].dual_value.clip(min=0) / one.share
+            margin = (part.value - worth / part.chance.clip(min=1e-300)).clip(min=0)
+            best = part.chance @ utility(np.full(len(margin), part.most), margin, one.curvature)
+            best += one.max_power * (part.totals.T @ worth - prices).clip(min=0).sum()
+            gap += one.share * (best - one.expected_utility(tree, own) + prices @ own)
+    return max(float(gap), 0.0)
+
+
+def _cost(market: RampMarket, tree: Tree, net: Any, before: Any) -> Any:
+    quadratic, up, down = market.costs
+    both = min(up, down)  # the part that has no kink
+    terms = (
+        (quadratic, cp.pos(net)),
+        (both, net - before),
+        (up - both, cp.pos(net - before)),
+        (down - both, cp.neg(net - before)),
+    )
+    return sum(weight * tree.chance @ cp.square(term) for weight, term in terms if weight > 0)
+
+
+def _values(market: RampMarket, tree: Tree, parts: list[Part]) -> Matrix:
+    rows = [part.draw.value.clip(0, one.max_power) for one, part in zip(market.consumers, parts, strict=True)]
+    return np.reshape(rows, (len(rows), len(tree.chance)))

@@ -1,0 +1,1 @@
+"""Deadline pricing (Bitar and Xu): the mathematics."""

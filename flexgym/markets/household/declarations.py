@@ -1,0 +1,121 @@
+"""Many small household markets at once, in which each household declares the values of one appliance.
+
+No value may be below the curvature times the top power, so that no one reaches the flat part of a utility.
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from flexgym.arrays import Array, Integers, Matrix, Vector
+from flexgym.errors import SolverError
+from flexgym.jit import inlined, kernel
+from flexgym.markets.household.equilibria import utility
+
+Payment = Literal["vcg", "marginal"]
+STILL, MAX_SWEEPS = 1e-10, 100_000
+
+
+class Declarations(NamedTuple):
+    energy: Matrix  # (markets, households)
+    start: Integers
+    end: Integers
+    background: Matrix  # (markets, slots)
+    max_power: float
+    curvature: float
+    cost_quadratic: Vector
+    cost_linear: Vector
+
+    def select(self, rows: Array) -> "Declarations":
+        return Declarations(self.energy[rows], self.start[rows], self.end[rows], self.background[rows], *self[4:])
+
+    def windows(self) -> Array:
+        slots = np.arange(len(self.cost_linear))
+        return (self.start[..., None] <= slots) & (slots <= self.end[..., None])
+
+    def utility(self, powers: Array, values: Array) -> Array:
+        """The sum over the slots, which are the last axis."""
+        return (powers * (values - self.curvature * powers / 2)).sum(axis=-1)
+
+    def prices(self, schedules: Array) -> Matrix:
+        return 2 * self.cost_quadratic * (schedules.sum(axis=1) + self.background) + self.cost_linear
+
+    def clear(self, values: Array, absent: int = -1) -> tuple[Array, Vector]:
+        """The best schedules for the declared values, and their declared welfare."""
+        return _clear(self, values, absent, 0, np.zeros_like(self.background))
+
+    def marginal_bound(self, values: Array, household: int) -> Vector:
+        """No declaration earns the household more than this at marginal-cost prices.
+
+        Her bill is her VCG payment plus the amount by which the others' loss is convex in her load. They can ease it
+        only by moving, each at the price of its curvature, which bounds that convexity from below in every slot.
+        """
+        others = np.delete(self.windows(), household, axis=1).sum(axis=1)
+        steep = 2 * self.cost_quadratic
+        bend = steep / (1 + steep * others / self.curvature)
+        schedules, welfare = _clear(self, values, -1, household, bend)
+        return welfare - (bend * schedules[:, household] ** 2).sum(axis=1) / 2 - self.clear(values, household)[1]
+
+
+@kernel
+def _clear(markets: Declarations, values: Array, absent: int, bent: int, bend: Matrix) -> tuple[Array, Vector]:
+    """Each household in turn takes the schedule that is best for all, until none moves.
+
+    One household's curvature is raised by `bend` for the choice of the schedule.
+    """
+    count, slots = values.shape[1:]
+    schedules, welfare = np.zeros(values.shape), np.zeros(len(values))
+    load, gains, eases, levels = np.zeros(slots), np.zeros(slots), np.zeros((count, slots)), np.zeros(count)
+    for row in range(len(values)):
+        levels[:], moved, sweeps = 0.0, np.inf, 0
+        for slot in range(slots):
+            load[slot] = markets.background[row, slot]
+            for one in range(count):
+                inside = markets.start[row, one] <= slot <= markets.end[row, one]
+                steep = markets.curvature + 2 * markets.cost_quadratic[slot] + (bend[row, slot] if one == bent else 0.0)
+                eases[one, slot] = inside / steep
+        while moved > STILL * markets.max_power:
+            moved, sweeps = 0.0, sweeps + 1
+            if sweeps > MAX_SWEEPS:
+                raise SolverError("a household market did not clear: its costs are too steep for its curvature")
+            for one in range(count):
+                if one != absent:
+                    powers = schedules[row, one]
+                    for slot in range(slots):
+                        price = (
+                            2 * markets.cost_quadratic[slot] * (load[slot] - powers[slot]) + markets.cost_linear[slot]
+                        )
+                        gains[slot] = values[row, one, slot] - price
+                    level = levels[one] = _level(
+                        gains, eases[one], markets.max_power, markets.energy[row, one], levels[one]
+                    )
+                    for slot in range(slots):
+                        change = (
+                            min(max((gains[slot] - level) * eases[one, slot], 0.0), markets.max_power) - powers[slot]
+                        )
+                        powers[slot] = powers[slot] + change
+                        load[slot] = load[slot] + change
+                        moved = max(moved, abs(change))
+        for slot in range(slots):
+            welfare[row] -= load[slot] * (markets.cost_quadratic[slot] * load[slot] + markets.cost_linear[slot])
+            for one in range(count):
+                welfare[row] += utility(schedules[row, one, slot], values[row, one, slot], markets.curvature)
+    return schedules, welfare
+
+
+@inlined
+def _level(gains: Vector, eases: Vector, most: float, energy: float, level: float) -> float:
+    """The marginal gain at which the powers add up to the energy, by Newton's method within a bracket."""
+    low, high, stride = -np.inf, np.inf, 1.0
+    for _ in range(200):
+        excess, slope = -energy, 0.0
+        for slot in range(len(gains)):
+            power = (gains[slot] - level) * eases[slot]
+            excess, slope = excess + min(max(power, 0.0), most), slope + eases[slot] * (0 < power < most)
+        if abs(excess) <= 1e-13 * most * len(gains):
+            break
+        low, high = (level, high) if excess > 0 else (low, level)
+        stride *= 2
+        level += excess / slope if slope > 0 else np.sign(excess) * stride
+        level = level if low < level < high else (low + high) / 2
+    return level

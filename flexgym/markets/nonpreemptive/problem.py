@@ -1,0 +1,83 @@
+"""The `nonpreemptive` problem."""
+
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from flexgym.arrays import Matrix
+from flexgym.markets.nonpreemptive import relaxed as market
+from flexgym.markets.nonpreemptive import whole_loads
+from flexgym.markets.numerics.solvers import TimeLimit
+from flexgym.schema import Amount, Amounts, Schema, same_length, within
+
+MAX_SLOTS, MAX_LOADS, MAX_ENTRIES = 288, 10_000, 1_000_000
+
+
+class Load(Schema):
+    duration: int = Field(ge=1)
+    power: Amount
+    utility: Amount
+    early_disutility: Amounts
+    late_disutility: Amounts
+
+
+class Problem(Schema):
+    loads: list[Load] = Field(max_length=MAX_LOADS)
+    renewable: Amounts
+    cost_quadratic: Amount
+    cost_linear: Amount
+    time_limit: TimeLimit = 5.0
+    replicas: int = Field(100, ge=1, le=10**9)
+    seed: int = Field(0, ge=0)
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        slots = len(self.renewable)
+        within("renewable: slots", slots, MAX_SLOTS)
+        within("loads times slots", len(self.loads) * slots, MAX_ENTRIES, least=0)
+        for index, load in enumerate(self.loads):
+            if load.duration > slots:
+                raise ValueError(
+                    f"loads[{index}].duration is {load.duration}, longer than the horizon of {slots} slots"
+                )
+            rates = {f"loads[{index}].{name}": getattr(load, name) for name in ("early_disutility", "late_disutility")}
+            same_length(slots, "renewable", **rates)
+        return self
+
+    def arrays(self) -> tuple[market.Loads, Matrix, Matrix]:
+        """The loads, and their rates of disutility for being early and late."""
+        shape = (len(self.loads), len(self.renewable))
+        early = np.reshape([load.early_disutility for load in self.loads], shape)
+        late = np.reshape([load.late_disutility for load in self.loads], shape)
+        duration = np.array([load.duration for load in self.loads], np.int64)
+        worth = np.array([load.utility for load in self.loads])[:, None] - market.disutility(duration, early, late)
+        power = np.array([load.power for load in self.loads])
+        return market.Loads(duration, power, worth, self.renewable, self.cost_quadratic, self.cost_linear), early, late
+
+
+def answer(problem: Problem) -> dict[str, Any]:
+    loads, early, late = problem.arrays()
+    schedule, energy_prices, _ = market.relax(loads, np.ones(len(loads.power)))
+    prices = market.equilibrium_prices(loads, early, late, energy_prices)
+    generation = market.generation(loads, schedule)
+    payments = (market.net_prices(loads, prices) * schedule).sum(axis=1)
+    revenue = float(energy_prices @ (generation + loads.renewable))
+    found = whole_loads.search(loads, schedule, energy_prices, problem.time_limit)
+    drawn = market.flex_sched(schedule, problem.replicas, np.random.default_rng(problem.seed))
+    return {
+        "welfare": market.welfare(loads, schedule),
+        "integer_welfare": found.value,
+        **found.summary(),
+        "generator_revenue": revenue,
+        "generator_profit": revenue - market.thermal_cost(loads, generation),
+        "budget_imbalance": payments.sum() - revenue,
+        "generation": generation,
+        "schedule": schedule,
+        "prices": prices._asdict(),
+        "payments": payments,
+        "payoffs": (loads.worth * schedule).sum(axis=1) - payments,
+        "integer_starts": [None if start < 0 else start for start in found.plan.tolist()],
+        "integer_generation": market.generation(loads, whole_loads.as_schedule(found.plan, len(generation))),
+        "flex_sched": {"replicas": problem.replicas, "welfare": market.welfare(loads, drawn), "schedule": drawn},
+    }

@@ -1,0 +1,126 @@
+"""Non-preemptive loads (Dahlin and Jain): the relaxed optimum, its equilibrium prices, and FLEX-SCHED.
+
+A schedule has a row for each load and a column for each start: the share of the load that starts then.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flexgym.arrays import Integers, Matrix, Vector
+from flexgym.jit import kernel
+from flexgym.markets.numerics.interior import AIM, Program, blank_columns, minimise, set_column
+
+
+class Loads(NamedTuple):
+    duration: Integers
+    power: Vector
+    worth: Matrix  # (loads, starts): utility less disutility. Starts that do not fit the horizon are never read
+    renewable: Vector  # may be negative, where loads that are already running exceed it
+    cost_quadratic: float
+    cost_linear: float
+
+
+class Prices(NamedTuple):
+    """Theorem 1's prices."""
+
+    generation: Vector  # p_gen
+    consumption: Matrix  # p_con, for each load and start
+    early: Matrix  # p_S
+    late: Matrix  # p_E
+
+
+@kernel
+def disutility(duration: Integers, early: Matrix, late: Matrix) -> Matrix:
+    """What each start costs each load: each slot's rate on the work done by then, and on the work left (eq. 101)."""
+    result = np.zeros(early.shape)
+    for load in range(len(duration)):
+        from_then, until_then = early[load, ::-1].cumsum()[::-1], late[load].cumsum()
+        for start in range(early.shape[1] - duration[load] + 1):
+            run = slice(start, start + duration[load])
+            result[load, start] = (from_then[run].sum() + until_then[run].sum()) / duration[load]
+    return result
+
+
+def fits(loads: Loads) -> Matrix:
+    """1 for each start that ends within the horizon."""
+    slots = len(loads.renewable)
+    return (np.arange(slots) + loads.duration[:, None] <= slots).astype(float)
+
+
+def running(duration: Integers, schedule: Matrix) -> Matrix:
+    """The share of each load that is on in each slot."""
+    begun = np.pad(schedule.cumsum(axis=1), ((0, 0), (1, 0)))
+    before = (np.arange(schedule.shape[1]) + 1 - duration[:, None]).clip(min=0)
+    return begun[:, 1:] - np.take_along_axis(begun, before, axis=1)
+
+
+def generation(loads: Loads, schedule: Matrix) -> Vector:
+    return (loads.power @ running(loads.duration, schedule) - loads.renewable).clip(min=0)
+
+
+def thermal_cost(loads: Loads, generated: Vector) -> float:
+    return float(loads.cost_quadratic * generated @ generated + loads.cost_linear * generated.sum())
+
+
+def welfare(loads: Loads, schedule: Matrix) -> float:
+    return float((loads.worth * schedule).sum()) - thermal_cost(loads, generation(loads, schedule))
+
+
+def relax(loads: Loads, waiting: Vector) -> tuple[Matrix, Vector, float]:
+    """Solve (SPP-R) for the share of each load that is waiting. Returns the schedule, the prices and the welfare."""
+    return relax_within(loads, waiting, AIM)
+
+
+@kernel
+def relax_within(loads: Loads, waiting: Vector, target: float) -> tuple[Matrix, Vector, float]:
+    """`relax`, down to a duality gap of `target`."""
+    count, slots = len(waiting), len(loads.renewable)
+    columns, edges, j = blank_columns(count * (slots + 1), slots), np.zeros(count + 1, np.int64), 0
+    for load in range(count):
+        for start in range(slots - loads.duration[load] + 1):
+            worth = loads.worth[load, start]
+            if worth > 0 and waiting[load] > 1e-12:
+                set_column(columns, j, start, loads.duration[load], loads.power[load], -worth, 0.0, 2 * waiting[load])
+                j += 1
+        if j > edges[load]:  # the share that is never served
+            set_column(columns, j, 0, 0, 0.0, 0.0, 0.0, 2 * waiting[load])
+            j += 1
+        edges[load + 1] = j
+    quadratic, linear = np.full(slots, loads.cost_quadratic), np.full(slots, loads.cost_linear)
+    solution = minimise(Program(columns, edges, waiting, -loads.renewable, quadratic, linear), target)
+    schedule = np.zeros((count, slots))
+    for load in range(count):
+        for j in range(edges[load], edges[load + 1] - 1):
+            schedule[load, columns.first[j]] = solution.amounts[j]
+    return schedule, solution.prices, -solution.cost
+
+
+def energy_bills(loads: Loads, prices: Vector) -> Matrix:
+    """What each start of each load pays for its energy."""
+    paid, starts = np.r_[0, prices.cumsum()], np.arange(len(prices))
+    return loads.power[:, None] * (paid[np.minimum(starts + loads.duration[:, None], len(prices))] - paid[starts])
+
+
+def surpluses(loads: Loads, prices: Vector) -> Vector:
+    """What each load gains from its best start at the energy prices, or from none: the dual of `sum(x) <= 1`."""
+    return ((loads.worth - energy_bills(loads, prices)) * fits(loads)).max(axis=1, initial=0.0)
+
+
+def equilibrium_prices(loads: Loads, early: Matrix, late: Matrix, prices: Vector) -> Prices:
+    surplus = surpluses(loads, prices)[:, None]
+    consumption = energy_bills(loads, prices) + disutility(loads.duration, early, late) + surplus
+    return Prices(
+        prices, consumption * fits(loads), early + surplus * (np.arange(len(prices)) == len(prices) - 1), late
+    )
+
+
+def net_prices(loads: Loads, prices: Prices) -> Matrix:
+    """What a load pays for each start, less what it is paid for its flexibility."""
+    return prices.consumption - disutility(loads.duration, prices.early, prices.late)
+
+
+def flex_sched(schedule: Matrix, replicas: int, generator: np.random.Generator) -> Matrix:
+    """FLEX-SCHED(N): each of a load's replicas draws its start. Returns the share that drew each."""
+    chances = np.column_stack([schedule, (1 - schedule.sum(axis=1)).clip(min=0)])
+    return generator.multinomial(replicas, chances / chances.sum(axis=1, keepdims=True))[:, :-1] / replicas

@@ -1,0 +1,146 @@
+"""The planner's problem with whole loads (SPP). A plan holds each load's start, or -1 if it is not served."""
+
+import time
+
+import numpy as np
+from scipy import sparse
+
+from flexgym.arrays import Integers, Matrix, Vector
+from flexgym.jit import kernel, loop
+from flexgym.markets.nonpreemptive.relaxed import Loads, energy_bills, fits, generation, surpluses, welfare
+from flexgym.markets.numerics.solvers import Found, Linear
+
+MAX_ENTRIES = 2_000_000  # of the integer program; a larger one would overrun any short time limit
+
+
+def as_schedule(starts: Integers, slots: int) -> Matrix:
+    return 1.0 * (starts[:, None] == np.arange(slots))
+
+
+def search(loads: Loads, relaxed: Matrix, prices: Vector, seconds: float) -> Found:
+    """Round the relaxed schedule, then branch and bound with the cost replaced by ever more of its tangents."""
+    deadline, slots = time.monotonic() + seconds, len(prices)
+
+    def value(starts: Integers) -> float:
+        return welfare(loads, as_schedule(starts, slots))
+
+    plan = _polish(loads, np.where(relaxed.sum(axis=1) > 0.5, relaxed.argmax(axis=1), -1))
+    best = Found(plan, value(plan), welfare(loads, relaxed), float(loads.worth.max(initial=0.0)) or 1.0)
+    # A start that loses more than the whole gap at the equilibrium prices is in no better plan.
+    losses = surpluses(loads, prices)[:, None] - loads.worth + energy_bills(loads, prices)
+    useful = (fits(loads) > 0) & (losses <= (best.bound - best.value) * 1.001 + 1e-9 * abs(best.bound))
+    load, start = np.nonzero(useful | (as_schedule(plan, slots) > 0))
+    if best.optimal or seconds == 0 or loads.duration[load].sum() > MAX_ENTRIES:
+        return best
+
+    count, identity = len(load), sparse.eye_array(slots)
+    money = np.abs(loads.worth[load, start]).max(initial=0.0) or 1.0
+    # The variables are the starts, then each slot's generation, then the quadratic part of its cost.
+    gains = np.r_[loads.worth[load, start], np.full(slots, -loads.cost_linear), np.full(slots, -money)] / money
+    model = Linear(gains, np.r_[np.ones(count), np.full(2 * slots, np.inf)])
+    model.make_whole(count)
+    column = np.repeat(np.arange(count), loads.duration[load])
+    slot = start[column] + np.arange(len(column)) - np.searchsorted(column, column)
+    draws = sparse.coo_array((loads.power[load][column], (slot, column)), (slots, count))
+    model.require(sparse.hstack([draws, -identity]), loads.renewable)
+    model.require(sparse.coo_array((np.ones(count), (load, np.arange(count)))), np.ones(load.max() + 1))
+
+    def touch(points: Vector) -> None:
+        slopes = 2 * loads.cost_quadratic * points / money
+        rows = [sparse.coo_array((slots, count)), sparse.diags_array(slopes), -identity]
+        model.require(sparse.hstack(rows), slopes * points / 2)
+
+    for offset in np.linspace(-1.5, 1.5, 13) * loads.power.mean():
+        touch((generation(loads, relaxed) + offset).clip(min=0))
+    seen = set()
+    while not best.optimal and time.monotonic() < deadline:
+        schedule = as_schedule(best.plan, slots)
+        generated = generation(loads, schedule)
+        touch(generated)
+        point, bound = model.search(
+            np.r_[schedule[load, start], generated, loads.cost_quadratic * generated**2 / money], deadline
+        )
+        plan, chosen = np.full(len(loads.power), -1), point[:count] > 0.5
+        plan[load[chosen]] = start[chosen]
+        touch(generation(loads, as_schedule(plan, slots)))
+        better = max(best.plan, _polish(loads, plan), key=value)
+        best = Found(better, value(better), min(best.bound, bound * money), best.money)
+        if plan.tobytes() in seen:
+            break
+        seen.add(plan.tobytes())
+    return best
+
+
+@loop
+def _place(loads: Loads, load: int, start: int, sign: float, net: Vector) -> None:
+    if start >= 0:
+        for slot in range(start, start + loads.duration[load]):
+            net[slot] += sign * loads.power[load]
+
+
+@loop
+def _fill_gains(loads: Loads, load: int, net: Vector, gains: Vector) -> int:
+    """What each start would add to welfare on top of the net load. Returns the best, or -1 if none adds anything."""
+    duration, best, extra = loads.duration[load], -1, 0.0
+    for slot in range(len(net)):
+        before, after = max(net[slot], 0.0), max(net[slot] + loads.power[load], 0.0)
+        gains[slot] = (after - before) * (loads.cost_quadratic * (after + before) + loads.cost_linear)
+        extra += gains[slot]
+        if slot >= duration - 1:
+            start = slot - duration + 1
+            gain = loads.worth[load, start] - extra
+            extra -= gains[start]
+            gains[start] = gain
+            best = start if gain > (gains[best] if best >= 0 else 0.0) else best
+    return best
+
+
+@kernel
+def _polish(loads: Loads, starts: Integers) -> Integers:
+    """Move one load at a time while that pays."""
+    starts, net, gains = starts.copy(), -loads.renewable, np.zeros(len(loads.renewable))
+    for load in range(len(starts)):
+        _place(loads, load, starts[load], 1.0, net)
+    for _ in range(100):
+        before = starts.copy()
+        for load in range(len(starts)):
+            _place(loads, load, starts[load], -1.0, net)
+            starts[load] = _fill_gains(loads, load, net, gains)
+            _place(loads, load, starts[load], 1.0, net)
+        if (starts == before).all():
+            break
+    return starts
+
+
+@kernel
+def enumerate_best(loads: Loads) -> Integers:
+    """The best plan for a handful of loads, by depth-first search.
+
+    The cost is convex, so no load can add more later than it would now. That bounds every branch.
+    """
+    count, slots = len(loads.power), len(loads.renewable)
+    best, starts = np.full(count, -1), np.full(count, -1)
+    best_value, net, scratch = 0.0, -loads.renewable, np.zeros(slots)
+    gains, values, hopes = np.zeros((count, slots + 1)), np.zeros(count + 1), np.zeros(count)
+    depth, entering = 0, True
+    while 0 <= depth < count:
+        if entering:
+            _fill_gains(loads, depth, net, gains[depth])
+            gains[depth, max(slots - loads.duration[depth] + 1, 0) :] = -np.inf
+            gains[depth, slots] = hopes[depth] = 0.0  # the last entry stands for not starting
+            for later in range(depth + 1, count):
+                start = _fill_gains(loads, later, net, scratch)
+                hopes[depth] += scratch[start] if start >= 0 else 0.0
+        else:
+            _place(loads, depth, starts[depth], -1.0, net)
+        choice = gains[depth].argmax()
+        values[depth + 1], gains[depth, choice] = values[depth] + gains[depth, choice], -np.inf
+        starts[depth] = choice if choice < slots else -1
+        promising = values[depth + 1] + hopes[depth] > best_value + 1e-12
+        entering = promising and depth < count - 1
+        if entering:
+            _place(loads, depth, starts[depth], 1.0, net)
+        elif promising:
+            best, best_value = starts.copy(), values[count]
+        depth += 1 if entering else -1
+    return best

@@ -1,0 +1,1 @@
+"""Solvers that serve several markets."""

@@ -1,0 +1,112 @@
+"""The forward plan for rate-constrained services: which to sell, and what to buy a day ahead (eq. 22).
+
+A plan is one vector: the number of unit-rate services of each duration, then the day-ahead energy of each slot.
+"""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from flexgym.arrays import Matrix, Vector
+from flexgym.errors import SolverError
+from flexgym.markets.numerics.solvers import MAX_SECONDS, Found, Linear
+from flexgym.markets.rate.adequacy import demand_duration, shortfall
+
+MAX_BUNDLES = 400  # paths share cuts beyond this many
+
+
+@dataclass(frozen=True)
+class ForwardMarket:
+    service_prices: Vector
+    max_services: Vector
+    day_ahead_price: float
+    real_time_price: float
+    renewable: Matrix  # equally likely paths
+
+    @property
+    def gains(self) -> Vector:
+        return np.r_[self.service_prices, np.full(len(self.service_prices), -self.day_ahead_price)]
+
+    def shortfalls(self, plan: Vector) -> Vector:
+        services, day_ahead = plan.reshape(2, -1)
+        return shortfall(demand_duration(services), self.renewable + day_ahead)
+
+    def profit(self, plan: Vector) -> float:
+        return float(self.gains @ plan - self.real_time_price * self.shortfalls(plan).mean())
+
+
+def rounded(plan: Vector) -> Vector:
+    """Services down and energy up (eqs. 23 and 24). What is within rounding of a whole number is that number."""
+    services, day_ahead = plan.reshape(2, -1)
+    return np.r_[np.floor(services + 1e-7), np.ceil(day_ahead - 1e-7)] + 0.0
+
+
+class Planner:
+    """Cutting planes. The shortfall is the largest of many linear terms, and only those that bind are ever added."""
+
+    def __init__(self, market: ForwardMarket) -> None:
+        self.market = market
+        paths, slots = market.renewable.shape
+        self.edges = np.arange(min(paths, MAX_BUNDLES)) * paths // min(paths, MAX_BUNDLES)
+        self.upper = np.r_[market.max_services, np.full(slots, market.max_services.sum())].astype(float)
+        self.money = max(np.abs(market.gains).max(), market.real_time_price) or 1.0  # keeps tolerances relative
+        gains = np.r_[market.gains, np.full(len(self.edges), -market.real_time_price / paths)] / self.money
+        self.model = Linear(gains, np.r_[self.upper, np.full(len(self.edges), np.inf)])
+
+    def relaxed(self) -> Vector:
+        """The optimum of the convex relaxation (Theorem 4)."""
+        deadline, size = time.monotonic() + MAX_SECONDS, len(self.upper)
+        while time.monotonic() < deadline:
+            point, _ = self.model.solve("the relaxed plan")
+            if not self._cut(point):
+                return point[:size].clip(0, self.upper)
+        raise SolverError(f"the relaxed plan was not found within the limit of {MAX_SECONDS:.0f} s")
+
+    def integer(self, relaxed: Vector, seconds: float) -> Found:
+        deadline, market, size = time.monotonic() + seconds, self.market, len(self.upper)
+        plan = self._polish(max(rounded(relaxed), np.rint(relaxed), key=market.profit), deadline)
+        best = Found(plan, market.profit(plan), market.profit(relaxed), self.money)
+        self.model.make_whole(size)
+        while not best.optimal and time.monotonic() < deadline:
+            start = np.r_[best.plan, np.add.reduceat(market.shortfalls(best.plan), self.edges)]
+            point, bound = self.model.search(start, deadline)
+            point[:size] = np.rint(point[:size]) + 0.0
+            plan = max(best.plan, point[:size], key=market.profit)
+            best = Found(plan, market.profit(plan), min(best.bound, bound * self.money), self.money)
+            if not self._cut(point):
+                break
+        return best
+
+    def _polish(self, plan: Vector, deadline: float) -> Vector:
+        """Take single steps up or down while one pays."""
+        value, improved = self.market.profit(plan), True
+        while improved:
+            improved = False
+            for step in np.r_[np.eye(len(plan)), -np.eye(len(plan))]:
+                if time.monotonic() >= deadline:
+                    return plan
+                other = (plan + step).clip(0, self.upper)
+                if (earned := self.market.profit(other)) > value + 1e-12 * abs(value):
+                    plan, value, improved = other, earned, True
+        return plan
+
+    def _cut(self, point: Vector) -> bool:
+        """Add each path's binding term of eq. 10 where the point understates it. False if it understates none."""
+        renewable = self.market.renewable
+        slots = renewable.shape[1]
+        plan, believed = point[: 2 * slots], point[2 * slots :]
+        supply = renewable + plan[slots:]
+        order = supply.argsort(axis=1)
+        gaps = (demand_duration(plan[:slots])[::-1] - np.take_along_axis(supply, order, 1)).cumsum(axis=1)
+        count = np.where(gaps.max(axis=1) > 0, gaps.argmax(axis=1) + 1, 0)[:, None]  # so many of the leanest slots
+        lean = order.argsort(axis=1) < count
+        needs = (np.arange(1, slots + 1) - slots + count).clip(min=0)  # what each duration must get within them
+        rows = np.add.reduceat(np.hstack([needs, -1.0 * lean]), self.edges)
+        free = np.add.reduceat((lean * renewable).sum(axis=1), self.edges)
+        wrong = rows @ plan - free - believed > 2e-7 + 1e-11 * free
+        if wrong.any():
+            rows = np.hstack([rows[wrong], -np.eye(len(believed))[wrong]])
+            self.model.require(sparse.csr_array(rows), free[wrong])
+        return bool(wrong.any())

@@ -1,0 +1,58 @@
+"""The `rate_forward` problem."""
+
+from typing import Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from flexgym.arrays import Vector
+from flexgym.markets.numerics.solvers import TimeLimit
+from flexgym.markets.rate.forward import ForwardMarket, Planner, rounded
+from flexgym.schema import Amount, Amounts, AmountTable, Counts, Schema, same_length, within
+
+MAX_SLOTS, MAX_PATHS = 96, 10_000
+
+
+class Problem(Schema):
+    service_prices: Amounts
+    max_services: Counts
+    day_ahead_price: Amount
+    real_time_price: Amount
+    renewable: AmountTable
+    time_limit: TimeLimit = 5.0
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        slots = len(self.service_prices)
+        within("service_prices: slots", slots, MAX_SLOTS)
+        within("renewable: paths", len(self.renewable), MAX_PATHS)
+        same_length(slots, "service_prices", max_services=self.max_services, renewable=self.renewable[0])
+        return self
+
+
+def answer(problem: Problem) -> dict[str, Any]:
+    market = ForwardMarket(
+        problem.service_prices,
+        problem.max_services.astype(float),
+        problem.day_ahead_price,
+        problem.real_time_price,
+        problem.renewable,
+    )
+    planner = Planner(market)
+    relaxed = planner.relaxed()
+    found = planner.integer(relaxed, problem.time_limit)
+
+    def describe(plan: Vector) -> dict[str, Any]:
+        services, day_ahead = plan.reshape(2, -1)
+        return {"services": services, "day_ahead": day_ahead, "expected_purchases": market.shortfalls(plan).mean()}
+
+    return {
+        "relaxed_profit": market.profit(relaxed),
+        "rounded_profit": market.profit(rounded(relaxed)),
+        "rounding_bound": np.abs(market.gains).sum(),
+        "integer_profit": found.value,
+        **found.summary(),
+        "relaxed_plan": describe(relaxed),
+        "rounded_plan": describe(rounded(relaxed).astype(np.int64)),
+        "integer_plan": describe(found.plan.astype(np.int64)),
+    }

@@ -1,0 +1,47 @@
+"""The `rate` problem."""
+
+from typing import Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from flexgym.markets.rate import adequacy as rate
+from flexgym.schema import Amount, Counts, CountTable, Schema, same_length, within
+
+MAX_SLOTS, MAX_ENTRIES = 2000, 30_000_000
+
+
+class Problem(Schema):
+    services: CountTable
+    renewable: Counts
+    day_ahead: Counts | None = None
+    real_time_price: Amount
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        slots = len(self.renewable)
+        within("renewable: slots", slots, MAX_SLOTS)
+        within("services times slots", len(self.services) * slots, MAX_ENTRIES, least=0)
+        if self.day_ahead is not None:
+            same_length(slots, "renewable", day_ahead=self.day_ahead)
+        rate.check_services(self.services, slots)
+        return self
+
+
+def answer(problem: Problem) -> dict[str, Any]:
+    supply = problem.renewable + (0 if problem.day_ahead is None else problem.day_ahead)
+    services = rate.check_services(problem.services, len(supply))
+    demand = rate.demand_duration(rate.durations(services, len(supply))[1:])
+    shortfall = int(rate.shortfall(demand, supply))
+    bought, given = rate.dispatch(services, supply)
+    return {
+        "cost": problem.real_time_price * float(bought.sum()),
+        "adequate": shortfall == 0,
+        "exactly_adequate": shortfall == 0 and demand.sum() == supply.sum(),
+        "shortfall": shortfall,
+        "demand_duration": demand,
+        "supply_duration": np.sort(supply)[::-1],
+        "purchases": bought,
+        "unused": supply + bought - given.sum(axis=0),
+        "allocation": given,
+    }

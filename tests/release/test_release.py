@@ -1,0 +1,131 @@
+"""Today's code opens, resumes and reproduces what each release stored, and runs what that release documented."""
+
+import json
+import shutil
+import zipfile
+from pathlib import Path
+
+import gymnasium as gym
+import keeping
+import numpy as np
+import pytest
+from gymnasium.envs.registration import EnvSpec
+from helpers import ROOT
+from pages import BLOCK, EXAMPLES, run_example, run_page
+from stable_baselines3 import PPO, SAC
+
+import flexgym
+from flexgym.released import MOVED
+
+RELEASES = sorted((Path(__file__).parent / "stored").glob("*.zip"))
+
+
+def near(value):
+    return pytest.approx(value, rel=1e-4, abs=1e-6)
+
+
+@pytest.fixture(scope="module", params=RELEASES, ids=lambda path: path.stem)
+def stored(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("release")
+    with zipfile.ZipFile(request.param) as archive:
+        archive.extractall(folder)
+    return folder
+
+
+@pytest.fixture
+def facts(stored):
+    return json.loads((stored / "facts.json").read_text())
+
+
+def test_every_id_and_game_repeats_its_trajectories(stored, facts):
+    with np.load(stored / "trajectories.npz") as saved:
+        for number, (env_id, options) in enumerate(facts["cases"]):
+            now = keeping.trajectory(env_id, options)
+            for key in (key for key in saved if key.startswith(f"{number} ")):
+                # A regret reward may come from an iterative solver. Its sum over an episode is tested as exact.
+                slack = 1e-3 if options.get("reward") == "regret" and key.endswith("rewards") else 1e-6
+                ours, what = now[key.partition(" ")[2]], f"{env_id} {options}: {key}"
+                np.testing.assert_allclose(ours, saved[key], rtol=1e-6, atol=slack, err_msg=what)
+
+
+def test_every_baseline_earns_what_it_did(facts):
+    for env_id, returns in facts["returns"].items():
+        returns.pop("random")  # it takes its seed from the last bit of every observation
+        assert {name: flexgym.evaluate(name, env_id, 4).mean_return for name in returns} == near(returns), env_id
+
+
+@pytest.mark.parametrize("name", keeping.RUNS)
+def test_a_finished_run_scores_as_it_did(stored, facts, name, cli):
+    task, algorithm = keeping.RUNS[name]
+    for policy in (name, f"{name}/agent.npz", f"{name}/best.zip"):
+        result = cli.json("evaluate", task, "--policy", stored / policy, "--episodes", keeping.EPISODES)
+        assert result["mean_return"] == near(facts["runs"][name])
+    model = (PPO if algorithm == "ppo" else SAC).load(stored / name / "best.zip")
+    assert flexgym.evaluate(model, task, keeping.EPISODES).mean_return == near(facts["runs"][name])
+    assert json.loads((stored / name / "scores.json").read_text()).keys() - {"baselines"} <= result.keys()
+
+
+@pytest.mark.parametrize("name", keeping.RUNS)
+def test_an_interrupted_run_resumes(stored, name, cli):
+    folder = Path(shutil.copytree(stored / f"{name}-interrupted", "run"))
+    before = json.loads((folder / "progress.json").read_text())
+    assert not before["finished"]
+    assert cli.json("train", "--resume", folder)["steps"] >= keeping.STEPS > before["curve"][-1]["steps"]
+    assert json.loads((folder / "progress.json").read_text())["curve"][: len(before["curve"])] == before["curve"]
+
+
+def test_a_sweep_keeps_its_scores_and_goes_on(stored, cli):
+    shutil.copytree(stored / "sweep", "sweep")
+    kept = {path: path.read_bytes() for path in Path("sweep/scores").iterdir()}
+    done = cli.json("sweep", stored / "sweep.toml", "--out", "sweep")
+    assert (done["skipped"], done["failed"]) == (2, {})
+    assert [run["seed"] for run in done["runs"] if run["reward"]] == [0, 1]
+    assert {path: path.read_bytes() for path in kept} == kept
+
+
+def test_a_users_own_zip_and_spec_load(stored, facts, cli):
+    model = PPO.load(stored / "own.zip")
+    assert model.action_space.sample() in model.action_space
+    result = cli.json("evaluate", "RateSupply", "--policy", stored / "own.zip", "--episodes", keeping.EPISODES)
+    assert result["mean_return"] == near(facts["own"])
+    spec = EnvSpec.from_json((stored / "spec.json").read_text())
+    first = gym.make("flexgym/RateSupply-v0", n_services=5).reset(seed=1)[0]
+    np.testing.assert_equal(gym.make(spec).reset(seed=1)[0], first)
+    np.testing.assert_equal(gym.make_vec(spec, 2).reset(seed=1)[0][0], first)
+
+
+def test_every_function_and_command_takes_what_it_took(facts):
+    now = keeping.interface()
+    for name, arguments in facts["interface"].items():
+        assert set(arguments) <= set(now[name]), name
+        if not name.startswith("flexgym "):
+            assert [one for one in now[name] if one in arguments] == arguments, name
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_an_old_module_name_leads_to_the_new_module(old):
+    assert flexgym.registry.load(f"{old}:__name__") == MOVED[old]
+
+
+def test_the_documented_examples_run(stored, cli, monkeypatch, tmp_path):
+    """Those that today's docs still have, to the letter, are left to tests/docs."""
+    for page in (stored / "README.md", *sorted(stored.glob("docs/*.md"))):
+        present = ROOT / page.relative_to(stored)
+        if not present.exists() or BLOCK.findall(page.read_text()) != BLOCK.findall(present.read_text()):
+            (tmp_path / page.stem).mkdir()
+            with monkeypatch.context() as patch:
+                patch.chdir(tmp_path / page.stem)
+                run_page(page, cli, patch)
+    for name in EXAMPLES:
+        if (stored / "examples" / name).read_text() != (ROOT / "examples" / name).read_text():
+            run_example(stored / "examples", name, tmp_path)
+
+
+def test_the_shipped_configs_still_load(stored, cli):
+    from flexgym.sweeps.plans import read_jobs
+    from flexgym.training.recipes import read_config, resolve
+
+    for path in stored.glob("configs/recipes/*.toml"):
+        assert resolve("RateSupply" if path.stem == "default" else path.stem, read_config(path)).steps > 0
+    assert all(read_jobs(path) for path in stored.glob("configs/sweeps/*.toml"))
+    assert all(cli.json("solve", path)["market"] == path.stem for path in stored.glob("configs/problems/*.toml"))
