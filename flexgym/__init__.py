@@ -17,11 +17,15 @@ __all__ = [
     "SolverError",
     "audit",
     "baseline",
+    "compare",
     "evaluate",
+    "load",
     "make_parallel",
     "make_sb3_vec",
     "register",
+    "rollout",
     "solve",
+    "train",
 ]
 
 if TYPE_CHECKING:
@@ -29,8 +33,12 @@ if TYPE_CHECKING:
     from flexgym.core.parallel import make_parallel
     from flexgym.core.sb3 import make_sb3_vec
     from flexgym.markets.problems import solve
+    from flexgym.report.comparison import compare
     from flexgym.scoring.evaluation import evaluate
     from flexgym.scoring.policies import baseline
+    from flexgym.scoring.rollouts import rollout
+    from flexgym.training.opening import load
+    from flexgym.training.trainer import train
 
 _MODULES = {
     "audit": "audits.audit",
@@ -38,7 +46,11 @@ _MODULES = {
     "evaluate": "scoring.evaluation",
     "make_parallel": "core.parallel",
     "make_sb3_vec": "core.sb3",
+    "compare": "report.comparison",
+    "load": "training.opening",
+    "rollout": "scoring.rollouts",
     "solve": "markets.problems",
+    "train": "training.trainer",
 }
 
 # In a checkout, baselines/ and configs/ lie beside this package instead of inside it.

@@ -12,8 +12,8 @@ from flexgym.audits.search import climb
 from flexgym.core.batch import clipped
 from flexgym.core.game import Game, Markets, ReportGame, by_agent
 from flexgym.envs.ancillary.market import AncillaryMarket
+from flexgym.scoring.actors import Actor
 from flexgym.scoring.intervals import Interval, mean_interval
-from flexgym.scoring.policies import Actor
 
 SEARCH_EPISODES = {"exact": 512, "numerical": 32}
 SEARCH_SEED = 2**40  # apart from the seeds of any measurement
@@ -41,8 +41,9 @@ class Deviation:
 class Profile:
     """One policy for all, or one for each agent, as one actor over a batch of markets."""
 
-    def __init__(self, game: Game, actors: Sequence[Actor]) -> None:
-        self.game, self.actors = game, actors
+    def __init__(self, game: Game, actors: Sequence[Actor], alike: Sequence[object] = (0,)) -> None:
+        """Actors with equal entries in `alike` play one policy."""
+        self.game, self.actors, self.alike = game, actors, alike
 
     def __call__(self, observations: Singles) -> Singles:
         count, size = len(self.actors), self.game.action_size
@@ -55,7 +56,7 @@ class Profile:
     def distinct(self) -> list[int]:
         """One agent for each pair of a kind and a policy."""
         pairs = {
-            (kind, id(self.actors[agent % len(self.actors)])): agent
+            (kind, self.alike[agent % len(self.alike)]): agent
             for agent, kind in reversed(list(enumerate(self.game.kinds)))
         }
         return sorted(pairs.values())

@@ -8,8 +8,9 @@ from flexgym.audits.deviation import MAX_ROWS, Deviation, Profile, Trainer, best
 from flexgym.core.game import Game
 from flexgym.errors import InputError
 from flexgym.scoring.evaluation import MAX_EPISODES, Trial
-from flexgym.scoring.policies import Actor, actor
+from flexgym.scoring.players import Player
 from flexgym.scoring.result import Result
+from flexgym.scoring.stages import Wrap
 
 
 class GameTrial(Trial):
@@ -30,6 +31,17 @@ class GameTrial(Trial):
         return best_deviation(self.actor(policy), self.protocol.episodes, MAX_EPISODES * self.protocol.seed, trainer)
 
     def actor(self, policy: Any) -> Profile:
+        players = self._players(policy)
+        return Profile(self.task, [player.actor() for player in players], list(map(id, players)))
+
+    def player(self, policy: Any, wrap: Wrap | None = None) -> Player:
+        if wrap is not None or not isinstance(policy, Mapping | list | tuple):
+            return super().player(policy, wrap)
+        whole = Player(self.actor(policy), self.task, self.origin)
+        whole.notes += dict.fromkeys(note for player in self._players(policy) for note in player.notes)
+        return whole
+
+    def _players(self, policy: Any) -> list[Player]:
         names = [f"agent_{index}" for index in range(self.task.agents)]
         if isinstance(policy, Mapping):
             if strangers := sorted(map(str, policy.keys() - set(names))):
@@ -40,8 +52,6 @@ class GameTrial(Trial):
             raise InputError(
                 f"a profile needs one policy, or one for each of the {len(names)} agents, got {len(policies)}"
             )
-        actors: dict[Any, Actor] = {}
-        keys = [one if isinstance(one, str) else id(one) for one in policies]
-        for key, one in zip(keys, policies, strict=True):
-            actors.setdefault(key, actor(self.resolve(one), self.task.observation_size))
-        return Profile(self.task, [actors[key] for key in keys])
+        distinct = {one if isinstance(one, str) else id(one): one for one in policies}
+        players = {key: Trial.player(self, one) for key, one in distinct.items()}
+        return [players[one if isinstance(one, str) else id(one)] for one in policies]

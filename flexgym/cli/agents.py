@@ -1,11 +1,24 @@
-"""The commands `list`, `run`, `train` and `evaluate`."""
+"""The commands `list`, `run`, `train`, `evaluate` and `dataset`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flexgym.cli.arguments import ConfigFile, Episodes, Json, Out, Settings, settings
+from flexgym.cli.arguments import (
+    ConfigFile,
+    Episodes,
+    Json,
+    Out,
+    Policies,
+    Settings,
+    Statistics,
+    Wrapper,
+    open_policies,
+    open_wrapper,
+    settings,
+    task_options,
+)
 from flexgym.cli.printing import emit, progress, say, show
 from flexgym.errors import InputError
 from flexgym.registry import GAMES, TASKS, find
@@ -92,9 +105,7 @@ def run(
 
 def evaluate(
     task: Annotated[str, typer.Argument(help="A task from `flexgym list`.")],
-    policy: Annotated[
-        str, typer.Option(metavar="P", help="A baseline, `pretrained`, a run folder, an SB3 zip, or module:name.")
-    ],
+    texts: Policies,
     episodes: Episodes = 1000,
     shifts: Shifts = None,
     seed: Annotated[int, typer.Option(help="Chooses the episodes.")] = 0,
@@ -103,21 +114,76 @@ def evaluate(
     ] = None,
     options: Settings = None,
     config: ConfigFile = None,
+    statistics: Statistics = None,
+    wrapper: Wrapper = None,
     as_json: Json = False,
 ) -> None:
-    """Score a policy on test days."""
-    from flexgym.cli.scores import present
+    """Score a policy on test days. Repeat --policy to compare several, with paired differences."""
+    from flexgym.cli.scores import present, present_several
+    from flexgym.report.comparison import entrants
     from flexgym.scoring.evaluation import make_trial
+    from flexgym.scoring.trained import adopted_options
     from flexgym.storage import check_unused, result_folder
-    from flexgym.training.opening import open_policy
-    from flexgym.training.recipes import read_config
+    from flexgym.training.runs import Run
 
     check_unused(out)
-    opened = open_policy(policy, find(task))
-    chosen = {**opened.options, **(read_config(config).options if config else {}), **settings(options)}
-    trial = make_trial(task, chosen, episodes, seed)
-    result = trial.score(opened.policy, opened.name)
-    present(trial, opened.policy, result, shifts or [], opened.run, out and result_folder(out, ""), as_json)
+    policies = open_policies(texts, task, statistics)
+    trial = make_trial(task, adopted_options([*policies.values()], task, task_options(config, options)), episodes, seed)
+    playing = entrants(trial, policies, open_wrapper(wrapper))
+    if len(policies) > 1:
+        present_several(trial, playing, shifts or [], out, as_json)
+        return
+    [(text, policy)] = policies.items()
+    result = trial.score(playing[text], None if Path(text).exists() else text)
+    trained = policy if isinstance(policy, Run) else None
+    present(trial, playing[text], result, shifts or [], trained, out and result_folder(out, ""), as_json)
+
+
+def dataset(
+    task: Annotated[str, typer.Argument(help="A task from `flexgym list`.")],
+    texts: Policies,
+    episodes: Annotated[int, typer.Option(min=1, help="Episodes to play, on training days.")] = 1000,
+    noise: Annotated[float, typer.Option(help="The standard deviation of normal noise on each action.")] = 0.0,
+    seed: Annotated[int, typer.Option(help="Chooses the episodes and the noise.")] = 0,
+    dataset_id: Annotated[str | None, typer.Option("--id", help="Default: flexgym/TASK/POLICY-v0.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The root of your datasets. Default: Minari's own.")
+    ] = None,
+    options: Settings = None,
+    config: ConfigFile = None,
+    statistics: Statistics = None,
+    wrapper: Wrapper = None,
+    as_json: Json = False,
+) -> None:
+    """Write a Minari dataset for offline RL, which records its policy's score."""
+    from flexgym.report.scores import score_table
+    from flexgym.scoring.trained import adopted_options
+    from flexgym.training.datasets import write_dataset
+
+    if len(texts) > 1:
+        raise InputError("a dataset is of one --policy")
+    [(text, policy)] = open_policies(texts, task, statistics).items()
+    chosen, wrap = adopted_options([policy], task, task_options(config, options)), open_wrapper(wrapper)
+    made = write_dataset(
+        policy,
+        Path(text).name,
+        task,
+        chosen,
+        episodes=episodes,
+        seed=seed,
+        noise=noise,
+        wrap=wrap,
+        dataset_id=dataset_id,
+        root=out,
+    )
+    result = made.pop("result")
+    if as_json:
+        emit({**result.to_dict(), **made})
+        return
+    show(score_table([result], {}))
+    say(f"{made['steps']:,} steps from the {result.split} days are in {made['folder']}.")
+    root = f", with MINARI_DATASETS_PATH={out}" if out else ""
+    say(f"Load them with minari.load_dataset({made['id']!r}){root}.")
 
 
 def _train(
@@ -131,31 +197,15 @@ def _train(
     options: list[str] | None,
     config: Path | None,
 ) -> "Run":
-    from flexgym.training.recipes import overrides, read_config, resolve
-    from flexgym.training.runs import Run
-
-    if resume is not None:
-        if any(value is not None for value in (algorithm, steps, seed, out, config)) or options:
-            raise InputError("--resume continues a run as it was set up, so it takes no other training flags")
-        started = Run.open(resume)
-        if task is not None and find(task).id != find(started.recipe.task).id:
-            raise InputError(f"{resume} is a run of {started.recipe.task}, not of {task}")
-    else:
-        configs = [read_config(config)] if config else []
-        task = task or (configs[0].task if configs else None) or default
-        if task is None:
-            raise InputError("name a task, or a run to --resume. `flexgym list` shows the tasks")
-        recipe = resolve(task, *configs, overrides(algorithm, settings(options), steps=steps, seed=seed))
-
     from flexgym.training import trainer
+    from flexgym.training.recipes import Request
 
-    if resume is None:
-        started = trainer.prepare(recipe, out)
+    started = trainer.begin(Request(task, algorithm, steps, seed, settings(options), out, config, resume), default)
     recipe = started.recipe
     say(f"Run folder: {started.folder}", aside=True)
     try:
         with progress(f"{recipe.algorithm} on {find(recipe.task).name}", recipe.steps) as update:
-            trainer.train(started, lambda done, score: update(done, _validation(score)))
+            trainer.finish(started, lambda done, score: update(done, _validation(score)))
     except KeyboardInterrupt:
         say(f"Stopped. Continue with: flexgym {'run' if default else 'train'} --resume {started.folder}", aside=True)
         raise

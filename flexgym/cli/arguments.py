@@ -17,6 +17,55 @@ ConfigFile = Annotated[
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder for the results. Default: under runs/.")]
 Episodes = Annotated[int, typer.Option(min=1, max=1_000_000, help="Episodes to score on.")]
+Policies = Annotated[
+    list[str],
+    typer.Option("--policy", metavar="P", help="A baseline, `pretrained`, a run folder, an SB3 zip, or module:name."),
+]
+Statistics = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--vecnormalize",
+        metavar="FILE",
+        help="The VecNormalize statistics of a zip: one for each zip, or `none`. A pickle, which can run code.",
+    ),
+]
+Wrapper = Annotated[
+    str | None, typer.Option("--wrap", metavar="MODULE:NAME", help="A function that puts an env into your wrappers.")
+]
+
+
+def task_options(config: Path | None, items: list[str] | None) -> dict[str, Any]:
+    from flexgym.training.recipes import read_config
+
+    return {**(read_config(config).options if config else {}), **settings(items)}
+
+
+def open_policies(texts: list[str], task: str, statistics: list[Path] | None) -> dict[str, Any]:
+    """The zips take the files of statistics in turn."""
+    from flexgym.cli.printing import say
+    from flexgym.report.comparison import by_name
+    from flexgym.training.opening import load
+
+    texts = list(dict.fromkeys(texts))
+    zips = [text for text in texts if Path(text).is_file() and Path(text).suffix != ".npz"]
+    if statistics and len(statistics) != len(zips):
+        raise InputError(
+            f"--vecnormalize is given {len(statistics)} times for {len(zips)} zips: give one for each, or `none`"
+        )
+    files = {text: file for text, file in zip(zips, statistics or (), strict=False) if str(file) != "none"}
+    for file in files.values():
+        say(
+            f"Warning: {file} is a pickle, and runs any code that it holds. Load only files that you trust.", aside=True
+        )
+    return by_name({text: load(text, files[text]) if text in files else text for text in texts}, task)
+
+
+def open_wrapper(text: str | None) -> Any:
+    from flexgym.registry import load
+
+    if text is not None and ":" not in text:
+        raise InputError(f"--wrap takes module:function, got {text!r}")
+    return load(text)
 
 
 def pairs(items: list[str] | None, flag: str) -> list[tuple[str, str]]:

@@ -1,18 +1,20 @@
 """What `run` and `evaluate` print and write."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from flexgym.cli.printing import emit, say, show
 from flexgym.errors import InputError
 from flexgym.report import scores
+from flexgym.report.comparison import Comparison
 from flexgym.report.evaluation import evaluation_page
 from flexgym.report.shifts import shift_section, shift_table
 from flexgym.scoring.evaluation import Trial
 from flexgym.scoring.result import Result
 from flexgym.scoring.shifts import chosen
-from flexgym.storage import write_json
+from flexgym.storage import result_folder, write_json
 from flexgym.training.runs import Run
 
 SHIFT_EPISODES = 250
@@ -38,7 +40,7 @@ def present(
         document["baselines"] = {result.policy: result.to_dict() for result in baselines}
         write_json(folder / "scores.json", document)
         curve = [point.model_dump() for point in trained.progress().curve] if trained else []
-        page = evaluation_page(trial, policy, results, curve, trained.facts() if trained else None)
+        page = evaluation_page(trial, policy, results, curve, trained.describe() if trained else None)
         page.sections[-1:-1] = [shift_section(shifted, skipped)] if shifted else []
         page.write(folder / "report.html")
         document |= {"folder": folder, "report": folder / "report.html"}
@@ -59,6 +61,39 @@ def present(
         say(f"- {note}")
     if folder:
         say(f"Report: {folder / 'report.html'}")
+
+
+def present_several(
+    trial: Trial, policies: dict[str, Any], shifts: Sequence[str], out: Path | None, as_json: bool
+) -> None:
+    comparison = Comparison.of(trial, policies)
+    document, moved = comparison.to_dict(), {}
+    for name, policy in policies.items():
+        found, skipped = _under_shifts(trial, policy, comparison[name], shifts)
+        if found:
+            moved[name] = (found, skipped)
+            document["policies"][name]["shifts"] = {
+                key: one[0].to_dict() for key, one in found.items() if key != "none"
+            }
+    if out:
+        folder, page = result_folder(out, ""), comparison.page()
+        write_json(folder / "scores.json", document)
+        page.sections[-1:-1] = [
+            replace(shift_section(*one), heading=f"{name} under change") for name, one in moved.items()
+        ]
+        page.write(folder / "report.html")
+        document |= {"folder": folder, "report": folder / "report.html"}
+    if as_json:
+        emit(document)
+        return
+    tables = [scores.score_table(comparison.rows, trial.roles), comparison.difference_table()]
+    for table in (*tables, *(shift_table(found) for found, _ in moved.values())):
+        show(table)
+    say(scores.method(comparison.rows[0]))
+    for note in scores.notes_of(comparison.rows):
+        say(f"- {note}")
+    if out:
+        say(f"Report: {document['report']}")
 
 
 def _under_shifts(

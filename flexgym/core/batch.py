@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Sequence
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -19,6 +19,15 @@ MAX_SIZE = 2**20
 FLOAT32 = np.dtype(np.float32)
 
 
+class Record(NamedTuple):
+    """The present episodes, step by step. Arrays begin with (rows, steps); the first two have a row an agent."""
+
+    observations: Singles  # before the step
+    actions: Singles
+    rewards: Matrix
+    flows: Array
+
+
 class Batch:
     """Episodes of one task, side by side. Each row's episodes depend on that row's seed and on nothing else."""
 
@@ -33,14 +42,23 @@ class Batch:
         self.day = np.zeros(size, np.int64)
         self.key = np.zeros(size, np.uint64)
         self.totals = np.zeros((size, len(task.flows)))
+        self.returns = np.zeros(size)
+        self.chosen: set[int] = set()  # the days that were asked for by date
         self.finished = 0  # how many rows have reached the horizon
         self.ready = False
         self._stream = np.zeros(size, np.uint64)
-        self._flows = np.zeros_like(self.totals)
-        self._trace = np.zeros((size, task.steps, len(task.flows))) if record else None
+        self.flows = np.zeros_like(self.totals)
         self._outlook = np.zeros(size) if task.options.reward == "regret" else None
         self._action_shape = (self.size * task.agents, task.action_size)
         self._observation_shape = (self.size * task.agents, task.observation_size)
+        self.record = None
+        if record:
+            shapes = ((rows, task.steps, width) for rows, width in (self._observation_shape, self._action_shape))
+            seen, done = (np.zeros(shape, FLOAT32) for shape in shapes)
+            self.record = Record(
+                seen, done, np.zeros((size, task.steps)), np.zeros((size, task.steps, len(task.flows)))
+            )
+        self._dates = np.array(task.days.dates.astype(str).tolist(), object)
         self._salt = get_args(Split).index(task.options.split)
 
     def seed(self, seeds: int | Sequence[int | None] | None, rows: Integers) -> None:
@@ -56,11 +74,21 @@ class Batch:
             if seed is not None or self.clock[row] < 0:
                 self._stream[row] = secrets.randbits(64) if seed is None else int(seed) % 2**64
 
-    def start(self, rows: Integers) -> None:
-        """Begin the next episode of each of the rows."""
-        task = self.task
+    def find_day(self, day: object) -> int:
+        if not self.task.dated:
+            raise InputError(f"{type(self.task).__name__} draws its episodes from a model, so no day can be chosen")
+        return self.task.days.find(day)
+
+    def start(self, rows: Integers, day: object = None) -> None:
+        """Begin the next episode of each of the rows: on the given date, or on a day of the split."""
+        task, chosen = self.task, None if day is None else self.find_day(day)
         _draw(rows, self._stream, self._salt, task.pool or 0, self.eligible, self.day, self.key)
-        self.finished -= _rewind(rows, self.clock, task.steps, self.totals)
+        if chosen is not None:
+            if task.pool:  # a pool keeps one value for each key, so another day needs another key
+                self.key[rows[self.day[rows] != chosen]] += np.uint64(1 + chosen)
+            self.day[rows] = chosen
+            self.chosen.add(chosen)
+        self.finished -= _rewind(rows, self.clock, task.steps, self.flows, self.totals, self.returns)
         task.start(self.state, rows, self.day, self.key)
         if self._outlook is not None:
             task.outlook(self.state, rows, self.clock, self._outlook)
@@ -79,16 +107,21 @@ class Batch:
         """Step the rows, and return every row's reward and whether it has just ended."""
         task, clock = self.task, self.clock
         rewards, ended = np.zeros(self.size), np.zeros(self.size, np.bool_)
-        task.advance(self.state, rows, clock, actions, rewards, self._flows)
-        if self._trace is not None:
-            self._trace[rows, clock[rows]] = self._flows[rows]
-        self.finished += _tick(rows, clock, task.steps, self._flows, self.totals, ended)
+        if self.record is not None:
+            now, seats = clock[rows], (rows[:, None] * task.agents + np.arange(task.agents)).ravel()
+            self.record.observations[seats, now.repeat(task.agents)] = self.observe()[seats]
+            self.record.actions[seats, now.repeat(task.agents)] = actions[seats]
+        task.advance(self.state, rows, clock, actions, rewards, self.flows)
+        self.finished += _tick(rows, clock, task.steps, self.flows, self.totals, rewards, self.returns, ended)
         if self._outlook is not None:
             outlook = self._outlook.copy()
             outlook[ended] = 0
             task.outlook(self.state, rows[~ended[rows]], clock, outlook)
             rewards += outlook - self._outlook
+            self.returns += outlook - self._outlook
             self._outlook = outlook
+        if self.record is not None:
+            self.record.rewards[rows, now], self.record.flows[rows, now] = rewards[rows], self.flows[rows]
         return rewards, ended
 
     def observe(self) -> Singles:
@@ -105,14 +138,24 @@ class Batch:
     def ended(self) -> Mask:
         return self.clock == self.task.steps
 
-    def summary(self, row: int) -> dict[str, Any]:
-        return dict(zip(self.task.flows, self.totals[row].tolist(), strict=True))
+    def dates(self) -> Array:
+        return self._dates[self.day]
+
+    def info(self, row: int) -> dict[str, Any]:
+        """After a reset: the date. After the last step: the totals. With `step_info`, always the date and the flows."""
+        task, now = self.task, self.clock[row]
+        date = {"day": self._dates[self.day[row]]} if task.dated else {}
+        if task.options.step_info:
+            return dict(zip(task.flows, self.flows[row].tolist(), strict=True)) | date
+        if now == task.steps:
+            return dict(zip(task.flows, self.totals[row].tolist(), strict=True))
+        return {} if now else date
 
     def chart(self, row: int) -> Chart:
         if not self.ready:
             raise ResetNeeded("render() was called before reset()")
-        assert self._trace is not None
-        trace = self._trace[row].copy()
+        assert self.record is not None
+        trace = self.record.flows[row].copy()
         trace[self.clock[row] :] = np.nan
         return self.task.chart(self.state, row, dict(zip(self.task.flows, trace.T, strict=True)))
 
@@ -138,6 +181,18 @@ def clipped(actions: Any, shape: tuple[int, ...]) -> Singles:
     return np.array(array.clip(-1.0, 1.0), dtype=np.float32, order="C")
 
 
+def reset_options(options: Any, *allowed: str) -> dict[str, Any]:
+    if extra := sorted(set(options or ()) - set(allowed)):
+        names = " and ".join(map(repr, allowed))
+        raise InputError(f"reset() takes only {names} as options, got {extra}: give the task's when you make the env")
+    return dict(options or {})
+
+
+def first_seed(env: Any) -> int:
+    """For a first reset without a seed: Gymnasium's own, so that `reset(seed=env.np_random_seed)` replays it."""
+    return env.np_random_seed if env.np_random_seed >= 0 else int(env.np_random.integers(2**63))
+
+
 def check_render_mode(mode: str | None) -> str | None:
     if mode not in (None, "rgb_array"):
         raise InputError(f"render_mode must be 'rgb_array' or None, got {mode!r}")
@@ -155,17 +210,27 @@ def _draw(rows: Integers, stream: Keys, salt: int, pool: int, eligible: Integers
 
 
 @loop
-def _rewind(rows: Integers, clock: Integers, steps: int, totals: Matrix) -> int:
+def _rewind(rows: Integers, clock: Integers, steps: int, flows: Matrix, totals: Matrix, returns: Vector) -> int:
     finished = 0
     for row in rows:
         finished += clock[row] == steps
-        clock[row] = 0
-        totals[row] = 0.0
+        clock[row], returns[row] = 0, 0.0
+        for column in range(flows.shape[1]):
+            flows[row, column] = totals[row, column] = 0.0
     return finished
 
 
 @loop
-def _tick(rows: Integers, clock: Integers, steps: int, flows: Matrix, totals: Matrix, ended: Mask) -> int:
+def _tick(
+    rows: Integers,
+    clock: Integers,
+    steps: int,
+    flows: Matrix,
+    totals: Matrix,
+    rewards: Vector,
+    returns: Vector,
+    ended: Mask,
+) -> int:
     finished = 0
     if len(rows) == len(clock):  # the usual case, as one run of memory
         for index in range(flows.size):
@@ -176,6 +241,7 @@ def _tick(rows: Integers, clock: Integers, steps: int, flows: Matrix, totals: Ma
                 totals[row, column] += flows[row, column]
     for row in rows:
         clock[row] += 1
+        returns[row] += rewards[row]
         ended[row] = clock[row] == steps
         finished += ended[row]
     return finished

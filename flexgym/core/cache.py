@@ -33,7 +33,9 @@ def entry(task: Task, *labels: object) -> Path | None:
     if not type(task).__module__.startswith("flexgym.envs.") or isinstance(task, Game):
         return None
     sources = task.days.profiles
-    options = {name: value for name, value in task.options if name != "reward" and name not in sources}
+    options = {
+        name: value for name, value in task.options if name not in ("reward", "step_info") and name not in sources
+    }
     origins = [source.origin for source in sources.values()]
     name = hashlib.sha256(to_json([options, origins, data_digest(task), _code_digest(), labels]).encode()).hexdigest()
     folder = Path(os.environ.get("FLEXGYM_CACHE") or platformdirs.user_cache_dir("flexgym"))

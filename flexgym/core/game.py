@@ -53,6 +53,7 @@ class Game(Task[Opts, State]):
 
     def seat(self, kinds: Sized, agents: int | None) -> None:
         self.agents = agents or len(kinds)
+        self.implied = {"n_agents": len(kinds)}
         self.kinds = np.arange(self.agents) % len(kinds)
 
     def make_accounts(self, size: int) -> Accounts:
@@ -73,6 +74,10 @@ class Game(Task[Opts, State]):
         flows[:, FLOW.utility] = utility.sum(axis=1)
         flows[:, FLOW.supplier_revenue], flows[:, FLOW.supplier_cost] = revenue, cost
         rewards[:] = flows[:, FLOW.utility] - cost
+
+    def situation(self, state: State, row: int) -> Vector:
+        """What the supplier knows of the present and the agents do not see, in numbers of about their size."""
+        raise NotImplementedError
 
     def equilibrium(self, observations: Matrix) -> Matrix:
         """The paper's equilibrium strategy."""
@@ -115,8 +120,8 @@ class Markets(Batch):
         self._outlook = None
         self._twin = task.allocate(size) if task.options.reward == "regret" else None
 
-    def begin(self) -> None:
-        self.start(self.rows)
+    def begin(self, day: object = None) -> None:
+        self.start(self.rows, day)
         if self._twin is not None:
             self.task.start(self._twin, self.rows, self.day, self.key)
 

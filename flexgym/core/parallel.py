@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Space
+from gymnasium.spaces import Box, Space
 from pettingzoo import ParallelEnv
 
 from flexgym.arrays import Array, Singles
 from flexgym.core.batch import check_render_mode, clipped
-from flexgym.core.game import Markets, make_game
+from flexgym.core.game import FLOW, Markets, make_game
 from flexgym.core.single import METADATA
 from flexgym.core.task import Named
 from flexgym.errors import InputError, listing
 from flexgym.registry import find
+
+STATE_BOUND = 1e6
 
 
 class GameEnv(Named, ParallelEnv):
@@ -25,20 +27,34 @@ class GameEnv(Named, ParallelEnv):
         self.metadata, self.render_mode = {**METADATA, "name": self.task_id}, check_render_mode(render_mode)
         self.possible_agents = [f"agent_{index}" for index in range(self.task.agents)]
         self.agents: list[str] = []
-        self._spaces = {agent: self.task.spaces() for agent in self.possible_agents}
+        self._own_spaces = {agent: self._spaces() for agent in self.possible_agents}
         self._markets = Markets(self.task, 1, record=render_mode is not None)
+        size = self.task.agents * self.task.observation_size + len(self.task.situation(self._markets.state, 0))
+        self.state_space = Box(-STATE_BOUND, STATE_BOUND, (size,), np.float32)
 
     def observation_space(self, agent: str) -> Space:
-        return self._spaces[agent][0]
+        return self._own_spaces[agent][0]
 
     def action_space(self, agent: str) -> Space:
-        return self._spaces[agent][1]
+        return self._own_spaces[agent][1]
 
     def reset(self, seed: int | None = None, options: Any = None) -> tuple[dict[str, Singles], dict[str, dict]]:
         self._markets.seed([seed], self._markets.rows)
-        self._markets.begin()
+        self._markets.begin((options or {}).get("day"))
         self.agents = list(self.possible_agents)
-        return self._each(self._markets.observe()), {agent: {} for agent in self.agents}
+        return self._each(self._markets.observe()), {agent: self._first_info() for agent in self.agents}
+
+    def _first_info(self) -> dict[str, Any]:
+        zeros = {"payment": 0.0, "welfare": 0.0} if self.task.options.step_info else {}
+        return zeros | self._markets.info(0)
+
+    def state(self) -> Singles:
+        """For a central critic: every agent's observation in turn, and then what only the supplier knows."""
+        markets = self._markets
+        if not markets.ready:
+            raise ResetNeeded("state() was called before reset()")
+        whole = np.r_[markets.observe().ravel(), self.task.situation(markets.state, 0)]
+        return whole.clip(-STATE_BOUND, STATE_BOUND).astype(np.float32)
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         if not self.agents:
@@ -55,9 +71,10 @@ class GameEnv(Named, ParallelEnv):
                 rows.append(clipped(actions[agent], (self.task.action_size,)))
             except InputError as error:
                 raise InputError(f"{agent}: {error}") from None
-        markets, before = self._markets, self._markets.summary(0)["supplier_revenue"]
+        markets = self._markets
         welfare, rewards = markets.play(np.array(rows))
-        shared = {"welfare": welfare.item(), "supplier_revenue": markets.summary(0)["supplier_revenue"] - before}
+        shared = {"welfare": welfare.item(), "supplier_revenue": markets.flows[0, FLOW.supplier_revenue].item()}
+        shared |= markets.info(0) if self.task.options.step_info else {}
         infos = [{"payment": payment, **shared} for payment in markets.state.accounts.payments[0].tolist()]
         ended, count = markets.finished > 0, len(rows)
         self.agents = [] if ended else self.agents

@@ -1,5 +1,6 @@
 """A task as a Stable-Baselines3 VecEnv."""
 
+import time
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from flexgym.arrays import Array, Singles
-from flexgym.core.batch import Batch, check_render_mode
+from flexgym.core.batch import Batch, check_render_mode, reset_options
 from flexgym.core.single import METADATA
 from flexgym.core.task import Named, make_task
 from flexgym.errors import InputError
@@ -16,27 +17,41 @@ from flexgym.registry import GAMES, find, load
 
 
 class FlexVecEnv(Named, VecEnv):
-    """Many episodes in one kernel call. It returns what `DummyVecEnv` would."""
+    """Many episodes in one kernel call. It returns what a `DummyVecEnv` of `Monitor`s would."""
 
     def __init__(self, task: str, n_envs: int, render_mode: str | None = None, **options: Any) -> None:
-        self.render_mode = check_render_mode(render_mode)
-        self.task_id = find(task).id
         self.task = make_task(task, options)
-        self._batch = self._make_batch(n_envs, record=render_mode is not None)
+        self._attach(task, self._make_batch(n_envs, check_render_mode(render_mode) is not None), render_mode)
+
+    def _attach(self, task: str, batch: Batch, render_mode: str | None) -> None:
+        self.task_id, self.task, self._batch, self.render_mode = find(task).id, batch.task, batch, render_mode
         plain = Box(-1, 1, (self.task.action_size,), np.float32)  # so that a saved model loads without flexgym
-        super().__init__(self._batch.size * self.task.agents, self.task.spaces()[0], plain)
-        self.metadata = dict(METADATA)
+        self.origin.mark(plain)
+        super().__init__(batch.size * self.task.agents, self._spaces()[0], plain)
+        self.metadata, self._made = dict(METADATA), time.time()
 
     def _make_batch(self, n_envs: int, record: bool) -> Batch:
         return Batch(self.task, n_envs, record)
 
     def reset(self) -> Singles:
-        if any(self._options):
-            raise InputError("reset() takes no options: pass them to make_sb3_vec()")
-        self._batch.seed(self._seeds, self._batch.rows)
+        batch, days = self._batch, [reset_options(options, "day").get("day") for options in self._options]
+        batch.seed(self._seeds, batch.rows)
+        for day in dict.fromkeys(days):
+            batch.start(np.flatnonzero([one == day for one in days]), day)
         self._reset_seeds()
-        self._batch.start(self._batch.rows)
-        return self._batch.observe()
+        self._reset_options()
+        return batch.observe()
+
+    @property
+    def reset_infos(self) -> list[dict[str, Any]]:
+        """Made on demand, since most learners never look."""
+        task, dates = self.task, self._batch.dates().repeat(self.task.agents)
+        flows = dict.fromkeys(task.flows, 0.0) if task.options.step_info else {}
+        return [{**flows, "day": date} if task.dated else {**flows} for date in dates]
+
+    @reset_infos.setter
+    def reset_infos(self, infos: Any) -> None:
+        """VecEnv begins by setting empty ones."""
 
     def step_async(self, actions: Array) -> None:
         self._actions = actions
@@ -45,19 +60,30 @@ class FlexVecEnv(Named, VecEnv):
         batch = self._batch
         rewards, ended = batch.advance(batch.check(self._actions), batch.rows)
         observations = batch.observe()
-        if batch.finished:  # all rows end together, since they can only be reset together
-            infos = [{"TimeLimit.truncated": False, "terminal_observation": last} for last in observations]
+        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
+        if self.task.options.step_info:
+            for row, info in enumerate(infos):
+                info |= batch.info(row)
+        elif batch.finished:
             for name, totals in zip(self.task.flows, batch.totals.T.tolist(), strict=True):
                 for info, total in zip(infos, totals, strict=True):
                     info[name] = total
-            batch.start(batch.rows)
-            observations = batch.observe()
-        else:
-            infos = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
+        if batch.finished:  # all rows end together, since they can only be reset together
+            self._close_episodes(infos, observations, batch.returns)
+            observations = self._restart()
         return observations, rewards.astype(np.float32), ended, infos
 
+    def _close_episodes(self, infos: list[dict[str, Any]], observations: Singles, returns: Array) -> None:
+        steps, seconds = self.task.steps, round(time.time() - self._made, 6)
+        for info, last, earned in zip(infos, observations, returns.tolist(), strict=True):
+            info["terminal_observation"], info["episode"] = last, {"r": earned, "l": steps, "t": seconds}
+
+    def _restart(self) -> Singles:
+        self._batch.start(self._batch.rows)
+        return self._batch.observe()
+
     def get_images(self) -> list[Array | None]:
-        return [self._batch.frame(row) if self.render_mode else None for row in range(self.num_envs)]
+        return self.env_method("render")
 
     def close(self) -> None:
         """There is nothing to release."""
@@ -69,10 +95,12 @@ class FlexVecEnv(Named, VecEnv):
         raise InputError(f"cannot set {attr_name!r}: the envs share one task, whose options are fixed when it is made")
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        rows = [index // self.task.agents for index in self._get_indices(indices)]
         if method_name == "render":
-            return [self._batch.frame(row) if self.render_mode else None for row in self._get_indices(indices)]
+            frames = {row: self._batch.frame(row) if self.render_mode else None for row in set(rows)}
+            return [frames[row] for row in rows]
         if method_name == "problem":
-            return [self.task.problem(self._batch.state, row) for row in self._get_indices(indices)]
+            return [self.task.problem(self._batch.state, row) for row in rows]
         raise InputError(f"the envs of a batch offer the methods 'render' and 'problem', not {method_name!r}")
 
     def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:

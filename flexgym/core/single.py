@@ -1,15 +1,16 @@
 """A task as a Gymnasium Env: a batch of one."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
 from flexgym.arrays import Singles
-from flexgym.core.batch import Batch, check_render_mode, clipped
+from flexgym.core.batch import Batch, check_render_mode, clipped, first_seed, reset_options
+from flexgym.core.origin import Origin
 from flexgym.core.task import Named, make_task
-from flexgym.errors import InputError
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 4}
 
@@ -20,25 +21,46 @@ class FlexEnv(Named, gymnasium.Env[Singles, Singles]):
     metadata = METADATA
 
     def __init__(self, task: str, render_mode: str | None = None, **options: Any) -> None:
+        if "frameskip" in options:  # TorchRL offers it to every env, and withdraws it on just this answer
+            raise TypeError("FlexEnv() got an unexpected keyword argument 'frameskip'")
+        record = check_render_mode(render_mode) is not None
+        self._attach(task, Batch(make_task(task, options), 1, record), render_mode)
+
+    @classmethod
+    def around(cls, task_id: str, batch: Batch, origin: Origin) -> Self:
+        env = cls.__new__(cls)
+        env.origin = origin
+        env._attach(task_id, batch, None)
+        env.spec = gymnasium.spec(task_id)
+        return env
+
+    def _attach(self, task_id: str, batch: Batch, render_mode: str | None) -> None:
         self.metadata = dict(METADATA)  # Gymnasium's vector envs write to it
-        self.render_mode = check_render_mode(render_mode)
-        self.task_id = task
-        self.task = make_task(task, options)
-        self.observation_space, self.action_space = self.task.spaces()
-        self._batch = Batch(self.task, 1, record=render_mode is not None)
-        self._shape = (self.task.action_size,)
+        self.task_id, self.task, self._batch, self.render_mode = task_id, batch.task, batch, render_mode
+        self.observation_space, self.action_space = self._spaces()
+        self._shape, self._tells = (self.task.action_size,), self.task.options.step_info
+
+    @property
+    def spec(self) -> Any:
+        return vars(self).get("_spec")
+
+    @spec.setter
+    def spec(self, spec: Any) -> None:
+        """Wrappers that count time need a limit. It lies one past the end, so that no TimeLimit ever truncates."""
+        self._spec = spec and replace(spec, max_episode_steps=self.task.steps + 1)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
-        if options:
-            raise InputError(f"reset() takes no options, got {sorted(options)}: pass them to gymnasium.make()")
-        batch = self._batch
-        if seed is not None or not batch.ready:
+        """`options={"day": "2016-06-21"}` chooses the date, from any split."""
+        batch, day = self._batch, reset_options(options, "day").get("day") if options else None
+        if seed is not None:
             batch.seed([seed], batch.rows)
-            super().reset(seed=None if seed is None else int(seed))
-        batch.start(batch.rows)
-        return batch.observe()[0], {}
+            super().reset(seed=int(seed))
+        elif not batch.ready:
+            batch.seed([first_seed(self)], batch.rows)
+        batch.start(batch.rows, day)
+        return batch.observe()[0], batch.info(0)
 
     def step(self, action: Singles) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         batch = self._batch
@@ -48,7 +70,7 @@ class FlexEnv(Named, gymnasium.Env[Singles, Singles]):
             action = clipped(action, self._shape)
         rewards, _ = batch.advance(batch.check(action[None]), batch.rows)
         ended = batch.finished > 0
-        return batch.observe()[0], rewards.item(), ended, False, batch.summary(0) if ended else {}
+        return batch.observe()[0], rewards.item(), ended, False, batch.info(0) if ended or self._tells else {}
 
     def render(self) -> Any:
         return self._batch.frame(0) if self.render_mode else None

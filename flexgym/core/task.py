@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from pydantic import Field
 from flexgym.arrays import Integers, Keys, Matrix, Singles, Vector
 from flexgym.core.chart import Chart
 from flexgym.core.layout import Layout
+from flexgym.core.origin import Origin
 from flexgym.core.spaces import UnitBox
 from flexgym.data.days import Alignment, Days, Season, Split, line_up
 from flexgym.data.profiles import Profile
@@ -29,6 +31,7 @@ class TaskOptions(Schema):
     split: Split = Field("train", description="The days to draw from: `train`, `validation`, `test` or `storm`.")
     season: Season = Field("all", description="Keep only `winter`, `spring`, `summer` or `autumn` days.")
     align: Alignment = Field("calendar", description="How sources from other dates are paired: `calendar` or `cycle`.")
+    step_info: bool = Field(False, description="Every `info` holds that step's flows, with the same keys throughout.")
 
 
 class Items(NamedTuple):
@@ -77,6 +80,8 @@ class Task(Generic[Opts, State]):
     observation_bound: float = 10.0
     items: Items | None = None
     first_hour: int = 0  # when an episode's day begins
+    dated: bool = True  # an episode is a real day, and not a draw from a model of all days
+    implied: Mapping[str, Any] = {}  # what the options that are None stand for
     pool: int | None = None  # episodes in each split, where their optimum needs a solver
 
     def __init_subclass__(cls) -> None:
@@ -142,22 +147,33 @@ class Task(Generic[Opts, State]):
 
 
 class Named:
-    """What every kind of env tells of its task's entries."""
+    """What every kind of env tells of its task."""
 
     task: Any
+    task_id: str
+
+    @cached_property
+    def origin(self) -> Origin:
+        return Origin.of(find(self.task_id).id, self.task.options)
+
+    def _spaces(self) -> tuple[Space[Any], Space[Any]]:
+        spaces = self.task.spaces()
+        self.origin.mark(*spaces)
+        return spaces
 
     @property
     def observation_names(self) -> list[str]:
-        return self._names("observation")
+        return entry_names(self.task, "observation")
 
     @property
     def action_names(self) -> list[str]:
-        return self._names("action")
+        return entry_names(self.task, "action")
 
-    def _names(self, of: str) -> list[str]:
-        """Those of a task that declares none are numbered."""
-        layout = getattr(self.task, f"{of}_layout", None)
-        return layout.names if layout else [f"{of}[{index}]" for index in range(getattr(self.task, f"{of}_size"))]
+
+def entry_names(task: Task, of: Literal["observation", "action"]) -> list[str]:
+    """Those of a task that declares none are numbered."""
+    layout = getattr(task, f"{of}_layout", None)
+    return layout.names if layout else [f"{of}[{index}]" for index in range(getattr(task, f"{of}_size"))]
 
 
 def make_task(name: str, options: Mapping[str, Any]) -> Task:

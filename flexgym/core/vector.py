@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from flexgym.arrays import Array, Mask, Singles, Vector
-from flexgym.core.batch import Batch, check_render_mode
+from flexgym.core.batch import Batch, check_render_mode, first_seed, reset_options
 from flexgym.core.single import METADATA
 from flexgym.core.spaces import UnitBox
 from flexgym.core.task import Named, make_task
@@ -24,6 +24,7 @@ class FlexVectorEnv(Named, VectorEnv[Singles, Singles, Array]):
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
         **options: Any,
     ) -> None:
         try:
@@ -34,33 +35,35 @@ class FlexVectorEnv(Named, VectorEnv[Singles, Singles, Array]):
         self.render_mode = check_render_mode(render_mode)
         self.task_id = task
         self.task = make_task(task, options)
+        if max_episode_steps is not None and max_episode_steps < self.task.steps:  # it may come with an env's spec
+            raise InputError(f"max_episode_steps is {max_episode_steps}, but an episode takes {self.task.steps} steps")
         self._batch = Batch(self.task, num_envs, record=render_mode is not None)
         self.num_envs = self._batch.size
-        self.single_observation_space, self.single_action_space = self.task.spaces()
+        self._all, self._tells = np.ones(self.num_envs, np.bool_), self.task.options.step_info
+        self.single_observation_space, self.single_action_space = self._spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = UnitBox((self.num_envs, self.task.action_size))
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Singles, dict[str, Any]]:
         batch, rows = self._batch, self._batch.rows
-        if extra := sorted(set(options or ()) - {"reset_mask"}):
-            raise InputError(f"reset() takes only the option 'reset_mask', got {extra}")
-        if options:
+        options = reset_options(options, "reset_mask", "day")
+        if "reset_mask" in options:
             mask = np.asarray(options["reset_mask"])
             if mask.dtype != np.bool_ or mask.shape != (self.num_envs,):
                 raise InputError(f"reset_mask must be {self.num_envs} booleans, got {mask.dtype} of shape {mask.shape}")
             if not batch.ready and not mask.all():
                 raise ResetNeeded("the first reset() must reset every env")
             rows = rows[mask]
-        batch.seed(seed, rows)
+        batch.seed(first_seed(self) if seed is None and not batch.ready else seed, rows)
         if isinstance(seed, int):
             super().reset(seed=seed)
-        batch.start(rows)
-        return batch.observe(), {}
+        batch.start(rows, options.get("day"))
+        return batch.observe(), self._infos(np.isin(batch.rows, rows))
 
     def step(self, actions: Singles) -> tuple[Singles, Vector, Mask, Mask, dict[str, Any]]:
         batch = self._batch
-        actions = batch.check(actions)
-        if not batch.finished:
+        actions, turned = batch.check(actions), batch.finished > 0
+        if not turned:
             rewards, ended = batch.advance(actions, batch.rows)
         elif self.autoreset_mode is AutoresetMode.NEXT_STEP:
             waiting = batch.ended()
@@ -71,21 +74,29 @@ class FlexVectorEnv(Named, VectorEnv[Singles, Singles, Array]):
                 f"step() was called after the episode of env {batch.ended().argmax()} ended: "
                 "call reset(options={'reset_mask': terminated}) first"
             )
-        observations, infos = batch.observe(), self._totals(ended) if batch.finished else {}
+        observations, infos = batch.observe(), self._infos(self._all) if turned or batch.finished or self._tells else {}
         if batch.finished and self.autoreset_mode is AutoresetMode.SAME_STEP:
             rows = batch.rows[ended]
             final = np.full(self.num_envs, None, dtype=object)
             final[rows] = np.fromiter(observations[rows], dtype=object, count=len(rows))
-            infos = {"final_obs": final, "_final_obs": ended.copy(), "final_info": infos, "_final_info": ended.copy()}
+            last = self._infos(ended) if self._tells else infos
             batch.start(rows)
+            infos = {"final_obs": final, "_final_obs": ended.copy(), "final_info": last, "_final_info": ended.copy()}
+            infos |= self._infos(self._all)
             observations = batch.observe()
         return observations, rewards, ended, np.zeros(self.num_envs, np.bool_), infos
 
     def render(self) -> tuple[Any, ...] | None:
         return tuple(self._batch.frame(row) for row in range(self.num_envs)) if self.render_mode else None
 
-    def _totals(self, ended: Mask) -> dict[str, Any]:
-        infos: dict[str, Any] = {}
-        for name, totals in zip(self.task.flows, self._batch.totals.T, strict=True):
-            infos[name], infos[f"_{name}"] = np.where(ended, totals, 0.0), ended.copy()
+    def _infos(self, told: Mask) -> dict[str, Any]:
+        """`Batch.info` of some rows, as columns."""
+        batch, infos = self._batch, {}
+        counted, dated = (told, told) if self._tells else (told & batch.ended(), told & (batch.clock == 0))
+        if counted.any():
+            for name, values in zip(self.task.flows, (batch.flows if self._tells else batch.totals).T, strict=True):
+                infos[name], infos[f"_{name}"] = np.where(counted, values, 0.0), counted.copy()
+        if self.task.dated and dated.any():
+            infos["day"], infos["_day"] = batch.dates(), dated.copy()
+            infos["day"][~dated] = None
         return infos

@@ -1,5 +1,6 @@
 """Line up the days of several sources, and split them into training, validation and test."""
 
+import datetime
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -52,6 +53,18 @@ class Days:
             hint = ", which needs prices='ercot'" if split == "storm" and season == "all" else ""
             raise InputError(f"the data has no day in season {season!r} of split {split!r}{hint}")
         return np.flatnonzero(chosen)
+
+    def find(self, day: object) -> int:
+        """The row of a date, which may be in any split."""
+        try:
+            if not isinstance(day, str | datetime.date | np.datetime64) or len(str(day)) < len("2016-06-21"):
+                raise ValueError
+            date = np.datetime64(str(day)[:10], "D")
+        except ValueError:
+            raise InputError(f"day must be a date such as '2016-06-21', got {day!r}") from None
+        if date not in self.dates:
+            raise InputError(f"the data has no day {date}. Its {len(self.dates):,} days run from {_span(self.dates)}")
+        return int(np.searchsorted(self.dates, date))
 
 
 def line_up(profiles: Mapping[str, Profile], align: Alignment = "calendar") -> Days:

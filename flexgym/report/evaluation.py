@@ -1,6 +1,7 @@
 """The report on one agent."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -40,11 +41,14 @@ def evaluation_page(
         ),
         ("Mean return", figure(own.mean_return, size), f"{own.reference}: {figure(own.reference_return, size)}"),
     ]
-    plots = [*([_learning_curve(curve, own)] if curve else []), _regret_spread(results, task.naive)]
+    plots = [
+        *([_learning_curve(curve, own)] if curve else []),
+        regret_spread([own, *(one for one in results[1:] if one.policy in (task.naive, *own.savings))]),
+    ]
     sections = [
         Section("Scores", scores.method(own), scores.score_table(results, trial.roles)),
         Section("Learning and regret" if curve else "Regret", plots=plots),
-        _episode(trial, policy, own),
+        episode_section(trial, [(policy, own)]),
     ]
     if own.savings:
         sections.insert(1, Section("Savings", "Money per episode; above 0 is better.", scores.saving_table(results)))
@@ -72,26 +76,25 @@ def _learning_curve(curve: Sequence[Mapping[str, Any]], own: Result) -> Plot:
     return result
 
 
-def _regret_spread(results: Sequence[Result], naive: str) -> Plot:
-    own, name = results[0], scores.regret_name(results[0]).lower()
-    shown = [own, *(result for result in results[1:] if result.policy in (naive, *own.savings))]
+def regret_spread(shown: Sequence[Result]) -> Plot:
+    name = scores.regret_name(shown[0]).lower()
     caption = f"The spread of {name}: the share of episodes at or below each amount."
     with plot(caption, xlabel=f"{name} in one episode", ylabel="share of episodes") as result:
-        for other, colour in zip(shown, (AGENT, COLOURS[2], COLOURS[1]), strict=False):
+        for other, colour in zip(shown, cycle((AGENT, COLOURS[2], COLOURS[1], *COLOURS[3:]))):
             result.axes.ecdf(other.regrets, color=colour, label=other.policy)
         result.axes.set_ylim(0, 1.02)
         result.legend()
     return result
 
 
-def _episode(trial: Trial, policy: Any, own: Result) -> Section:
+def episode_section(trial: Trial, agents: Sequence[tuple[Any, Result]]) -> Section:
     """Show the episode with the median lead of the reference over the naive baseline: a choice blind to the agent."""
-    task = trial.task
+    task, own = trial.task, agents[0][1]
     lead = trial.reference - trial.play(task.naive).returns
     episode = int(np.argsort(lead, kind="stable")[len(lead) // 2])
     other = task.reference if own.reference == "optimal" else task.rival or task.naive
     players = [
-        (own.policy, policy, trial.reference[episode] - own.regrets[episode]),
+        *((one.policy, policy, trial.reference[episode] - one.regrets[episode]) for policy, one in agents),
         (other, other, trial.play(other).returns[episode]),
     ]
     plots = [

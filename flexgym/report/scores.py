@@ -1,6 +1,7 @@
 """Scores as tables."""
 
 from collections.abc import Mapping, Sequence
+from html import escape
 
 from flexgym.report.tables import Table, estimate, figure, words
 from flexgym.scoring.result import Result
@@ -76,3 +77,17 @@ def method(result: Result) -> str:
         if result.deviation
         else ""
     )
+
+
+def notes_of(results: Sequence[Result]) -> list[str]:
+    """Those that hold for some policies alone come first, with their names."""
+    shared = [note for note in results[0].notes if all(note in result.notes for result in results)]
+    return [*(f"{one.policy}: {note}" for one in results for note in one.notes if note not in shared), *shared]
+
+
+def as_html(results: Sequence[Result], roles: Mapping[str, str], *more: Table) -> str:
+    """For a notebook."""
+    tables = "".join(table.html() for table in (score_table(results, roles), *more) if table.rows)
+    notes = "".join(f"<li>{escape(note)}</li>" for note in notes_of(results))
+    text = f"<p>{escape(results[0].task)}. {escape(method(results[0]))}</p><ul>{notes}</ul>"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{tables}<small>{text}</small></div>'

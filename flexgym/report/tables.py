@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from html import escape
 
 
 @dataclass
@@ -15,6 +16,22 @@ class Table:
         rule = ["---"] * self.words + ["---:"] * (len(self.columns) - self.words)
         lines = [[cell.replace("|", "\\|") for cell in row] for row in (self.columns, rule, *self.rows)]
         return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+    def html(self) -> str:
+        """For a notebook. Text stays text, for MathJax too."""
+
+        def line(tag: str, cells: Sequence[str]) -> str:
+            sides = ("left" if position < self.words else "right" for position in range(len(cells)))
+            pairs = zip(sides, cells, strict=True)
+            return (
+                "<tr>"
+                + "".join(f'<{tag} style="text-align:{side}">{escape(cell)}</{tag}>' for side, cell in pairs)
+                + "</tr>"
+            )
+
+        rows = "".join(line("td", row) for row in self.rows)
+        head = f"<thead>{line('th', self.columns)}</thead>"
+        return f'<table class="tex2jax_ignore mathjax_ignore">{head}<tbody>{rows}</tbody></table>'
 
 
 def figure(value: float | None, beside: float | None = None) -> str:

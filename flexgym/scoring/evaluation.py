@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,14 +12,18 @@ from flexgym.arrays import Integers, Matrix, Vector
 from flexgym.core import cache
 from flexgym.core.batch import Batch
 from flexgym.core.chart import Chart
+from flexgym.core.origin import Origin
 from flexgym.core.task import make_task
 from flexgym.errors import InputError
 from flexgym.registry import GAMES, find, load
 from flexgym.schema import Schema, parse
 from flexgym.scoring.intervals import mean_interval, ratio_interval
-from flexgym.scoring.policies import Actor, actor, named, training_reward
+from flexgym.scoring.players import Player
+from flexgym.scoring.policies import named, opened
 from flexgym.scoring.result import Result
 from flexgym.scoring.shifts import shifted
+from flexgym.scoring.stages import Wrap
+from flexgym.scoring.trained import adopted_options
 
 FEW_EPISODES, MAX_EPISODES = 30, 1_000_000
 WORTH_CACHING = 0.3  # seconds
@@ -48,15 +52,20 @@ class Trial:
         # Scores are always in plain money, whichever reward the options name for training.
         plain = {"reward": "plain"} if options.get("reward") == "regret" else {}
         self.task = make_task(task, {"split": "test", **options, **plain})
+        self.origin = Origin.of(self.entry.id, self.task.options)
         self.clusters: Integers = np.concatenate([self.task.days.clusters[batch.day] for batch in self._batches()])
         self._baselines: dict[str, Outcome] = {}
 
     def score(self, policy: Any, name: str | None = None) -> Result:
-        task, outcome = self.task, self.play(policy)
-        naive = self.play(task.naive).returns
+        player = self.player(policy)
+        outcome = self.play(policy if isinstance(policy, str) else player)
+        return self.judge(outcome, player, name or (policy if isinstance(policy, str) else None))
+
+    def judge(self, outcome: Outcome, player: Player, name: str | None) -> Result:
+        task, naive = self.task, self.play(self.task.naive).returns
         gain, room, regrets = outcome.returns - naive, self.reference - naive, self.reference - outcome.returns
         score = self.ratio(outcome.returns.mean())
-        notes = list(task.notes)
+        notes = [*player.notes, *task.notes]
         if self.protocol.episodes < FEW_EPISODES:
             notes.append(f"With fewer than {FEW_EPISODES} episodes the intervals are too narrow. Play more.")
         if score is None:
@@ -69,7 +78,7 @@ class Trial:
             savings[other] = {"mean": float(saved.mean()), "interval": mean_interval(saved, self.clusters)}
         return Result(
             task=self.entry.id,
-            policy=name or (policy if isinstance(policy, str) else getattr(policy, "name", "agent")),
+            policy=name or getattr(player.policy, "name", "agent"),
             score=score,
             score_interval=None if score is None else ratio_interval(gain, room, self.clusters),
             regret=float(regrets.mean()),
@@ -81,7 +90,7 @@ class Trial:
             episodes=self.protocol.episodes,
             seed=self.protocol.seed,
             split=task.options.split,
-            training_reward=training_reward(self.resolve(policy)),
+            training_reward=player.training.reward,
             metrics={**sums, **ratios},
             savings=savings,
             notes=notes,
@@ -119,7 +128,9 @@ class Trial:
 
     def play(self, policy: Any) -> Outcome:
         if not isinstance(policy, str):
-            return self._play(self.actor(policy))
+            player = self.player(policy)
+            batches = (batch for seeds in self.seeds() for batch in player.play(self.begin, seeds))
+            return Outcome(*map(np.concatenate, zip(*((one.returns, one.totals) for one in batches), strict=True)))
         rule = self.resolve(policy)
         if rule.name not in self._baselines:
             ours = getattr(getattr(rule, "rule", None), "__module__", "").startswith("flexgym.")
@@ -131,12 +142,23 @@ class Trial:
         return self._baselines[rule.name]
 
     def chart(self, policy: Any, episode: int) -> Chart:
-        batch = self._batch(episode, 1, record=True)
-        _run(batch, self.actor(policy))
-        return batch.chart(0)
+        return self.replay(policy, MAX_EPISODES * self.protocol.seed + episode).chart(0)
 
-    def actor(self, policy: Any) -> Actor:
-        return actor(self.resolve(policy), self.task.observation_size)
+    def replay(self, policy: Any, seed: int, day: object = None) -> Batch:
+        """The episode of one seed, with its record."""
+        return self.player(policy).play(partial(self.begin, record=True, day=day), range(seed, seed + 1), day)[0]
+
+    def player(self, policy: Any, wrap: Wrap | None = None) -> Player:
+        """A policy that is a player already keeps its wrappers."""
+        if isinstance(policy, Player):
+            return policy if policy.task is self.task else self.player(policy.policy, policy.wrap)
+        if wrap is not None and isinstance(policy, str):
+            raise InputError(f"wrap is for your own policies: {policy} acts on the task's own observations")
+        return Player(self.resolve(policy), self.task, self.origin, wrap)
+
+    def entrant(self, policy: Any, wrap: Wrap | None) -> Any:
+        """What to pass to the other methods, so that the policy plays through its wrappers."""
+        return policy if wrap is None else self.player(policy, wrap)
 
     @property
     def batch_size(self) -> int:
@@ -145,32 +167,20 @@ class Trial:
     def resolve(self, policy: Any) -> Any:
         return named(policy, self.entry.id, self.task) if isinstance(policy, str) else policy
 
-    def _play(self, act: Actor) -> Outcome:
-        outcomes = [_run(batch, act) for batch in self._batches()]
-        return Outcome(*(np.concatenate(parts) for parts in zip(*outcomes, strict=True)))
+    def seeds(self) -> Iterator[range]:
+        """Those of the episodes, a batch at a time."""
+        first = MAX_EPISODES * self.protocol.seed
+        every = range(first, first + self.protocol.episodes)
+        return (every[start : start + self.batch_size] for start in range(0, len(every), self.batch_size))
 
-    def _batches(self) -> Iterator[Batch]:
-        episodes, size = self.protocol.episodes, self.batch_size
-        for first in range(0, episodes, size):
-            yield self._batch(first, min(size, episodes - first))
-
-    def _batch(self, first: int, size: int, record: bool = False) -> Batch:
+    def begin(self, seed: int, size: int, record: bool = False, day: object = None) -> Batch:
         batch = Batch(self.task, size, record)
-        batch.seed(MAX_EPISODES * self.protocol.seed + first, batch.rows)
-        batch.start(batch.rows)
+        batch.seed(seed, batch.rows)
+        batch.start(batch.rows, day)
         return batch
 
-
-def _run(batch: Batch, act: Actor) -> Outcome:
-    returns = np.zeros(batch.size)
-    for _ in range(batch.task.steps):
-        actions = act(batch.observe())
-        try:
-            checked = batch.check(actions)
-        except InputError as error:
-            raise InputError(f"the policy's actions for {batch.size} observations cannot be used: {error}") from None
-        returns += batch.advance(checked, batch.rows)[0]
-    return Outcome(returns, batch.totals)
+    def _batches(self) -> Iterator[Batch]:
+        return (self.begin(seeds[0], len(seeds)) for seeds in self.seeds())
 
 
 def make_trial(
@@ -188,16 +198,19 @@ def evaluate(
     *,
     shift: str | None = None,
     batch_size: int = 1024,
+    wrap: Wrap | None = None,
     **options: Any,
 ) -> Result:
     """Score a policy on test days, between the naive baseline (0) and the reference (1).
 
-    `policy` is a baseline's name, a Stable-Baselines3 model, or a function from a batch of observations to a batch of
-    actions. `shift` is a season, `wind`, `heavy` or `storm`. Other keywords are the task's options.
+    `policy` is a baseline's name, a run, a Stable-Baselines3 model, a torch module, or a function from a batch of
+    observations to a batch of actions. `wrap` puts an env into the wrappers that the policy was trained through.
+    `shift` is a season, `wind`, `heavy` or `storm`. Other keywords are the task's options, by default a run's own.
 
     For a game, the return is welfare, and the result also has `exploitability`. All agents share the policy, unless it
     is a list, or a dict by agent in which the others play the equilibrium.
     """
-    return make_trial(task, shifted(task, options, shift) if shift else options, episodes, seed, batch_size).score(
-        policy
-    )
+    policy = opened(policy, task)
+    options = adopted_options([policy], task, options)
+    trial = make_trial(task, shifted(task, options, shift) if shift else options, episodes, seed, batch_size)
+    return trial.score(trial.entrant(policy, wrap))

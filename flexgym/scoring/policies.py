@@ -1,18 +1,19 @@
-"""Baselines by name, and one way to call any policy."""
+"""Policies by name."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from flexgym.arrays import Array, Singles
+from flexgym.core.origin import Origin
 from flexgym.errors import InputError, unknown
 from flexgym.registry import find, load
 from flexgym.scoring.pretrained import pretrained
 
-CHUNK = 256
-Actor = Callable[[Singles], Any]
+ROLES = ("optimal", "naive", "pretrained")
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Baseline:
     name: str
     task: Any
     rule: Callable[[Any, Array], Array]
+    origin: Origin
 
     def predict(
         self, observation: Array, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -61,40 +63,12 @@ def named(name: str, task_id: str, task: Any) -> Any:
         return pretrained(entry, task)
     name = {"optimal": task.reference, "naive": task.naive}.get(name, name)
     if name not in entry.baselines:
-        raise unknown(f"baseline of {entry.name}", name, [*entry.baselines, "optimal", "naive", "pretrained"])
-    return Baseline(name, task, load(entry.baselines[name]))
+        raise unknown(f"baseline of {entry.name}", name, [*entry.baselines, *ROLES])
+    return Baseline(name, task, load(entry.baselines[name]), Origin.of(entry.id, task.options))
 
 
-def actor(policy: Any, observation_size: int) -> Actor:
-    """Turn a model with `predict`, or a plain function, into a function from observations to actions."""
-    if hasattr(policy, "observation_space") and hasattr(policy, "predict"):
-        if policy.observation_space.shape != (observation_size,):
-            raise InputError(
-                f"the model takes observations of shape {policy.observation_space.shape}, but this task gives "
-                f"({observation_size},): it was trained on another task or with other options"
-            )
-        return lambda observations: _in_even_chunks(policy, observations)
-    if hasattr(policy, "predict"):
-        return lambda observations: policy.predict(observations, deterministic=True)[0]
-    if callable(policy):
+def opened(policy: Any, task: str) -> Any:
+    """Load what a path or a `module:name` stands for. Names of baselines, and all else, stay as they are."""
+    if isinstance(policy, str) and policy in (*find(task).baselines, *ROLES):
         return policy
-    raise InputError(
-        f"a policy is a baseline's name, a model with predict() or a function, not {type(policy).__name__}"
-    )
-
-
-def training_reward(policy: Any) -> str | None:
-    """Which reward trained the policy, if it says so or still holds its env."""
-    if hasattr(policy, "training_reward"):
-        return policy.training_reward
-    try:
-        return policy.get_env().get_attr("task")[0].options.reward
-    except AttributeError:
-        return None
-
-
-def _in_even_chunks(model: Any, observations: Singles) -> Array:
-    """torch rounds differently at different batch sizes, so a model always sees the same one."""
-    padded = np.pad(observations, ((0, -len(observations) % CHUNK), (0, 0)))
-    actions = [model.predict(chunk, deterministic=True)[0] for chunk in np.split(padded, len(padded) // CHUNK)]
-    return np.concatenate(actions)[: len(observations)]
+    return load("flexgym.training.opening:open_policy")(policy) if isinstance(policy, str | Path) else policy

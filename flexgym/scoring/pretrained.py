@@ -4,6 +4,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+from flexgym.core.origin import Origin
 from flexgym.errors import InputError
 from flexgym.registry import Entry, load
 
@@ -11,6 +12,7 @@ from flexgym.registry import Entry, load
 WORLD = {
     "reward",
     "split",
+    "step_info",
     "season",
     "align",
     "supply",
@@ -30,11 +32,12 @@ def pretrained(entry: Entry, task: Any) -> Any:
         raise InputError(f"{entry.name} has no pretrained agent. Train one with: flexgym run {entry.name}")
     agent = load("flexgym.baselines.agent:Agent").load(path)
     trained = type(task.options)(**agent.facts["options"])
-    for name, value in task.options:
-        usual = getattr(trained, name)
-        if name not in WORLD | PRICE_UNITS and (hasattr(value, "shape") or value != usual):
+    changed = Origin.of(entry.id, trained).differences(Origin.of(entry.id, task.options), dict(task.implied))
+    for name, (usual, value) in changed.items():
+        if name not in WORLD | PRICE_UNITS:
+            usual = usual if getattr(trained, name) is not None else task.implied.get(name)
             raise InputError(
-                f"the pretrained agent does not fit {name}={value!r}: it was trained with {name}={usual!r}. "
+                f"the pretrained agent does not fit {name}={value}: it was trained with {name}={usual}. "
                 f"Train your own with: flexgym run {entry.name} --set {name}=..."
             )
     return agent

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from flexgym.arrays import Vector
+from flexgym.registry import load
 from flexgym.scoring.intervals import Interval
 from flexgym.storage import plain
 
@@ -42,6 +43,9 @@ class Result:
             return self.__dict__["metrics"][name]
         except KeyError:
             raise AttributeError(f"the result has no {name!r}") from None
+
+    def _repr_html_(self) -> str:
+        return load("flexgym.report.scores:as_html")([self], {})
 
     def to_dict(self) -> dict[str, Any]:
         """All but the single episodes, ready for JSON."""

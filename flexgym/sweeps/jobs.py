@@ -28,7 +28,7 @@ def work(job: Job, folder: Path) -> dict[str, Any]:
             raise InputError(f"{folder} holds a run of another recipe. Move it away, or choose another --out")
     else:
         run = trainer.prepare(job.recipe, folder)
-    trainer.train(run)
+    trainer.finish(run)
     curve = run.progress().curve
     best = max(curve, key=lambda point: point.mean_return)
     training = {

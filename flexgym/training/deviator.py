@@ -8,7 +8,7 @@ from flexgym.arrays import Singles
 from flexgym.audits.deviation import SEARCH_SEED, Profile
 from flexgym.core.game import Markets
 from flexgym.core.sb3 import FlexVecEnv
-from flexgym.scoring.policies import Actor, actor
+from flexgym.scoring.actors import Actor, actor
 from flexgym.training import models
 from flexgym.training.recipes import Config, resolve
 
@@ -21,6 +21,7 @@ class DeviatorEnv(FlexVecEnv):
     def __init__(self, profile: Profile, n_envs: int, seed: int) -> None:
         self.profile, self.task, self.render_mode = profile, profile.game, None
         self.markets, self.usual = Markets(profile.game, n_envs), Markets(profile.game, n_envs)
+        self._batch = self.markets
         self.own = np.arange(n_envs) * self.task.agents + np.resize(profile.distinct, n_envs)
         for markets in (self.markets, self.usual):
             markets.seed(2 * SEARCH_SEED + seed, markets.rows)
@@ -48,4 +49,4 @@ class DeviatorEnv(FlexVecEnv):
 def train_deviator(profile: Profile, seed: int) -> Actor:
     recipe = resolve(type(profile.game).__name__, Config(seed=seed % 2**32, steps=STEPS))
     model = models.build(recipe, DeviatorEnv(profile, recipe.n_envs, seed), profile.game.items)
-    return actor(model.learn(recipe.steps), profile.game.observation_size)
+    return actor(model.learn(recipe.steps), profile.game.steps)

@@ -16,6 +16,7 @@ import torch
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.save_util import load_from_zip_file
+from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn, VecEnvWrapper
 
 from flexgym.core.sb3 import make_sb3_vec
@@ -82,6 +83,11 @@ def build(recipe: Recipe, env: Any, items: Items | None) -> Any:
     arguments, policy = dict(recipe.arguments), "MlpPolicy"
     if "batch_size" in arguments and env.num_envs != recipe.n_envs:  # a game rounds up to whole markets
         arguments["batch_size"] = arguments["batch_size"] * env.num_envs // recipe.n_envs
+    if arguments.get("optimize_memory_usage"):  # no episode is ever cut short, and the saving needs that said
+        arguments["replay_buffer_kwargs"] = {
+            "handle_timeout_termination": False,
+            **arguments.get("replay_buffer_kwargs", {}),
+        }
     settings: dict[str, Any] = {"net_arch": recipe.hidden, "activation_fn": torch.nn.ReLU}
     if recipe.optimiser == "soap":
         settings |= {"optimizer_class": Soap, "optimizer_kwargs": {}}
@@ -105,7 +111,7 @@ def build(recipe: Recipe, env: Any, items: Items | None) -> Any:
         return kind(
             policy,
             env,
-            lambda left: rate * max(left, 0),
+            LinearSchedule(rate, 0.0, 1.0),
             policy_kwargs=settings,
             seed=recipe.seed,
             device="cpu",
@@ -135,8 +141,8 @@ def save(model: Any, path: Path, with_buffer: bool = False) -> None:
         buffer = getattr(model, "replay_buffer", None)
         if with_buffer and buffer is not None:
             with zipfile.ZipFile(scratch, "a") as archive, archive.open("buffer.npz", "w", force_zip64=True) as file:
-                arrays = {name: getattr(buffer, name)[: buffer.size()] for name in BUFFER}
-                np.savez(file, position=buffer.pos, **arrays)
+                arrays = {name: getattr(buffer, name)[: buffer.size() + 1] for name in BUFFER if hasattr(buffer, name)}
+                np.savez(file, position=buffer.pos, full=buffer.full, **arrays)
 
 
 def restore(model: Any, path: Path) -> None:
@@ -151,22 +157,12 @@ def restore(model: Any, path: Path) -> None:
             model.num_timesteps = int(json.loads(archive.read("data"))["num_timesteps"])
             if (buffer := getattr(model, "replay_buffer", None)) is not None:
                 with archive.open("buffer.npz") as member, np.load(member) as saved:
-                    for name in BUFFER:
+                    for name in filter(saved.__contains__, BUFFER):
                         values = saved[name]
                         getattr(buffer, name)[: len(values)] = values
-                    buffer.pos, buffer.full = int(saved["position"]), len(values) == buffer.buffer_size
+                    buffer.pos, buffer.full = (
+                        int(saved["position"]),
+                        bool(saved.get("full", len(values) == buffer.buffer_size)),
+                    )
     except DAMAGE as error:
         raise InputError(f"{path} is damaged: {str(error).splitlines()[0]}") from None
-
-
-def load_zip(path: Path) -> Any:
-    """Load any Stable-Baselines3 zip. This unpickles, so it runs whatever code the file holds."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            data = json.loads(archive.read("data"))
-        marks = {"clip_range": "PPO", "policy_delay": "TD3", "target_entropy": "SAC"}
-        kind = next((kind for mark, kind in marks.items() if mark in data), "A2C")
-        with path.open("rb") as file:
-            return getattr(stable_baselines3, kind).load(file, device="cpu")
-    except DAMAGE as error:
-        raise InputError(f"{path} is not a model saved by PPO, SAC, TD3 or A2C: {error}") from None

@@ -1,35 +1,104 @@
-"""Open the policy that a user names on the command line."""
+"""Open a policy that is stored, or that a user names."""
 
+import base64
+import json
+import pickle
+import zipfile
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+from flexgym import registry
 from flexgym.baselines.agent import Agent
 from flexgym.errors import InputError
-from flexgym.registry import Entry, load
 from flexgym.training.runs import Run
 
+# A zip does not name its algorithm. The first row whose marks are all among its settings, or its policy's module, does.
+ALGORITHMS = (
+    ({"sb3_contrib.common.recurrent.policies"}, "sb3_contrib:RecurrentPPO"),
+    ({"sb3_contrib.common.maskable.policies"}, "sb3_contrib:MaskablePPO"),
+    ({"sb3_contrib.crossq.policies"}, "sb3_contrib:CrossQ"),
+    ({"top_quantiles_to_drop_per_net"}, "sb3_contrib:TQC"),
+    ({"exploration_fraction", "n_quantiles"}, "sb3_contrib:QRDQN"),
+    ({"cg_max_steps"}, "sb3_contrib:TRPO"),
+    ({"n_delta"}, "sb3_contrib:ARS"),
+    ({"exploration_fraction"}, "stable_baselines3:DQN"),
+    ({"clip_range"}, "stable_baselines3:PPO"),
+    ({"policy_delay"}, "stable_baselines3:TD3"),
+    ({"target_entropy"}, "stable_baselines3:SAC"),
+    (set(), "stable_baselines3:A2C"),
+)
 
-class Opened(NamedTuple):
-    policy: Any
-    name: str | None
-    options: dict[str, Any]  # those it was trained with, if it knows them
-    run: Run | None = None
 
+def load(path: str | Path, vecnormalize: str | Path | None = None) -> Any:
+    """Open a run folder, an agent's `.npz`, or a zip of Stable-Baselines3 or sb3-contrib. Each gives a policy.
 
-def open_policy(text: str, entry: Entry) -> Opened:
-    path = Path(text)
-    if text in (*entry.baselines, "optimal", "naive", "pretrained"):
-        return Opened(text, None, {})
+    `vecnormalize` names the file of the statistics that a zip was trained under. A zip and that file are pickles, and
+    run whatever code they hold. Run folders and `.npz` files run none.
+    """
+    path = Path(path).expanduser()
+    if not path.exists() and path.with_name(f"{path.name}.zip").is_file():  # as `model.save` names it
+        path = path.with_name(f"{path.name}.zip")
+    if not path.exists():
+        raise InputError(f"there is no file or run folder at {path}")
     if path.is_dir() or path.suffix == ".npz":
-        run = Run.open(path) if path.is_dir() else None
-        agent = run.agent() if run else Agent.load(path)
-        if agent.facts["task"] != entry.id:
-            raise InputError(f"{text} was trained on {agent.facts['task']}, not on {entry.id}")
-        return Opened(agent, None, agent.facts["options"], run)
-    if path.is_file():
-        from flexgym.training.models import load_zip
+        if vecnormalize is not None:
+            raise InputError(f"vecnormalize is for a zip: {path} was trained without a normaliser")
+        if not path.is_dir():
+            return Agent.load(path)
+        run = Run.open(path)
+        run.agent()  # so that damage shows now
+        return run
+    model = _load_zip(path)
+    model.name = path.name
+    if vecnormalize is not None:
+        model.vecnormalize = _load_statistics(Path(vecnormalize).expanduser())
+    if path.name in ("best.zip", "checkpoint.zip") and (path.parent / "agent.npz").is_file():
+        model.facts = Agent.load(path.parent / "agent.npz").facts
+    return model
 
-        return Opened(load_zip(path), path.name, {})
-    if path.suffix == ".zip" or len(path.parts) > 1:
-        raise InputError(f"there is no file or run folder at {text}")
-    return Opened(load(text), text, {}) if ":" in text else Opened(text, None, {})
+
+def open_policy(text: str | Path, vecnormalize: Path | None = None) -> Any:
+    """A path is loaded and a `module:name` imported. Any other text may be a baseline's name."""
+    path = Path(text)
+    if isinstance(text, Path) or path.exists() or path.suffix in (".zip", ".npz") or len(path.parts) > 1:
+        return load(path, vecnormalize)
+    return registry.load(text) if ":" in text else text
+
+
+def _load_zip(path: Path) -> Any:
+    from flexgym.training.models import DAMAGE
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            data = json.loads(archive.read("data"))
+        marks = {*data, data["policy_class"].get("__module__")}
+        name = next(name for wanted, name in ALGORITHMS if wanted <= marks)
+        if name.startswith("sb3_contrib") and not find_spec("sb3_contrib"):
+            raise InputError(f"{path} was saved by {name.partition(':')[2]}: pip install sb3-contrib")
+        # Playing needs no schedule, and one that is a lambda would crash on another version of Python.
+        schedules = ("learning_rate", "lr_schedule", "clip_range", "clip_range_vf")
+        stand_ins = {key: 0.0 for key in schedules if _is_bytecode(data.get(key))}
+        with path.open("rb") as file:
+            return registry.load(name).load(file, device="cpu", custom_objects=stand_ins)
+    except InputError:
+        raise
+    except (*DAMAGE, AttributeError, TypeError, ImportError) as error:
+        raise InputError(f"{path} is not a model that Stable-Baselines3 can load: {error}") from None
+
+
+def _is_bytecode(stored: Any) -> bool:
+    return isinstance(stored, dict) and b"_make_function" in base64.b64decode(stored.get(":serialized:", ""))
+
+
+def _load_statistics(path: Path) -> Any:
+    try:
+        with path.open("rb") as file:
+            statistics = pickle.load(file)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except Exception as error:  # a pickle can fail in any way
+        raise InputError(f"{path} is not a file from VecNormalize.save: {error}") from None
+    if not hasattr(type(statistics), "normalize_obs"):
+        raise InputError(f"{path} is not a file from VecNormalize.save, but holds a {type(statistics).__name__}")
+    return statistics

@@ -1,11 +1,13 @@
 """Training recipes: the shipped defaults, overlaid by the task's own, the user's config and the command line."""
 
+import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 from pydantic import Field
 
+from flexgym import storage
 from flexgym.data.sources import anchored
 from flexgym.errors import InputError, unknown
 from flexgym.registry import find
@@ -79,12 +81,16 @@ def resolve(task: str, *configs: Config) -> Recipe:
             table |= plain
     if options.get("split", "train") != "train":
         raise InputError("training always uses the train split: remove the option 'split'")
+    try:
+        json.dumps(storage.plain(options))
+    except TypeError as error:
+        raise InputError(f"a run stores its options, so give data as files and rules as module:name: {error}") from None
     fields = {name: table.pop(name) for name in Recipe.model_fields if name in table}
     whole = {
         **fields,
         "task": task if ":" in task else entry.id,
         "algorithm": algorithm,
-        "options": anchored(options, Path()),
+        "options": storage.plain(anchored(options, Path())),
     }
     return parse(Recipe, {**whole, "arguments": table}, "recipe")
 
@@ -93,3 +99,23 @@ def overrides(algorithm: str | None, options: Mapping[str, Any], **fields: int |
     if algorithm is not None and algorithm.lower() not in ALGORITHMS:
         raise unknown("algorithm", algorithm, ALGORITHMS)
     return parse(Config, {"algorithm": algorithm and algorithm.lower(), "options": dict(options), **fields}, "recipe")
+
+
+class Request(NamedTuple):
+    """What a user asks of training, by flags or by arguments."""
+
+    task: str | None = None
+    algorithm: str | None = None
+    steps: int | None = None
+    seed: int | None = None
+    options: Mapping[str, Any] = {}
+    out: Path | None = None
+    config: Path | None = None
+    resume: Path | None = None
+
+    def recipe(self, usual_task: str | None = None) -> Recipe:
+        configs = [read_config(self.config)] if self.config else []
+        task = self.task or (configs[0].task if configs else None) or usual_task
+        if task is None:
+            raise InputError("name a task, or a run to --resume. `flexgym list` shows the tasks")
+        return resolve(task, *configs, overrides(self.algorithm, self.options, steps=self.steps, seed=self.seed))

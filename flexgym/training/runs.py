@@ -4,14 +4,16 @@ import platform
 import textwrap
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
 import flexgym
+from flexgym.arrays import Array, Singles
 from flexgym.baselines.agent import Agent
 from flexgym.errors import InputError
-from flexgym.registry import find
+from flexgym.registry import find, load
 from flexgym.schema import Schema, parse
 from flexgym.storage import check_format, read_document, result_folder, write_json
 from flexgym.training.recipes import Recipe
@@ -48,6 +50,8 @@ class Progress(Schema):
 
 @dataclass(frozen=True)
 class Run:
+    """A run folder. As a policy, it is the agent that did best on validation days."""
+
     folder: Path
     record: Record
 
@@ -88,13 +92,40 @@ class Run:
         """The policy that did best on validation days."""
         return Agent.load(self.agent_file)
 
+    @cached_property
+    def _best(self) -> Agent:
+        return self.agent()
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        return self._best.facts
+
+    @property
+    def name(self) -> str:
+        return self._best.name
+
+    @property
+    def training_reward(self) -> str:
+        return self._best.training_reward
+
+    def predict(
+        self, observation: Array, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Singles, None]:
+        return self._best.predict(observation)
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.folder)!r}, {self.recipe.algorithm} on {self.recipe.task})"
+
+    def _repr_html_(self) -> str:
+        return load("flexgym.report.tables:Table")(["Run", str(self.folder)], list(self.describe().items()), 2).html()
+
     def progress(self) -> Progress:
         path = self.folder / "progress.json"
         if not path.exists() and not self.checkpoint.exists():
             return Progress(curve=[], finished=False)
         return parse(Progress, check_format(read_document(path), FORMAT, path), f"{path} is damaged")
 
-    def facts(self) -> dict[str, str]:
+    def describe(self) -> dict[str, str]:
         """The run in words, for its report."""
         recipe, last = self.recipe, self.progress().curve[-1]
         settings = {"envs": recipe.n_envs, "rate": recipe.learning_rate, **recipe.arguments}

@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +17,49 @@ from flexgym.errors import InputError
 from flexgym.interrupts import interruptible
 from flexgym.registry import find
 from flexgym.scoring.evaluation import make_trial
-from flexgym.storage import check_unused
+from flexgym.storage import check_unused, plain
 from flexgym.training import models
 from flexgym.training.networks import export
-from flexgym.training.recipes import Recipe
+from flexgym.training.recipes import Recipe, Request
 from flexgym.training.runs import Point, Run
 
 VALIDATIONS = 25
 CHECKPOINT_SECONDS = 30
 Watcher = Callable[[int, float | None], None]  # called with the steps done and the latest validation score
+
+
+def train(
+    task: str | None = None,
+    out: str | Path | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    *,
+    algorithm: str | None = None,
+    config: str | Path | None = None,
+    resume: str | Path | None = None,
+    **options: Any,
+) -> Run:
+    """Train by the task's recipe, as `flexgym train` does, and return the run, which is a policy.
+
+    `config` is a recipe file to lay over the task's own, and `resume` a run folder to continue. Other keywords are the
+    task's options, such as `reward="plain"`.
+    """
+    paths = [None if path is None else Path(path) for path in (out, config, resume)]
+    run = begin(Request(task, algorithm, steps, seed, options, *paths))
+    finish(run)
+    return Run.open(run.folder)
+
+
+def begin(request: Request, usual_task: str | None = None) -> Run:
+    """The run to resume, or a new one."""
+    if request.resume is None:
+        return prepare(request.recipe(usual_task), request.out)
+    if request._replace(task=None, resume=None) != Request(options={}):
+        raise InputError("--resume continues a run as it was set up, so it takes no other training flags")
+    run = Run.open(request.resume)
+    if request.task is not None and find(request.task).id != find(run.recipe.task).id:
+        raise InputError(f"{request.resume} is a run of {run.recipe.task}, not of {request.task}")
+    return run
 
 
 def prepare(recipe: Recipe, folder: Path | None) -> Run:
@@ -36,18 +71,18 @@ def prepare(recipe: Recipe, folder: Path | None) -> Run:
     return Run.create(folder, recipe, env.measure_scale(), data_digest(env.task))
 
 
-def train(run: Run, watch: Watcher = lambda steps, score: None) -> None:
+def finish(run: Run, watch: Watcher = lambda steps, score: None) -> None:
     """Train a run to its end, from its last checkpoint if it has one."""
     if run.progress().finished:
         return
     recipe = run.recipe
-    torch.set_num_threads(1)  # for networks this small a second thread costs more than it gains
-    torch.distributions.Distribution.set_default_validate_args(False)  # the env checks the actions
     env = models.ScaledEnv(recipe, run.record.reward_scale)
     if data_digest(env.task) != run.record.data_digest:
         raise InputError(f"cannot resume {run.folder}: its data has changed since the run began")
-    model = models.build(recipe, env, env.task.items)
+    with _tuned_torch():
+        model = models.build(recipe, env, env.task.items)
     model.training_reward = env.task.options.reward
+    model.facts = plain({"task": find(recipe.task).id, "options": recipe.options})
     if run.checkpoint.exists():
         models.restore(model, run.checkpoint)
     elif len(run.progress().curve) > 1:
@@ -57,10 +92,24 @@ def train(run: Run, watch: Watcher = lambda steps, score: None) -> None:
     model.set_logger(Logger(None, [TensorBoardOutputFormat(str(run.folder / "tensorboard"))]))
     try:
         keeper, left = Keeper(run, env.task, watch), max(recipe.steps - model.num_timesteps, 0)
-        with interruptible(patient=True) as keeper.interrupted:
+        with _tuned_torch(), interruptible(patient=True) as keeper.interrupted:
             model.learn(left, keeper, log_interval=_log_interval(recipe), reset_num_timesteps=False)
     finally:
         model.logger.close()
+
+
+@contextmanager
+def _tuned_torch() -> Iterator[None]:
+    """For networks this small a second thread costs more than it gains, and the env checks the actions."""
+    base = torch.distributions.Distribution
+    threads, checks = torch.get_num_threads(), base._validate_args
+    torch.set_num_threads(1)
+    base.set_default_validate_args(False)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+        base.set_default_validate_args(checks)
 
 
 def _log_interval(recipe: Recipe) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 from pettingzoo.test import parallel_api_test, parallel_seed_test
+from stable_baselines3 import PPO
 
 import flexgym
 
@@ -139,3 +140,23 @@ def test_a_bad_rule_is_named(name, answer, cause):
 
     with pytest.raises(flexgym.InputError, match=f"rule 'my_rule' {cause}"):
         flexgym.audit(name, **{"payment" if "Household" in name else "pricing": my_rule})
+
+
+def test_the_state_holds_every_observation_and_more(name):
+    env = flexgym.make_parallel(name, step_info=True)
+    seen, infos = env.reset(seed=0)
+    state, joined = env.state(), np.concatenate(list(seen.values()))
+    assert state in env.state_space
+    assert len(state) > len(joined)
+    np.testing.assert_equal(state[: len(joined)], joined)
+    assert play(env, any_actions(env))[1][-1][0].keys() == infos["agent_0"].keys()
+
+
+def test_the_shared_envs_render_and_log_their_episodes(name):
+    envs = flexgym.make_sb3_vec(name, 8, seed=0, render_mode="rgb_array")
+    envs.reset()
+    assert len(envs.get_images()) == envs.num_envs
+    assert envs.render().ndim == 3
+    model = PPO("MlpPolicy", flexgym.make_sb3_vec(name, 8), n_steps=16, batch_size=16, n_epochs=1).learn(1)
+    assert {episode["l"] for episode in model.ep_info_buffer} == {envs.task.steps}
+    assert len(flexgym.rollout(model, name)) == envs.task.steps * envs.task.agents

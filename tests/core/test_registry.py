@@ -12,6 +12,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from gymnasium.vector import AutoresetMode
 from helpers import make, noisy, play, state
 from stable_baselines3.common.env_checker import check_env as check_sb3_env
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 import flexgym
@@ -47,10 +48,10 @@ def test_both_checkers_pass_in_silence(name):
 
 
 @pytest.mark.parametrize("mode", list(AutoresetMode))
-@pytest.mark.parametrize("reward", ["plain", "regret"])
-def test_native_vector_env_equals_sync(name, mode, reward):
-    native = gym.make_vec(TASKS[name].id, 3, autoreset_mode=mode, reward=reward)
-    sync = gym.make_vec(TASKS[name].id, 3, "sync", vector_kwargs={"autoreset_mode": mode}, reward=reward)
+@pytest.mark.parametrize("options", [{}, {"reward": "regret", "step_info": True}])
+def test_native_vector_env_equals_sync(name, mode, options):
+    native = gym.make_vec(TASKS[name].id, 3, autoreset_mode=mode, **options)
+    sync = gym.make_vec(TASKS[name].id, 3, "sync", vector_kwargs={"autoreset_mode": mode}, **options)
     assert isinstance(native, flexgym.core.vector.FlexVectorEnv)
     assert data_equivalence(native.reset(seed=7), sync.reset(seed=7), exact=True)
     for step, actions in enumerate(actions_for(native, 0, 3 * native.task.steps + 4, 3)):
@@ -67,13 +68,18 @@ def _listed(step):
     return *step[:4], {key: list(value) if key == "final_obs" else value for key, value in step[4].items()}
 
 
-def test_sb3_adapter_equals_dummy_vec_env(name):
-    ours, theirs = flexgym.make_sb3_vec(name, n_envs=3), DummyVecEnv([lambda: make(name)] * 3)
+@pytest.mark.parametrize("step_info", [False, True])
+def test_sb3_adapter_equals_dummy_vec_env(name, step_info):
+    ours = flexgym.make_sb3_vec(name, n_envs=3, step_info=step_info)
+    theirs = DummyVecEnv([lambda: Monitor(make(name, step_info=step_info))] * 3)
     assert ours.seed(5) == theirs.seed(5)
     np.testing.assert_equal(ours.reset(), theirs.reset())
     for actions in actions_for(ours, 0, 2 * ours.task.steps + 1, 3):
         step, expected = ours.step(actions), theirs.step(actions)
-        np.testing.assert_equal(step, expected)
+        for own, other in zip(step[3], expected[3], strict=True):
+            episodes = [info.pop("episode", {}) | {"t": 0} for info in (own, other)]
+            assert episodes[0] == pytest.approx(episodes[1], abs=1e-6)
+        np.testing.assert_equal((step, ours.reset_infos), (expected, theirs.reset_infos))
         assert [part.dtype for part in step[:3]] == [part.dtype for part in expected[:3]]
 
 
@@ -223,3 +229,44 @@ def test_every_entry_has_a_name_of_its_own(name):
     assert (len(env.action_names),) == env.action_space.shape
     for other in (gym.make_vec(TASKS[name].id, 2).unwrapped, flexgym.make_sb3_vec(name)):
         assert (other.observation_names, other.action_names) == (env.observation_names, env.action_names)
+
+
+def test_step_infos_keep_their_keys_and_add_up_to_the_totals(name):
+    env, telling = make(name), make(name, step_info=True)
+    actions = actions_for(env, 0, env.unwrapped.task.steps)
+    env.reset(seed=1)
+    infos = [telling.reset(seed=1)[1], *(telling.step(action)[4] for action in actions)]
+    totals = [env.step(action)[4] for action in actions][-1]
+    assert {tuple(info) for info in infos} == {tuple(infos[0])}
+    assert {flow: sum(info[flow] for info in infos) for flow in env.unwrapped.task.flows} == pytest.approx(totals)
+
+
+def test_an_unseeded_episode_can_be_replayed(name):
+    for build in (lambda: make(name), lambda: gym.make_vec(TASKS[name].id, 2)):
+        env = build()
+        first = [env.reset(), env.reset()]
+        twin = build()
+        np.testing.assert_equal([twin.reset(seed=env.np_random_seed), twin.reset()], first)
+
+
+def test_a_day_can_be_chosen_where_episodes_are_real_days(name):
+    env = make(name, reward="regret")
+    if not env.unwrapped.task.dated:
+        with pytest.raises(flexgym.InputError, match="no day can be chosen"):
+            env.reset(options={"day": "2016-06-21"})
+        return
+    first, info = env.reset(seed=0)
+    np.testing.assert_equal(env.reset(seed=0, options=info), (first, info))
+    other = make(name, split="test").reset(seed=0)[1]
+    assert env.reset(seed=0, options=other)[1] == other != info
+    assert env.unwrapped._batch.best_returns() == pytest.approx(_best_of_a_fresh_task(name, other))
+    assert list(gym.make_vec(TASKS[name].id, 2).reset(options=other)[1]["day"]) == [other["day"]] * 2
+    for day, cause in (("1999-01-01", "has no day 1999-01-01"), ("June", "must be a date"), (3, "must be a date")):
+        with pytest.raises(flexgym.InputError, match=cause):
+            env.reset(options={"day": day})
+
+
+def _best_of_a_fresh_task(name, options):
+    env = make(name)
+    env.reset(seed=0, options=options)
+    return env.unwrapped._batch.best_returns()

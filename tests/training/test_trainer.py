@@ -34,15 +34,15 @@ def test_each_algorithm_resumes_and_exports_what_it_learned(algorithm, optimiser
             raise Stop
 
     with pytest.raises(Stop):
-        trainer.train(run, stop)
+        trainer.finish(run, stop)
     before, seen = run.progress().curve, []
-    trainer.train(Run.open(run.folder), lambda steps, score: seen.append(steps))
+    trainer.finish(Run.open(run.folder), lambda steps, score: seen.append(steps))
     assert seen[0] == before[-1].steps > 0
     assert run.progress().curve[: len(before)] == before
     assert (run.progress().finished, run.progress().curve[-1].steps) == (True, 960)
     assert run.agent().facts["validation_return"] == max(point.mean_return for point in run.progress().curve)
     observations = flexgym.make_sb3_vec("DeadlineSupply", 16, seed=0, horizon=4).reset()
-    expected = models.load_zip(run.folder / "best.zip").predict(observations, deterministic=True)[0]
+    expected = flexgym.load(run.folder / "best.zip").predict(observations, deterministic=True)[0]
     np.testing.assert_allclose(run.agent().predict(observations)[0], expected, atol=1e-5)
     assert list((run.folder / "tensorboard").glob("events.*"))
 
@@ -60,7 +60,7 @@ def test_each_shipped_recipe_builds(name):
 def test_ppo_learns(tmp_path):
     config = Config(steps=150_000, options={"horizon": 6, "allocation": "fixed"}, ppo={"n_envs": 64, "batch_size": 256})
     run = trainer.prepare(resolve("DeadlineSupply", config), tmp_path / "run")
-    trainer.train(run)
+    trainer.finish(run)
     assert flexgym.evaluate(run.agent(), "DeadlineSupply", 300, **config.options).score > 0.8
 
 
@@ -97,7 +97,7 @@ def test_ctrl_c_inside_a_save_leaves_a_run_that_resumes(presses, cli, ctrl_c, mo
     run, seen = Run.open(tmp_path / "run"), []
     assert not list(run.folder.glob("*partial*"))
     stopped = saved[-1]
-    trainer.train(run, lambda steps, score: seen.append(steps))
+    trainer.finish(run, lambda steps, score: seen.append(steps))
     assert (seen[0], run.progress().finished) == (stopped if patient else 0, True)
 
 
@@ -119,3 +119,13 @@ def test_a_stopped_process_is_resumed_and_scores_the_same_in_another(how, cli, t
     arguments = ["evaluate", "RateSupply", "--policy", folder, "--episodes", "50", "--json"]
     there = json.loads(subprocess.run([*command, *arguments], capture_output=True, check=True).stdout)
     assert there == {key: here[key] for key in there}
+
+
+def test_sac_that_saves_memory_trains_and_restores_its_buffer(tmp_path):
+    (tmp_path / "own.toml").write_text("[sac]\noptimize_memory_usage = true\nlearning_starts = 100\n")
+    run = flexgym.train("RateSupply", tmp_path / "run", 300, algorithm="sac", config=tmp_path / "own.toml")
+    model = models.build(run.recipe, models.ScaledEnv(run.recipe), None)
+    models.restore(model, run.checkpoint)
+    buffer = model.replay_buffer
+    assert (buffer.pos, buffer.full) == (10, False)
+    assert buffer.observations[10, 0, 0] == pytest.approx(10 / 24)

@@ -88,7 +88,8 @@ class AncillaryMarket(Game[AncillaryMarketOptions, State], Ramps[AncillaryMarket
 
     ## Observations
 
-    Her own state and the weather so far. As in the paper, she does not see the others.
+    Her own state and the weather so far. As in the paper, she does not see the others. `state()` adds the last net
+    demand.
 
     ## Reward
 
@@ -101,6 +102,7 @@ class AncillaryMarket(Game[AncillaryMarketOptions, State], Ramps[AncillaryMarket
 
     Options = AncillaryMarketOptions
     reference, naive = "optimum", "at_once"
+    dated = False
 
     def __init__(self, options: AncillaryMarketOptions) -> None:
         super().__init__(options)
@@ -155,6 +157,9 @@ class AncillaryMarket(Game[AncillaryMarketOptions, State], Ramps[AncillaryMarket
         for weather in np.rint(seen.weather[:, 1:].T * len(self.transition)).astype(int):
             node = np.where(weather > 0, self.children[node, weather - 1], node)
         return (2 * draws[kind, node] / self.most[kind] - 1)[:, None]
+
+    def situation(self, state: State, row: int) -> Vector:
+        return state.day.last_net[row : row + 1] / self.unit
 
     def equilibrium(self, observations: Matrix) -> Matrix:
         return self.follow(self.usual_draws, observations)

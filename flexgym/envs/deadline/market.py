@@ -99,7 +99,7 @@ class DeadlineMarket(ReportGame[DeadlineMarketOptions, State]):
 
     ## Observations
 
-    Her own kind alone.
+    Her own kind alone. `state()` adds the mean supply of each period.
 
     ## Reward
 
@@ -111,7 +111,7 @@ class DeadlineMarket(ReportGame[DeadlineMarketOptions, State]):
     """
 
     Options = DeadlineMarketOptions
-    naive = "earliest"
+    naive, dated = "earliest", False
 
     def __init__(self, options: DeadlineMarketOptions) -> None:
         super().__init__(options)
@@ -148,6 +148,9 @@ class DeadlineMarket(ReportGame[DeadlineMarketOptions, State]):
             self.supply[(days * len(self.supply)).astype(int)] * np.exp(error * ndtri(scales) - error**2 / 2)[..., None]
         )
         state.demand[:], state.menu[:] = 0, np.nan
+
+    def situation(self, state: State, row: int) -> Vector:
+        return state.paths[row].mean(axis=0) / self.needs.mean()
 
     def equilibrium(self, observations: Matrix) -> Matrix:
         return self.observation_layout.split(observations).is_deadline / self.options.max_order

@@ -14,7 +14,7 @@ from flexgym.core.layout import entry
 from flexgym.core.rules import own_rule
 from flexgym.data.appliances import CURVATURE
 from flexgym.envs.common import options as common
-from flexgym.envs.household.neighbourhood import Neighbourhood, NeighbourhoodOptions
+from flexgym.envs.household.neighbourhood import MEAN_LOAD, Neighbourhood, NeighbourhoodOptions
 from flexgym.envs.household.report import MAX_POWER, VALUES, Action, as_action, declaration, draw_households
 from flexgym.markets.household.declarations import Declarations
 from flexgym.markets.household.problem import Appliance
@@ -81,7 +81,7 @@ class HouseholdMarket(ReportGame[HouseholdMarketOptions, State], Neighbourhood[H
 
     ## Observations
 
-    Her own appliance alone.
+    Her own appliance alone. `state()` adds the background load.
 
     ## Reward
 
@@ -129,6 +129,9 @@ class HouseholdMarket(ReportGame[HouseholdMarketOptions, State], Neighbourhood[H
 
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
         state.background[:], state.load[:] = self.background[day], 0
+
+    def situation(self, state: State, row: int) -> Vector:
+        return state.background[row] / MEAN_LOAD
 
     def equilibrium(self, observations: Matrix) -> Matrix:
         return self.observation_layout.split(observations).slot.value

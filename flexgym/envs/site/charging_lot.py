@@ -168,6 +168,11 @@ class ChargingLot(Task[ChargingLotOptions, State]):
         self.notes.append(
             f"The site limit is {limit:g} kW, and a kWh that is not delivered costs {self.site.penalty:.3g}."
         )
+        self.implied = {
+            "site_limit": LIMIT_EACH * count,
+            "unmet_penalty": PENALTY * self.spot.typical,
+            "first_hour": quiet,
+        }
         self.known = np.concatenate([history.recent(self.supply / self.unit), history.recent(self.spot.shown)], axis=2)
         usual = self.known[self.days.splits["train"], :-1, :: history.RECENT].mean(axis=0) * (1, 5)
         totals = np.vstack([[0, 0], usual.cumsum(axis=0)])

@@ -1,0 +1,185 @@
+"""Play a policy exactly as it was trained, or refuse it with the cause and the remedy."""
+
+import copy
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from flexgym.arrays import Array
+from flexgym.core.batch import Batch
+from flexgym.core.origin import Origin
+from flexgym.core.task import Task
+from flexgym.errors import InputError
+from flexgym.registry import load
+from flexgym.scoring.actors import Actor, actor
+from flexgym.scoring.stages import Begin, Stage, Wrap, Wrapped
+from flexgym.scoring.trained import rewrap, training_of
+
+SAMPLE = range(2**41, 2**41 + 48)  # the seeds of the episodes that the checks play
+BY_WRAP = "Pass wrap=, a function that puts an env into the same wrappers (--wrap module:function)"
+
+
+class Player:
+    def __init__(self, policy: Any, task: Task, origin: Origin, wrap: Wrap | None = None) -> None:
+        if wrap is not None and not callable(wrap):
+            raise InputError(f"wrap must be a function from an env to a wrapped env, not {type(wrap).__name__}")
+        if wrap is not None and task.agents > 1:
+            raise InputError("wrap is for tasks with one agent. In a game, put the wrapping into a function policy")
+        self.policy, self.task, self.origin, self.wrap = policy, task, origin, wrap
+        self.training = training_of(policy, task)
+        self.notes = self.training.notes(origin, task)
+        self.filters, self.takes_vectors = self.training.filters, False
+        if hasattr(policy, "observation_space") and hasattr(policy, "predict"):
+            self._check_model()
+
+    def actor(self) -> Actor:
+        """For one batch of episodes at a time."""
+        act, filters = actor(self.policy, self.task.steps), _Filters(self.filters, self.task.steps)
+        return lambda observations: act(filters(observations))
+
+    def play(self, begin: Begin, seeds: range, day: object = None) -> list[Batch]:
+        stage, act = self._stage(self.wrap, begin, seeds, day), self.actor()
+        while not stage.ended:
+            stage.step(act(stage.seen))
+        return stage.batches
+
+    def _stage(self, wrap: Wrap | None, begin: Begin, seeds: range, day: object = None) -> Stage:
+        if wrap is None:
+            return Stage(begin(seeds[0], len(seeds)))
+        if not self.takes_vectors:
+            try:
+                return Wrapped(begin, seeds, self.origin, wrap, None if day is None else {"day": day})
+            except AttributeError as error:
+                if error.name not in ("num_envs", "get_attr", "env_is_wrapped"):
+                    raise
+                self.takes_vectors = True
+        return load("flexgym.scoring.vectors:VecWrapped")(self.origin.task, begin(seeds[0], len(seeds)), wrap)
+
+    def _begin(self, seed: int, size: int) -> Batch:
+        batch = Batch(self.task, size)
+        batch.seed(seed, batch.rows)
+        batch.start(batch.rows)
+        return batch
+
+    def _check_model(self) -> None:
+        training, stage = self.training, self._stage(self.wrap, self._begin, SAMPLE[:1])
+        if self.takes_vectors:  # the user's VecEnv wrappers stand in for the model's own
+            own = getattr(stage, "normalises", False)
+            self.filters = [] if own else [one for one in self.filters if hasattr(type(one), "normalize_obs")]
+        elif training.unknown and self.wrap is None:
+            raise InputError(f"the model was trained through {', '.join(training.unknown)}. {BY_WRAP}")
+        if stage.observation_space.shape == self.policy.observation_space.shape:  # any stacking is done already
+            self.filters = [one for one in self.filters if "stacked_obs" not in vars(one)]
+        if self.wrap is None and training.wrappers and not self._harmless(training.wrappers):
+            names = ", ".join(one if isinstance(one, str) else type(one).__name__ for one in training.wrappers)
+            raise InputError(
+                f"the model was trained through {names}, which may change what it sees or does. {BY_WRAP}. "
+                "If they change the reward alone, wrap=lambda env: env says so"
+            )
+        self._check_spaces(stage)
+        if any(getattr(one, "norm_obs", False) for one in self.filters):
+            self.notes.append("Observations are normalised with the statistics of training, frozen.")
+        elif not getattr(stage, "normalises", False):
+            self._check_last_observations()
+
+    def _check_spaces(self, stage: Stage) -> None:
+        takes, gives = self.policy.observation_space.shape, stage.observation_space.shape
+        for one in self.filters:
+            if one.observation_space.shape != gives and "stacked_obs" not in vars(one):
+                raise InputError(f"the statistics are for shape {one.observation_space.shape}, not {gives}. {BY_WRAP}")
+            if "stacked_obs" in vars(one) and gives:
+                gives = (*gives[:-1], gives[-1] * one.stacked_obs.n_stack)
+        if takes != gives:
+            raise InputError(
+                f"the model takes observations of shape {takes}, but this task gives {gives}: it was trained on "
+                f"another task, with other options, or through wrappers. For those: {BY_WRAP[0].lower()}{BY_WRAP[1:]}"
+            )
+        own, wanted = getattr(self.policy, "action_space", stage.action_space), stage.action_space
+        unbounded = isinstance(own, Box) and own.shape == wanted.shape and not own.bounded_above.any()  # ClipAction
+        if isinstance(own, Box) and isinstance(wanted, Box) and own.shape == wanted.shape:
+            same = np.allclose(own.low, wanted.low) and np.allclose(own.high, wanted.high)
+        else:
+            same = own == wanted
+        if not same and not (unbounded and not own.bounded_below.any()):
+            raise InputError(f"the model acts in {own}, but this env takes {wanted}. {BY_WRAP}")
+
+    def _harmless(self, wrappers: list[Any]) -> bool:
+        """Whether copies of the wrappers leave all observations and all money as they are, under random actions."""
+        if isinstance(wrappers[0], str):
+            return False
+        tester = copy.copy(self)
+        tester.task = copy.copy(self.task)
+        tester.task.options = self.task.options.model_copy(update={"step_info": self.training.step_info})
+        try:
+            ours, theirs = (tester._sample(wrap, SAMPLE[:3]) for wrap in (lambda env: env, partial(rewrap, wrappers)))
+        except Exception:  # they cannot be copied, or do not take the task's own actions
+            return False
+        return all(np.array_equal(*pair) for pair in zip(ours, theirs, strict=True))
+
+    def _sample(self, wrap: Wrap | None, seeds: range) -> tuple[Array, Array]:
+        """(steps, episodes, entries) of observations under random actions, and the returns."""
+        stage, seen, filters = self._stage(wrap, self._begin, seeds), [], _Filters(self.filters, self.task.steps)
+        stage.action_space.seed(0)
+        while not stage.ended:
+            seen.append(filters(stage.seen).reshape(len(stage.seen), -1))
+            stage.step(np.array([stage.action_space.sample() for _ in stage.seen]))
+        return np.array(seen), np.concatenate([batch.returns for batch in stage.batches])
+
+    def _check_last_observations(self) -> None:
+        """A zip does not say that its observations were changed on their way, but it keeps the last that it saw."""
+        last, raw = (getattr(self.policy, name, None) for name in ("_last_obs", "_last_original_obs"))
+        if isinstance(last, np.ndarray):
+            seeds = SAMPLE[: max(len(SAMPLE) // self.task.agents, 8)]
+            strange = _unlike(last.reshape(len(last), -1), self._sample(self.wrap, seeds)[0], self._same_horizon())
+        else:  # it was given a new env. Only on-policy models keep raw observations for a normaliser's sake alone
+            strange = raw is not None and not hasattr(self.policy, "replay_buffer") and not self.training.filters
+        if strange and raw is not None and not self.training.filters:
+            raise InputError(
+                "the model seems to have been trained under VecNormalize, whose statistics a zip does not hold. Name "
+                "their file with --vecnormalize FILE, or flexgym.load(zip, vecnormalize=FILE). That file is a pickle, "
+                f"and can run code. If a wrapper of another kind changed the observations: {BY_WRAP}"
+            )
+        if strange:
+            raise InputError(f"the model was trained on observations that this env does not give. {BY_WRAP}")
+
+    def _same_horizon(self) -> bool:
+        changed = (one.differences(self.origin, {}) for one in self.training.origins)
+        return not any({"horizon", "days", "step_minutes"} & names.keys() for names in changed)
+
+
+def _unlike(last: Array, sample: Array, same_horizon: bool) -> bool:
+    """Entries that only tell the time must hold one of their values. Failing those, signs must be as in the sample."""
+    clocks = (np.ptp(sample, axis=1) == 0).all(axis=0) & (np.ptp(sample[:, 0], axis=0) > 0)
+    if clocks.any() and same_horizon:
+        column = clocks.argmax()
+        return bool((np.abs(last[:, column, None] - sample[:, 0, column]).min(axis=1) > 1e-5).any())
+    positive = (sample.min(axis=(0, 1)) >= 0) & (sample.max(axis=(0, 1)) > 0)
+    return bool(positive.any() and (last[:, positive] < 0).mean() > 0.1)
+
+
+class _Filters:
+    """A model's own VecNormalize and VecFrameStack, applied to observations. Neither is changed."""
+
+    def __init__(self, filters: list[Any], steps: int) -> None:
+        self.steps, self.calls = steps, 0
+        self.parts = [self._stacker(one) if "stacked_obs" in vars(one) else one.normalize_obs for one in filters]
+
+    def __call__(self, observations: Any) -> Any:
+        for part in self.parts:
+            observations = part(observations)
+        self.calls += 1
+        return observations
+
+    def _stacker(self, wrapper: Any) -> Callable[[Array], Array]:
+        frames: list[Array] = []
+
+        def stack(observations: Array) -> Array:
+            if self.calls % self.steps == 0:
+                frames[:] = [np.zeros_like(observations)] * wrapper.stacked_obs.n_stack
+            frames[:] = [*frames[1:], observations]
+            return np.concatenate(frames, axis=1 if wrapper.stacked_obs.channels_first else -1)
+
+        return stack

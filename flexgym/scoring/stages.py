@@ -1,0 +1,101 @@
+"""What stands between a policy and its episodes: nothing, Gymnasium's wrappers, or Stable-Baselines3's.
+
+The episodes are always the same batches, and money is counted in those, beneath any wrapper.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector.utils import concatenate, create_empty_array, iterate
+from gymnasium.wrappers import NormalizeObservation
+
+from flexgym.core.batch import Batch
+from flexgym.core.origin import Origin
+from flexgym.core.single import FlexEnv
+from flexgym.errors import InputError
+
+Wrap = Callable[[Any], Any]
+Begin = Callable[[int, int], Batch]  # from the first seed and a size to episodes that have just begun
+
+
+class Stage:
+    """Episodes that have begun, as the policy meets them."""
+
+    def __init__(self, batch: Batch) -> None:
+        self.batches, self.seen = [batch], batch.observe()
+        self.observation_space, self.action_space = batch.task.spaces()
+
+    @property
+    def ended(self) -> bool:
+        return all(batch.finished for batch in self.batches)
+
+    def step(self, actions: Any) -> None:
+        [batch] = self.batches
+        try:
+            checked = batch.check(actions)
+        except InputError as error:
+            raise InputError(
+                f"the policy's actions for {len(self.seen)} observations cannot be used: {error}"
+            ) from None
+        batch.advance(checked, batch.rows)
+        self.seen = batch.observe()
+
+
+class Wrapped(Stage):
+    """An env for each episode, each in wrappers of its own."""
+
+    def __init__(self, begin: Begin, seeds: range, origin: Origin, wrap: Wrap, options: dict[str, Any] | None) -> None:
+        self.batches, self.envs, first = [begin(seed, 1) for seed in seeds], [], []
+        for seed, batch in zip(seeds, self.batches, strict=True):
+            episode, inner = identity(batch), FlexEnv.around(origin.task, batch, origin)
+            env = wrap(inner)
+            if not isinstance(env, gymnasium.Env) or env.unwrapped is not inner:
+                raise InputError("wrap must return the env that it is given, inside your wrappers")
+            if any(isinstance(one, NormalizeObservation) and one.update_running_mean for one in layers(env)):
+                raise InputError(
+                    "NormalizeObservation would learn its statistics anew. In wrap, give it the obs_rms of "
+                    "training, and set its update_running_mean to False"
+                )
+            first.append(env.reset(seed=seed, options=options)[0])
+            check_same(episode, batch)
+            self.envs.append(env)
+        self.observation_space, self.action_space = env.observation_space, env.action_space
+        self.batched_actions = gymnasium.vector.utils.batch_space(self.action_space, len(seeds))
+        self.last, self.over = first, [False] * len(seeds)
+        self._stack()
+
+    @property
+    def ended(self) -> bool:
+        return all(self.over)
+
+    def step(self, actions: Any) -> None:
+        shape = self.batched_actions.shape
+        if shape is not None and np.shape(actions) != shape:
+            raise InputError(f"the policy's actions must have shape {shape} for your wrappers, got {np.shape(actions)}")
+        for row, action in enumerate(iterate(self.batched_actions, actions)):
+            if not self.over[row]:
+                self.last[row], _, terminated, truncated, _ = self.envs[row].step(action)
+                self.over[row] = terminated or truncated
+                if self.over[row] != bool(self.batches[row].finished):
+                    raise InputError("a wrapper ends or restarts an episode at another step than the task does")
+        self._stack()
+
+    def _stack(self) -> None:
+        space = self.observation_space
+        self.seen = concatenate(space, self.last, create_empty_array(space, len(self.last)))  # type: ignore[assignment]
+
+
+def layers(env: Any) -> list[gymnasium.Wrapper]:
+    """The wrappers, from the outside in."""
+    return [env, *layers(env.env)] if isinstance(env, gymnasium.Wrapper) else []
+
+
+def identity(batch: Batch) -> bytes:
+    return batch.day.tobytes() + batch.key.tobytes()
+
+
+def check_same(episodes: bytes, batch: Batch) -> None:
+    if identity(batch) != episodes:
+        raise InputError("a wrapper changes the seed or the day at reset, so the baselines would play other episodes")

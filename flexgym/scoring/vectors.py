@@ -1,0 +1,44 @@
+"""Play through Stable-Baselines3's own VecEnv wrappers."""
+
+from typing import Any
+
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+
+from flexgym.arrays import Singles
+from flexgym.core.batch import Batch
+from flexgym.core.sb3 import FlexVecEnv
+from flexgym.errors import InputError
+from flexgym.scoring.stages import Stage, Wrap, check_same, identity
+from flexgym.scoring.trained import vec_layers
+
+
+class Once(FlexVecEnv):
+    """A batch that has begun, for that one episode."""
+
+    def __init__(self, task_id: str, batch: Batch) -> None:
+        self._attach(task_id, batch, None)
+
+    def reset(self) -> Singles:
+        return self._batch.observe()
+
+    _restart = reset
+
+
+class VecWrapped(Stage):
+    def __init__(self, task_id: str, batch: Batch, wrap: Wrap) -> None:
+        episodes, inner = identity(batch), Once(task_id, batch)
+        self.batches, self.env = [batch], wrap(inner)
+        if not isinstance(self.env, VecEnv) or self.env.unwrapped is not inner:
+            raise InputError("wrap must return the env that it is given, inside your wrappers")
+        self.normalises = False
+        for layer in vec_layers(self.env):
+            if isinstance(layer, VecNormalize):
+                if layer.norm_obs and getattr(layer.obs_rms, "count", 1) < 1:
+                    raise InputError("a new VecNormalize has no statistics: in wrap, use VecNormalize.load(file, env)")
+                layer.training, self.normalises = False, self.normalises or layer.norm_obs
+        self.observation_space, self.action_space = self.env.observation_space, self.env.action_space
+        self.seen = self.env.reset()  # type: ignore[assignment]
+        check_same(episodes, batch)
+
+    def step(self, actions: Any) -> None:
+        self.seen = self.env.step(actions)[0]  # type: ignore[assignment]
