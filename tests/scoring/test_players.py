@@ -108,8 +108,6 @@ def test_a_zip_is_refused_just_when_its_observations_were_normalised(kind, task,
 def test_an_agent_of_the_rl_zoo(cli):
     settings = "{policy: MlpPolicy, normalize: true, n_timesteps: 512, n_steps: 64, learning_rate: lin_0.01}"
     Path("zoo.yml").write_text(f"flexgym/{TASK}-v0: {settings}")
-        f"flexgym/{TASK}-v0: {{policy: MlpPolicy, normalize: true, n_timesteps: 512, n_steps: 64, learning_rate: lin_0.01}}"
-    )
     words = (
         f"--env flexgym/{TASK}-v0 --conf zoo.yml --gym-packages flexgym --eval-freq -1 --seed 0 --env-kwargs horizon:8"
     )
