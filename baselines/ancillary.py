@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from flexgym.arrays import Matrix, Vector
-from flexgym.envs.ancillary.consumer import MAX_DRAW, AncillaryConsumer
+from flexgym.baselines.tuning import ramp, tuned
+from flexgym.envs.ancillary.consumer import MAX_DRAW, SCALES, AncillaryConsumer
 from flexgym.envs.ancillary.pricing import AncillaryPricing
 from flexgym.envs.ancillary.ramps import Ramps
 from flexgym.markets.ancillary.deferrable import best_draw
@@ -58,6 +59,35 @@ def equilibrium(task: AncillaryConsumer, observations: Matrix) -> Matrix:
 def at_once(task: AncillaryConsumer, observations: Matrix) -> Matrix:
     """Draw at full power until full."""
     return np.ones((len(observations), 1))
+
+
+@tuned(0.3, 0.3, -0.2, 0.0, 0.0, 0.0, 0.0, 0.0)
+def linear_rule(task: AncillaryPricing, observations: Matrix, c: Vector) -> Matrix:
+    """Post a price that is linear in the residual load, the last net demand, the weather and the load to come."""
+    seen = task.observation_layout.split(observations)
+    rise, last = seen.load[:, 1 % task.steps] - seen.load[:, 0], seen.clock * task.steps > task.steps - 1.5
+    terms = [
+        1 + 0 * rise,
+        seen.residual,
+        seen.last_net,
+        seen.weather,
+        rise,
+        seen.load[:, 0],
+        last,
+        last * seen.last_net,
+    ]
+    return (c @ np.array(terms))[:, None]
+
+
+@tuned(0.2, 0.0, 1.0, 0.0)
+def count_rule(task: AncillaryConsumer, observations: Matrix, c: Vector) -> Matrix:
+    """Draw what she wants at this price, less a full draw for each cheaper stage to come."""
+    seen = task.observation_layout.split(observations)
+    wanted = np.minimum(
+        seen.room * SCALES[0] / MAX_DRAW, c[2] * (seen.value - seen.expected_price) / seen.curvature.clip(min=1e-9)
+    )
+    width = abs(c[0]) + abs(c[3]) * np.arange(1, task.steps) + 1e-6
+    return 2 * (wanted - (ramp((c[1] - seen.dearer) / width) * (seen.dearer < 2)).sum(axis=1))[:, None] - 1
 
 
 class _Outlooks:

@@ -6,6 +6,7 @@ import numpy as np
 
 from flexgym.arrays import Array, Integers, Matrix, Vector
 from flexgym.baselines.forecasts import futures
+from flexgym.baselines.tuning import tuned
 from flexgym.envs.site.charging_lot import ChargingLot
 from flexgym.envs.site.plans import LIMIT, NEED, STOP, Site, best_plan, list_jobs
 from flexgym.jit import kernel
@@ -38,6 +39,25 @@ def solar_first(task: ChargingLot, observations: Matrix) -> Matrix:
     )
     spare = _share_out(_latest_start(chargers), _most(chargers) - urgent, solar - urgent.sum(axis=1))
     return task.action(chargers, urgent + spare)
+
+
+@tuned(1.0, 1.0, 0.3, 0.0, 0.8, 0.0, 1.0, 0.0)
+def paced(task: ChargingLot, observations: Matrix, c: Vector) -> Matrix:
+    """Charge at an even rate, scaled by the price and the sun to come and by how busy the site is. Waste no sun."""
+    (now, solar, chargers), seen = task.read(observations), task.observation_layout.split(observations)
+    left, most, own = (chargers[..., STOP] - now[:, None]).clip(min=1), _most(chargers), seen.charger
+    busy = seen.pressure * task.unit / (task.site.limit + solar + 1e-9)
+    mood = (
+        c[3] * (seen.price_mean - seen.price_now)
+        + c[6] * busy.clip(max=2)
+        - c[5] * seen.price_now
+        - c[7] * seen.supply_mean
+    )
+    pace = (c[4] + c[0] * own.later_price - c[1] * own.later_sun + mood[:, None] - c[2] * own.hours_left).clip(min=0)
+    urgent = chargers[..., NEED] - chargers[..., LIMIT] * (left - 1)
+    wanted, order = np.maximum(pace * chargers[..., NEED] / left, urgent).clip(0, most), _latest_start(chargers)
+    given = _share_out(order, wanted, solar + task.site.limit)
+    return task.action(chargers, given + _share_out(order, most - given, solar - given.sum(axis=1)))
 
 
 def mpc(task: ChargingLot, observations: Matrix) -> Matrix:

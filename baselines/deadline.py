@@ -1,8 +1,10 @@
 """Policies for the deadline market."""
 
 import numpy as np
+from scipy.special import ndtr
 
-from flexgym.arrays import Matrix
+from flexgym.arrays import Matrix, Vector
+from flexgym.baselines.tuning import tuned
 from flexgym.envs.common.dispatch import Dispatch
 from flexgym.envs.deadline.pricing import DeadlinePricing
 from flexgym.envs.deadline.report import DeadlineReport
@@ -50,3 +52,17 @@ def marginal_cost(task: DeadlinePricing, observations: Matrix) -> Matrix:
 def best_flat(task: DeadlinePricing, observations: Matrix) -> Matrix:
     """Post the one price for all deadlines that is best for this demand and forecast."""
     return marginal_cost(task, observations).mean(axis=1, keepdims=True).repeat(task.action_size, axis=1)
+
+
+@tuned(0.0, 0.4, 0.3, 0.0, 1.0, 0.0, 0.5)
+def tail_rule(task: DeadlinePricing, observations: Matrix, c: Vector) -> Matrix:
+    """Take a normal tail of how well each period is covered, and price by the worst that is still to come."""
+    market, spare, tails = task.read_market(observations), 0.0, []
+    for demand, supply in zip(market.demand.T, market.forecast.T, strict=True):
+        cover, own = np.log((spare + supply + 1e-9) / (demand + 1e-9)), supply / (spare + supply + 1e-9)
+        carried = np.log1p(spare / (demand + 1e-9)) * c[6]
+        tails.append(ndtr((c[0] + c[5] * own - cover) / (np.abs(c[1] + c[3] * own + carried * (1 - own)) + 1e-3)))
+        spare = c[4] * np.maximum(spare + supply - demand, 0)
+    later = np.array(tails)[::-1]
+    chances = (1 - c[2]) * np.maximum.accumulate(later) + c[2] * (1 - np.cumprod(1 - later, axis=0))
+    return 2 * chances[::-1].T - 1

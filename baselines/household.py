@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from flexgym.arrays import Matrix
+from flexgym.arrays import Matrix, Vector
+from flexgym.baselines.tuning import ramp, tuned
 from flexgym.envs.household.report import HouseholdReport
-from flexgym.envs.household.schedule import HouseholdSchedule
+from flexgym.envs.household.schedule import NEED_SLOTS, OUTSIDE, HouseholdSchedule
 
 
 def best_response(task: HouseholdSchedule, observations: Matrix) -> Matrix:
@@ -15,6 +16,16 @@ def best_response(task: HouseholdSchedule, observations: Matrix) -> Matrix:
 def unscheduled(task: HouseholdSchedule, observations: Matrix) -> Matrix:
     """Run each appliance at top power from the start of its window."""
     return np.ones((len(observations), task.action_size))
+
+
+@tuned(0.1, 0.0, 0.0)
+def count_rule(task: HouseholdSchedule, observations: Matrix, c: Vector) -> Matrix:
+    """Run for the slots that are needed, less the number of better slots to come."""
+    own = task.observation_layout.split(observations).appliance
+    width = np.abs(c[0] + c[2] * (task.kinds[:, -1] - task.kinds[:, -2]))[:, None] + 1e-6
+    better = np.where(own.better == OUTSIDE, 0, ramp((own.better + c[1]) / width)).sum(axis=2)
+    later = (own.until_end * task.steps - 1).clip(min=0)
+    return 2 * np.maximum(own.need * NEED_SLOTS - better, own.need * NEED_SLOTS - later) - 1
 
 
 def truthful(task: HouseholdReport, observations: Matrix) -> Matrix:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from flexgym.arrays import Matrix
+from flexgym.arrays import Matrix, Vector
+from flexgym.baselines.tuning import tuned
 from flexgym.envs.nonpreemptive.planner import WAITING, NonPreemptive
 from flexgym.markets.nonpreemptive.relaxed import relax
 from flexgym.markets.nonpreemptive.whole_loads import enumerate_best
@@ -25,3 +26,14 @@ def social_plan(task: NonPreemptive, observations: Matrix) -> Matrix:
 def window_start(task: NonPreemptive, observations: Matrix) -> Matrix:
     """Start each type as soon as its window opens."""
     return (task.observation_layout.split(observations).load.opens <= 0).astype(float)
+
+
+@tuned(0.3, 0.0, 0.5, 0.0, 0.0, 0.0, 0.0, 0.0)
+def gain_rule(task: NonPreemptive, observations: Matrix, c: Vector) -> Matrix:
+    """Start an amount that is linear in what a type gains now, in what waiting would gain, and in the spare supply."""
+    seen = task.observation_layout.split(observations)
+    load = seen.load
+    spare = seen.spare[:, :1].clip(-2, 2) / load.power
+    amount = c[0] + c[1] * load.gain - c[2] * load.best_later - c[3] * load.later[..., 0] + c[4] * spare
+    amount += c[5] * load.waiting + c[6] * load.duration + c[7] * load.closes.clip(0, 2)
+    return (load.gain > 0) * amount / load.waiting.clip(min=1e-6)

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from flexgym.arrays import Matrix
+from flexgym.arrays import Matrix, Vector
 from flexgym.baselines.deadline import edf, no_purchase
+from flexgym.baselines.tuning import tuned
 from flexgym.envs.common.dispatch import Dispatch
 from flexgym.envs.rate.forward import RateForward
 from flexgym.markets.rate.forward import Planner
 
-__all__ = ["convex_plan", "even", "majorization", "mean_plan", "no_purchase"]
+__all__ = ["convex_plan", "even", "majorization", "mean_plan", "no_purchase", "shaded_plan"]
 
 
 def majorization(task: Dispatch, observations: Matrix) -> Matrix:
@@ -33,6 +34,12 @@ def convex_plan(task: RateForward, observations: Matrix) -> Matrix:
 def mean_plan(task: RateForward, observations: Matrix) -> Matrix:
     """Plan as if the mean forecast were sure."""
     return _plans(task, observations, task.errors.mean(axis=0, keepdims=True))
+
+
+@tuned(0.75, 0.2)
+def shaded_plan(task: RateForward, observations: Matrix, c: Vector) -> Matrix:
+    """Plan for two equally likely days, each a fixed share of the forecast."""
+    return _plans(task, observations, np.abs([[c[0] - c[1] / 2], [c[0] + c[1] / 2]]))
 
 
 def _plans(task: RateForward, observations: Matrix, errors: Matrix) -> Matrix:

@@ -1,16 +1,22 @@
 """Policies for the supplier at prices that vary."""
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 
-from flexgym.arrays import Array, Matrix
+from flexgym.arrays import Array, Matrix, Vector
 from flexgym.baselines.deadline import due_now, edf, no_purchase
 from flexgym.baselines.forecasts import futures
 from flexgym.baselines.rate import even, majorization
-from flexgym.envs.common.dispatch import Rules
+from flexgym.baselines.tuning import ahead, ramp, tuned
+from flexgym.envs.common.dispatch import Dispatch, Rules
 from flexgym.envs.common.spot import BOUGHT, Spot, best_plan
+from flexgym.envs.deadline.supply_markov import DeadlineSupplyMarkov
 from flexgym.jit import kernel
+from flexgym.markets.numerics.recursion import decide
 
-__all__ = ["due_now", "edf", "even", "majorization", "mpc", "no_purchase"]
+__all__ = ["buy_ahead", "dp", "due_now", "edf", "even", "majorization", "mean_mpc", "mpc", "no_purchase"]
 
 SCENARIOS = 16
 
@@ -27,7 +33,69 @@ def mpc(task: Spot, observations: Matrix) -> Matrix:
     return follow(task, supply, waiting, *first.T)
 
 
-def follow(task: Spot, supply: Array, waiting: Matrix, bought: Array, delivered: Array) -> Matrix:
+def dp(task: DeadlineSupplyMarkov, observations: Matrix) -> Matrix:
+    """Deliver by EDF the amount with the least expected cost from now on."""
+    now, state, delivered = task.read_world(observations)
+    amount = decide(task.storage.moves, task.solution[0], now, state, delivered)[0]
+    _, supply, waiting = task.read(observations)
+    bought = (amount - supply * (task.market.prices[now, state] >= 0)).clip(0, task.rules.max_purchase)
+    return follow(task, supply, waiting, bought, amount)
+
+
+def mean_mpc(task: DeadlineSupplyMarkov, observations: Matrix) -> Matrix:
+    """Plan the rest of the day on the chain's exact mean forecasts, and take the first step."""
+    (now, state, _), (_, supply, waiting) = task.read_world(observations), task.read(observations)
+    first = np.zeros((len(now), 2))
+    for step in np.unique(now).tolist():
+        rows, tables = now == step, (task.market.supply, task.market.prices)
+        means = (task.chain.forecasts(table, step, task.steps - step).T[state[rows], None].copy() for table in tables)
+        first[rows] = _first_steps(task.rules, waiting[rows], next(means), next(means))[:, 0]
+    return follow(task, supply, waiting, *first.T)
+
+
+@tuned(0.0, 0.1, 0.5, 0.7, 0.5, 0.8, 0.0, 0.0)
+def buy_ahead(task: Any, observations: Matrix, c: Vector) -> Matrix:
+    """Buy for each deadline what the usual sun, and the usually cheaper periods before it, will not cover."""
+    (now, supply, waiting), seen = task.read(observations), task.observation_layout.split(observations)
+    (usual_price, usual_sun), lag = _usual_day(task), np.arange(task.steps)
+    price, sun = ahead(usual_price, now, np.inf), ahead(usual_sun, now)
+    if task.dated:
+        so_far = (np.cumsum([usual_price, usual_sun], axis=1) / (lag + 1))[:, now.clip(max=task.steps - 1)]
+        dear, bright = (
+            seen.price_mean - so_far[0],
+            (seen.supply_mean * task.rules.unit - so_far[1]) / (so_far[1] + 0.05 * task.rules.unit),
+        )
+    else:
+        dear, bright = seen.price_trend - 0.5, 2 * seen.supply_trend - 1
+    fading = np.abs(c[3]).clip(max=1) ** (lag * 24 / task.steps)
+    with np.errstate(invalid="ignore"):  # past the day's end
+        later = (
+            price
+            + (seen.price_now - price[:, 0])[:, None] * (fading + c[7] * (1 - fading))
+            + c[2] * dear[:, None] * (1 - fading)
+        )
+        cheaper = np.nan_to_num(
+            ramp((seen.price_now[:, None] - later + c[0] + c[6] * dear[:, None]) / (abs(c[1]) + 1e-6))
+        ) * (lag > 0)
+    sun = np.where(lag > 0, sun * (c[5] + c[4] * bright[:, None]).clip(min=0), supply[:, None])
+    room = sun + cheaper * task.rules.max_purchase
+    if not task.rules.rate_limited:
+        return task.action((waiting - room).cumsum(axis=1).max(axis=1).clip(min=0))
+    # A service with so much slack must run now, unless it can spare the slots that have less room than it needs.
+    left = np.sort(np.where((lag > 0) & (lag < task.steps - now[:, None]), room, np.inf), axis=1)
+    pressing = waiting.cumsum(axis=1)
+    short = np.c_[0 * supply, (pressing - left).cumsum(axis=1)[:, :-1]]
+    wanted = np.minimum((pressing + short).max(axis=1), pressing[:, -1])
+    return task.action(np.ceil(wanted - supply - 1e-9).clip(min=0))
+
+
+@lru_cache(maxsize=4)
+def _usual_day(task: Any) -> tuple[Vector, Vector]:
+    training = task.days.splits["train"]
+    return task.spot.shown[training].mean(axis=0), task.supply[training].mean(axis=0)
+
+
+def follow(task: Dispatch, supply: Array, waiting: Matrix, bought: Array, delivered: Array) -> Matrix:
     """The action that buys and delivers so much, the least slack first."""
     if task.rules.rate_limited:
         bought, delivered = np.ceil(bought), np.ceil(delivered)

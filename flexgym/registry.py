@@ -1,8 +1,11 @@
 """The tasks and their baselines, named by entry point so that nothing loads until it is used."""
 
 import importlib
+import json
 import re
 from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -17,10 +20,22 @@ class Entry(NamedTuple):
     baselines: dict[str, Any]
     summary: str
 
+    @property
+    def tier(self) -> str | None:
+        """At the default options: `sanity` if a rule nearly reaches the optimum, else `challenge`; `open` with none."""
+        return tuned_rules().get(self.name, {}).get("tier")
+
 
 TASKS: dict[str, Entry] = {}
 GAMES: dict[str, Entry] = {}
 RANDOM = {"random": "flexgym.baselines.chance:random"}
+_HERE = Path(__file__).parent
+RULES = (_HERE if (_HERE / "baselines").is_dir() else _HERE.parent) / "baselines" / "rules.json"
+
+
+@cache
+def tuned_rules() -> dict[str, dict[str, Any]]:
+    return json.loads(RULES.read_text(encoding="utf-8"))
 
 
 def register(name: str, task: Any, baselines: Mapping[str, Any], summary: str = "") -> None:
@@ -77,8 +92,12 @@ def _import(module: str) -> Any:
 
 
 def _builtin(place: str, policies: str, baselines: str, summary: str) -> None:
-    """`place` is `module:class` within flexgym.envs, and `policies` a module of flexgym.baselines."""
-    name, named = place.partition(":")[2], {one: f"flexgym.baselines.{policies}:{one}" for one in baselines.split()}
+    """`place` is `module:class` within flexgym.envs, and `policies` a module of flexgym.baselines.
+
+    A baseline is the function of its name, or is given as `name=function`.
+    """
+    name, pairs = place.partition(":")[2], [one.split("=") for one in baselines.split()]
+    named = {pair[0]: f"flexgym.baselines.{policies}:{pair[-1]}" for pair in pairs}
     if policies == "games":
         GAMES[name] = Entry(name, f"{name}-v0", f"flexgym.envs.{place}", named | RANDOM, summary)
     else:
@@ -88,65 +107,94 @@ def _builtin(place: str, policies: str, baselines: str, summary: str) -> None:
 _builtin(
     "deadline.supply:DeadlineSupply",
     "deadline",
-    "edf due_now no_purchase",
+    "edf due_now no_purchase rule=edf",
     "Buy and allocate energy for deadline classes",
 )
 _builtin(
     "rate.supply:RateSupply",
     "rate",
-    "majorization even no_purchase",
+    "majorization even no_purchase rule=majorization",
     "Buy and allocate energy for rate-limited services",
 )
 _builtin(
     "deadline.report:DeadlineReport",
     "deadline",
-    "truthful best_response earliest",
+    "truthful best_response earliest rule=truthful",
     "Order energy by deadline from a menu",
 )
 _builtin(
     "deadline.pricing:DeadlinePricing",
     "deadline",
-    "marginal_cost best_flat",
+    "marginal_cost best_flat rule=tail_rule",
     "Price each deadline from demand and a forecast",
 )
-_builtin("rate.forward:RateForward", "rate", "convex_plan mean_plan", "Sell services and buy energy a day ahead")
+_builtin(
+    "rate.forward:RateForward",
+    "rate",
+    "convex_plan mean_plan rule=shaded_plan",
+    "Sell services and buy energy a day ahead",
+)
 _builtin(
     "nonpreemptive.planner:NonPreemptive",
     "nonpreemptive",
-    "social_plan window_start",
+    "social_plan window_start rule=gain_rule",
     "Start loads that cannot be paused",
 )
 _builtin(
     "ancillary.pricing:AncillaryPricing",
     "ancillary",
-    "ramp_pricing marginal_cost best_flat",
+    "ramp_pricing marginal_cost best_flat rule=linear_rule",
     "Set prices when ramps are costly",
 )
 _builtin(
-    "ancillary.consumer:AncillaryConsumer", "ancillary", "equilibrium at_once", "Charge by a deadline under ramp prices"
+    "ancillary.consumer:AncillaryConsumer",
+    "ancillary",
+    "equilibrium at_once rule=count_rule",
+    "Charge by a deadline under ramp prices",
 )
 _builtin(
     "household.schedule:HouseholdSchedule",
     "household",
-    "best_response unscheduled",
+    "best_response unscheduled rule=count_rule",
     "Run appliances under a day's prices",
 )
 _builtin(
-    "household.report:HouseholdReport", "household", "truthful average", "Declare an appliance's values to a mechanism"
+    "household.report:HouseholdReport",
+    "household",
+    "truthful average rule=truthful",
+    "Declare an appliance's values to a mechanism",
 )
 _builtin(
     "deadline.supply_spot:DeadlineSupplySpot",
     "spot",
-    "mpc edf due_now no_purchase",
+    "mpc edf due_now no_purchase rule=buy_ahead",
     "DeadlineSupply at real, varying prices",
 )
 _builtin(
-    "rate.supply_spot:RateSupplySpot", "spot", "mpc majorization even no_purchase", "RateSupply at real, varying prices"
+    "rate.supply_spot:RateSupplySpot",
+    "spot",
+    "mpc majorization even no_purchase rule=buy_ahead",
+    "RateSupply at real, varying prices",
+)
+_builtin(
+    "deadline.arrivals:DeadlineArrivals", "arrivals", "dp best_flat rule", "Price each deadline as consumers arrive"
+)
+_builtin(
+    "deadline.supply_markov:DeadlineSupplyMarkov",
+    "spot",
+    "dp mpc=mean_mpc edf rule=buy_ahead",
+    "DeadlineSupplySpot in a fitted Markov chain",
+)
+_builtin(
+    "site.battery_markov:BatteryMarkov",
+    "battery",
+    "dp mpc=mean_mpc self_consumption idle rule",
+    "Run a home battery in a fitted Markov chain",
 )
 _builtin(
     "site.charging_lot:ChargingLot",
     "charging",
-    "mpc edf least_laxity solar_first at_once",
+    "mpc edf least_laxity solar_first at_once rule=paced",
     "Charge cars under a site limit",
 )
 _builtin(

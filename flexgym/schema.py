@@ -63,7 +63,7 @@ def parse(schema: type[S], fields: object, what: str) -> S:
 
 def numbers(dimensions: int, *, signed: bool = False, whole: bool = False) -> Callable[[Any], Array]:
     """Make a validator for a list, or a list of equally long lists, of finite numbers."""
-    form = "a list of numbers" if dimensions == 1 else "a list of equally long lists of numbers"
+    form = "a list of " + "equally long lists of " * (dimensions - 1) + "numbers"
 
     def check(value: Any) -> Array:
         try:

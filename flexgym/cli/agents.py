@@ -44,13 +44,16 @@ def list_tasks(as_json: Json = False) -> None:
     if as_json:
         emit(
             [
-                {"name": e.name, "id": e.id, "summary": e.summary, "baselines": list(e.baselines)}
+                {"name": e.name, "id": e.id, "summary": e.summary, "tier": e.tier, "baselines": list(e.baselines)}
                 for e in (TASKS | GAMES).values()
             ]
         )
     else:
-        rows = [[entry.name, entry.summary, ", ".join(entry.baselines)] for entry in (TASKS | GAMES).values()]
-        show(Table(["Task", "The agent's job", "Baselines"], rows, words=3))
+        rows = [
+            [entry.name, entry.tier or "", entry.summary, ", ".join(entry.baselines)]
+            for entry in (TASKS | GAMES).values()
+        ]
+        show(Table(["Task", "Tier", "The agent's job", "Baselines"], rows, words=4))
 
 
 def train(

@@ -32,6 +32,8 @@ def solve(
             "The integer search stopped at its time_limit. The best plan may earn up to "
             f"{answer['integer_gap']:.4g} more."
         )
+    if answer.get("optimal") is False:
+        say(f"This plan is not proven to be the best. None costs less than {answer['lower_bound']:.6g}.")
     say("--json gives every schedule and price in full.")
 
 

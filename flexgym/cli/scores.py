@@ -50,6 +50,8 @@ def present(
     show(scores.score_table(results, trial.roles))
     if own.savings:
         show(scores.saving_table(results))
+    if own.hindsight_return is not None:
+        show(scores.gap_table(results[:1]))
     if not folder and own.metrics:
         show(scores.metric_table(results))
     if shifted:

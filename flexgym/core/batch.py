@@ -36,6 +36,9 @@ class Batch:
             raise InputError(f"the number of envs must be a whole number from 1 to {MAX_SIZE:,}, got {size!r}")
         self.task, self.size = task, int(size)
         self.eligible = task.days.select(task.options.split, task.options.season)
+        if task.can_start is not None and not len(eligible := self.eligible[task.can_start[self.eligible]]):
+            raise InputError(f"the {task.options.split} split has no run of days as long as an episode: lower days")
+        self.eligible = self.eligible if task.can_start is None else eligible
         self.state = task.allocate(self.size)
         self.rows = np.arange(size)
         self.clock = np.full(size, -1)  # -1 before the first reset
@@ -77,7 +80,10 @@ class Batch:
     def find_day(self, day: object) -> int:
         if not self.task.dated:
             raise InputError(f"{type(self.task).__name__} draws its episodes from a model, so no day can be chosen")
-        return self.task.days.find(day)
+        row = self.task.days.find(day)
+        if self.task.can_start is not None and not self.task.can_start[row]:
+            raise InputError(f"no episode begins on {day}: its days must follow each other in one split")
+        return row
 
     def start(self, rows: Integers, day: object = None) -> None:
         """Begin the next episode of each of the rows: on the given date, or on a day of the split."""

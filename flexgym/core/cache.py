@@ -14,6 +14,7 @@ import platformdirs
 from flexgym.arrays import Array
 from flexgym.core.game import Game
 from flexgym.core.task import Task
+from flexgym.registry import RULES
 from flexgym.storage import atomic, to_json
 
 
@@ -67,4 +68,5 @@ def _code_digest() -> str:
     for package in ("markets", "data", "core", "envs", "baselines"):
         for path in sorted(Path(str(files(f"flexgym.{package}"))).rglob("*.py")):
             digest.update(path.read_bytes())
+    digest.update(RULES.read_bytes())
     return digest.hexdigest()

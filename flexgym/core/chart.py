@@ -1,7 +1,7 @@
 """What a task shows of one episode, and how that is drawn. Rendering and reports share it."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,25 @@ LINES = (("#222222", "-"), ("#e07a00", "--"), ("#6b7280", ":"))
 PRICES = (("#7b2cbf", "-."), ("#c2185b", ":"), ("#00838f", "--"))
 
 
+class Clock(NamedTuple):
+    """The times of a chart's steps."""
+
+    first_hour: int
+    step_minutes: float
+    date: object = None
+
+    def label(self, axes: "Axes", steps: int) -> None:
+        hours = steps * self.step_minutes / 60
+        every = next((gap for gap in (4, 12, 24, 48) if hours <= 7 * gap), 24 * round(hours / 168))
+        marks = np.arange(-self.first_hour % every, hours + 1e-9, every).astype(int)
+        labels = []
+        for day, hour in zip(*np.divmod(marks + self.first_hour, 24), strict=True):
+            name = f"day {day + 1}" if self.date is None else f"{(np.datetime64(str(self.date)) + day).item():%d %b}"
+            labels.append(name if hours > 24 and hour == 0 else f"{hour:02}:00")
+        axes.set_xticks(marks * 60 / self.step_minutes - 0.5, labels)
+        axes.set_xlabel("time" if self.date is None else f"{'from ' * (hours > 24 or self.first_hour > 0)}{self.date}")
+
+
 @dataclass(frozen=True)
 class Chart:
     """Stacked bars and step lines over one axis, with prices on a second scale."""
@@ -24,6 +43,8 @@ class Chart:
     bars: dict[str, Array] = field(default_factory=dict)
     lines: dict[str, Array] = field(default_factory=dict)
     prices: dict[str, Array] = field(default_factory=dict)
+    clock: Clock | None = None
+    currency: str | None = None
 
     def draw(self, axes: "Axes") -> list["Axes"]:
         """Draw on the axes, and return them with the price axes if there are any."""
@@ -37,12 +58,15 @@ class Chart:
         axes.use_sticky_edges = False
         axes.set(xlabel=self.x_label, ylabel=self.y_label)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        axes.set_xlim(-0.6, max(map(len, (self.bars | self.lines | self.prices).values()), default=1) - 0.4)
+        steps = max(map(len, (self.bars | self.lines | self.prices).values()), default=1)
+        if self.clock is not None:
+            self.clock.label(axes, steps)
+        axes.set_xlim(-0.6, steps - 0.4)
         _steps(axes, self.lines, LINES)
         if not self.prices:
             return [axes]
         second = axes.twinx()
-        second.set_ylabel("price")
+        second.set_ylabel(f"{self.currency} for a kWh" if self.currency else "price", parse_math=False)
         _steps(second, self.prices, PRICES)
         if not any(np.nan_to_num(values).any() for values in self.prices.values()):
             second.set_ylim(-0.05, 1)  # or else the axis would suggest negative prices

@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 from pydantic import Field
 
-from flexgym.arrays import Integers, Keys, Matrix, Singles, Vector
+from flexgym.arrays import Integers, Keys, Mask, Matrix, Singles, Vector
 from flexgym.core.chart import Chart
 from flexgym.core.layout import Layout
 from flexgym.core.origin import Origin
@@ -55,6 +55,16 @@ def read_days(options: TaskOptions, first_hour: int = 0, **others: Profile) -> D
     return line_up({**profiles, **others}, options.align)
 
 
+class Portrait(NamedTuple):
+    """A policy in one picture: what it does, against the hour and one more quantity. Each array has a case a row."""
+
+    doing: str
+    against: str
+    hour: Vector
+    quantity: Vector
+    amount: Vector
+
+
 class Task(Generic[Opts, State]):
     """The rules of one task, over a batch of episodes.
 
@@ -81,6 +91,9 @@ class Task(Generic[Opts, State]):
     items: Items | None = None
     first_hour: int = 0  # when an episode's day begins
     dated: bool = True  # an episode is a real day, and not a draw from a model of all days
+    currency: str | None = None
+    penalised: str | None = None  # the flow that carries a penalty of our own making, beside the flow `bill`
+    can_start: Mask | None = None  # for each day, where episodes last for several
     implied: Mapping[str, Any] = {}  # what the options that are None stand for
     pool: int | None = None  # episodes in each split, where their optimum needs a solver
 
@@ -133,6 +146,13 @@ class Task(Generic[Opts, State]):
     def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
         """Fill in the reward still to come under the best play. Its step-to-step change makes the regret reward."""
         raise NotImplementedError
+
+    def hindsight(self, state: State) -> Vector | None:
+        """Where the reference is causal and chance matters: what episodes that have just begun could earn if known."""
+        return None
+
+    def portraits(self, observations: Matrix, actions: Matrix) -> list[Portrait]:
+        return []
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
         """Picture one episode, given its flows at each step, which are NaN for the steps not yet taken."""

@@ -3,7 +3,7 @@
 import datetime
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -34,14 +34,23 @@ class Days:
     splits: Mapping[str, Mask]
     clusters: Integers  # days with one number share data, so intervals resample them together
     notes: tuple[str, ...]
+    sized_on: "Days | None" = None  # in a backtest: the days that fix the size of a supply, in place of training days
+
+    @property
+    def sizing(self) -> "Days":
+        return self.sized_on or self.subset(np.flatnonzero(self.splits["train"]))
+
+    def subset(self, rows: Integers) -> "Days":
+        index, splits = ({name: values[rows] for name, values in part.items()} for part in (self.index, self.splits))
+        return replace(self, index=index, dates=self.dates[rows], splits=splits, clusters=self.clusters[rows])
 
     def table(self, name: str, periods: int) -> Matrix:
-        return self.profiles[name].resample(periods)[self.index[name]]
+        return self.profiles[name].rows(self.index[name]).resample(periods)
 
     def scaled(self, name: str, periods: int, mean: float) -> Matrix:
         """The table, scaled to the given mean over the training days."""
         table = self.table(name, periods)
-        level = table[self.splits["train"]].mean()
+        level = self.sizing.table(name, periods).mean() if self.sized_on else table[self.splits["train"]].mean()
         return table * (mean / level) if level > 0 else table
 
     def select(self, split: Split, season: Season = "all") -> Integers:
@@ -67,10 +76,10 @@ class Days:
         return int(np.searchsorted(self.dates, date))
 
 
-def line_up(profiles: Mapping[str, Profile], align: Alignment = "calendar") -> Days:
-    """Join sources of one origin by date. Then give each day of the longest a day from each of the others."""
+def line_up(profiles: Mapping[str, Profile], align: Alignment = "calendar", lead: str | None = None) -> Days:
+    """Join sources of one origin by date. Then give each day of the `lead`, or of the longest, a day of the others."""
     notes = [f"{name}: {profile.label}." for name, profile in profiles.items()]
-    groups = sorted(_join_by_date(profiles), key=lambda group: -len(group[1]))
+    groups = sorted(_join_by_date(profiles), key=lambda group: (lead not in group[0], -len(group[1])))
     dates = groups[0][1] if groups else np.array([FIRST_MONDAY])
     notes += [f"{' and '.join(names)} are joined by date: {_span(own)}." for names, own in groups if len(names) > 1]
     partners = [_partners(dates, own, align) for _, own in groups[1:]]
@@ -98,7 +107,8 @@ def line_up(profiles: Mapping[str, Profile], align: Alignment = "calendar") -> D
 
     # A source's day may serve many days here. Splitting on the shortest source keeps each of its days in one split.
     dates = dates[kept]
-    basis = groups[-1][1][partners[-1][kept]] if partners and align == "cycle" else dates
+    shortest = bool(partners) and len(groups[-1][1]) <= len(groups[0][1])
+    basis = groups[-1][1][partners[-1][kept]] if shortest and align == "cycle" else dates
     splits, how = _split(basis, ~near_storm)
     counts = ", ".join(f"{mask.sum()} {name}" for name, mask in splits.items())
     clusters = _calendar_day(basis) if partners and align == "calendar" else basis.astype(np.int64)

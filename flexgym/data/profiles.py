@@ -23,6 +23,8 @@ class Profile:
     origin: str  # "simbench", "ercot", "file", "typical year" or "numbers"
     label: str
     in_kilowatts: bool = False  # to be taken at its own size
+    zone: str | None = None  # in whose standard time its days are cut
+    currency: str | None = None
 
     def resample(self, periods: int) -> Matrix:
         """The mean over each of `periods` equal parts of the day. Means of power conserve energy."""
@@ -34,6 +36,9 @@ class Profile:
         old, new = np.arange(steps + 1) * periods, np.arange(periods + 1) * steps
         overlap = np.minimum.outer(old[1:], new[1:]) - np.maximum.outer(old[:-1], new[:-1])
         return self.values @ (overlap.clip(min=0) / steps)
+
+    def rows(self, chosen: Array) -> "Profile":
+        return replace(self, values=self.values[chosen], dates=None if self.dates is None else self.dates[chosen])
 
     def starting_at(self, hour: int) -> "Profile":
         """Days that run from that hour into the next date. Without one, a day wraps round to its own start."""
@@ -58,5 +63,5 @@ def bundled(name: str) -> Profile:
     dates = np.array([row[0] for row in rows], dtype="datetime64[D]")
     values = np.array([row[1:] for row in rows], dtype=np.float64)
     if name == "ercot":
-        return Profile(values / 1000, dates, "ercot", "ERCOT West day-ahead prices, 2021-22, in $/kWh")
+        return Profile(values / 1000, dates, "ercot", "ERCOT West day-ahead prices, 2021-22, in $/kWh", currency="USD")
     return Profile(values, dates, "simbench", f"SimBench {name}, Germany 2016")

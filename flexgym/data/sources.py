@@ -16,25 +16,31 @@ from flexgym.data.profiles import Profile, bundled
 from flexgym.errors import InputError, listing
 from flexgym.schema import numbers, parse
 
-BUNDLED = {
+BUNDLED: dict[str, dict[str, str]] = {
     "supply": {"solar": "solar", "wind": "wind", "mixed": "mixed"},
-    "load": {"simbench": "load"},
+    "load": {"simbench": "load", "household": "household"},
     "prices": {"ercot": "ercot"},
+    "import_fee": {},
+    "export_prices": {"ercot": "ercot", "market": ""},
     "sessions": {"acn": ""},
 }
+PRICES = ("prices", "import_fee", "export_prices")
 
 
-def profile(option: str, source: Any) -> Profile:
+def profile(option: str, source: Any, **defaults: Any) -> Profile:
+    """`defaults` are options for a file that does not set them."""
     if isinstance(source, str) and source in BUNDLED[option]:
         return bundled(BUNDLED[option][source])
     if isinstance(source, str | Path | Mapping) or hasattr(source, "iloc"):
-        return _from_file(option, source)
+        return _from_file(option, source, defaults)
     return _from_numbers(option, source)
 
 
-def stays(source: Any) -> Stays | None:
+def stays(source: Any, **defaults: Any) -> Stays | None:
     """None for the bundled statistics."""
-    return None if isinstance(source, str) and source in BUNDLED["sessions"] else _from_file("sessions", source)
+    return (
+        None if isinstance(source, str) and source in BUNDLED["sessions"] else _from_file("sessions", source, defaults)
+    )
 
 
 def files_of(options: Mapping[str, Any]) -> dict[str, Path]:
@@ -62,14 +68,16 @@ def anchored(options: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     return with_files(options, {option: path.resolve() for option, path in paths.items() if path.is_file()})
 
 
-def _from_file(option: str, source: Any) -> Any:
-    fields = dict(source) if isinstance(source, Mapping) else {"file": source}
+def _from_file(option: str, source: Any, defaults: Mapping[str, Any]) -> Any:
+    fields = {**defaults, **(source if isinstance(source, Mapping) else {"file": source})}
     if "file" not in fields:
         raise InputError(f"{option}: file is missing")
     file = fields.pop("file")
     path = Path(file).expanduser() if isinstance(file, str | Path) else None
     if path is not None and not path.exists():
-        raise InputError(f"{option}: there is no file {str(file)!r}. The bundled choices: {listing(BUNDLED[option])}")
+        raise InputError(
+            f"{option}: there is no file {str(file)!r}. The bundled choices: {listing(BUNDLED[option]) or 'none'}"
+        )
 
     def as_options(message: str) -> str:
         """The readers speak of the flags of `flexgym data`."""
@@ -100,9 +108,9 @@ def _read(option: str, file: Any, fields: dict[str, Any]) -> Any:
         return daily.as_stays(
             sessions.read_sessions(file, parse(sessions.SessionOptions, fields, "options"), need_zone=False)
         )
-    options = parse(daily.SupplyOptions if option == "supply" else series.SeriesOptions, fields, "options")
+    options = parse(series.SeriesOptions if option in PRICES else daily.SupplyOptions, fields, "options")
     return daily.as_profile(
-        series.read_series(file, options, need_zone=False), option == "prices", getattr(options, "scale", None)
+        series.read_series(file, options, need_zone=False), option in PRICES, getattr(options, "scale", None)
     )
 
 
@@ -110,7 +118,7 @@ def _from_numbers(option: str, source: Any) -> Profile:
     """One number or one list stands for every day. A table has one row for each day."""
     try:
         depth = np.ndim(source)
-        values = numbers(2, signed=option == "prices")(source if depth >= 2 else np.atleast_2d(source))
+        values = numbers(2, signed=option in PRICES)(source if depth >= 2 else np.atleast_2d(source))
     except ValueError as error:
         reason = error if str(error).startswith("must") else "its rows must be equally long"
         raise InputError(f"{option}: {reason}") from None

@@ -12,11 +12,14 @@ from flexgym.storage import check_format, plain, read_document
 FORMAT = 1
 MARKETS = {
     "deadline": "deadline.problem",
+    "deadline_arrivals": "deadline.arrivals_problem",
+    "deadline_spot": "deadline.spot_problem",
     "rate": "rate.problem",
     "rate_forward": "rate.forward_problem",
     "nonpreemptive": "nonpreemptive.problem",
     "ancillary": "ancillary.problem",
     "household": "household.problem",
+    "battery": "site.battery_problem",
 }
 
 

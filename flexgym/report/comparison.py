@@ -12,6 +12,7 @@ from flexgym.core.chart import COLOURS
 from flexgym.errors import InputError
 from flexgym.registry import find
 from flexgym.report import scores
+from flexgym.report.chains import chain_sections
 from flexgym.report.evaluation import episode_section, regret_spread
 from flexgym.report.page import Page, Plot, Section, plot
 from flexgym.report.tables import Table, between, estimate, figure
@@ -139,6 +140,7 @@ class Comparison:
 
     def page(self) -> Page:
         rows, own, entry = self.rows, list(self.results.values()), self.trial.entry
+        agents = list(zip(self.policies.values(), own, strict=True))[:PICTURED]
         paired = (
             "Each lead is measured episode by episode, so its interval is narrower than those of the scores. It covers "
             "the choice of days, and not the luck of training. No allowance is made for the number of pairs."
@@ -154,12 +156,13 @@ class Comparison:
                 [self._dots(), regret_spread(own[:PICTURED])],
             ),
             Section("Paired differences", paired, self.difference_table()),
-            episode_section(self.trial, list(zip(self.policies.values(), own, strict=True))[:PICTURED]),
+            *chain_sections(self.trial, agents, rows),
+            episode_section(self.trial, agents),
             *([Section("Metrics", table=scores.metric_table(rows))] if rows[0].metrics else []),
             Section("Set-up and data", notes=[*rewards, *scores.notes_of(rows)]),
         ]
         tiles = [(one.policy, figure(one.score, 1), between(one.score_interval, 1)) for one in own]
-        return Page(f"{len(own)} policies on {entry.name}", f"{entry.summary or entry.id}.", sections, tiles)
+        return Page(f"{len(own)} policies on {entry.name}", scores.lead(rows[0], entry.summary), sections, tiles)
 
     def _dots(self) -> Plot:
         rows = self.rows[::-1]

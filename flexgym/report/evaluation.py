@@ -8,6 +8,7 @@ import numpy as np
 
 from flexgym.core.chart import COLOURS, Chart
 from flexgym.report import scores
+from flexgym.report.chains import chain_sections
 from flexgym.report.page import Page, Plot, Section, plot
 from flexgym.report.tables import Table, between, figure
 from flexgym.scoring.evaluation import Trial
@@ -26,7 +27,7 @@ def evaluation_page(
     """`results` begins with the policy's own, and goes on with the baselines'."""
     own, task, size = results[0], trial.task, scores.money(results[0])
     trained = f" It was trained with the {own.training_reward} reward and is scored with the plain one."
-    lead = f"{trial.entry.summary or trial.entry.id}." + (trained if own.training_reward else "")
+    lead = scores.lead(own, trial.entry.summary) + (trained if own.training_reward else "")
     tiles = [
         ("Score", figure(own.score, 1), between(own.score_interval, 1)),
         (f"{scores.regret_name(own)} per episode", figure(own.regret, size), between(own.regret_interval, size)),
@@ -48,6 +49,7 @@ def evaluation_page(
     sections = [
         Section("Scores", scores.method(own), scores.score_table(results, trial.roles)),
         Section("Learning and regret" if curve else "Regret", plots=plots),
+        *chain_sections(trial, [(policy, own)], results),
         episode_section(trial, [(policy, own)]),
     ]
     if own.savings:

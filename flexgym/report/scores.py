@@ -62,6 +62,29 @@ def saving_table(results: Sequence[Result]) -> Table:
     return Table(["Policy", *(f"Saving against {name} [95%]" for name in results[0].savings)], rows)
 
 
+def gap_table(results: Sequence[Result]) -> Table:
+    """Where hindsight is known beside the causal optimum."""
+    rows, size = [], money(results[0])
+    for one in results:
+        assert one.hindsight_return is not None
+        parts = (one.hindsight_return - one.mean_return, one.hindsight_return - one.reference_return)
+        rows.append(
+            [one.policy, *(figure(part, size) for part in parts), estimate(one.regret, one.regret_interval, size)]
+        )
+    return Table(["Policy", "Gap to hindsight", "No causal policy avoids", "The policy lost [95%]"], rows)
+
+
+TIERS = {
+    "sanity": "Tier: sanity. At the default options a short rule nearly reaches the optimum.",
+    "challenge": "Tier: challenge. The optimum is known, and at the default options no short rule nears it.",
+    "open": "Tier: open. The optimum is not known.",
+}
+
+
+def lead(result: Result, summary: str) -> str:
+    return f"{summary or result.task}. {TIERS.get(result.tier or '', '')}".strip()
+
+
 def method(result: Result) -> str:
     top = (
         "the optimal policy"
@@ -69,9 +92,10 @@ def method(result: Result) -> str:
         else "a hindsight bound, which no causal policy need reach"
     )
     episodes = f"{result.episodes:,} episodes" if result.episodes > 1 else "episode"
+    source, units = ("days", "whole days") if result.hindsight_return is None else ("stream", "episodes")
     return (
-        f"All policies played the same {episodes} from the {result.split} days. A score of 1 is "
-        f"{top}, and 0 is the naive baseline. Intervals are a paired bootstrap over whole days."
+        f"All policies played the same {episodes} from the {result.split} {source}. A score of 1 is "
+        f"{top}, and 0 is the naive baseline. Intervals are a paired bootstrap over {units}."
     ) + (
         " The return is welfare. Exploitability is the best gain found for one agent who deviates."
         if result.deviation

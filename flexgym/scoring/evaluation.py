@@ -54,6 +54,8 @@ class Trial:
         self.task = make_task(task, {"split": "test", **options, **plain})
         self.origin = Origin.of(self.entry.id, self.task.options)
         self.clusters: Integers = np.concatenate([self.task.days.clusters[batch.day] for batch in self._batches()])
+        if not self.task.dated:
+            self.clusters = np.arange(episodes)
         self._baselines: dict[str, Outcome] = {}
 
     def score(self, policy: Any, name: str | None = None) -> Result:
@@ -95,6 +97,9 @@ class Trial:
             savings=savings,
             notes=notes,
             regrets=regrets,
+            tier="open" if task.reference == "bound" and task.agents == 1 else self.entry.tier,
+            hindsight_return=None if self.hindsight is None else float(self.hindsight.mean()),
+            currency=task.currency,
         )
 
     def under(self, shift: str, most: int) -> "Trial":
@@ -125,6 +130,11 @@ class Trial:
         if self.task.reference == "bound":
             return np.concatenate([batch.best_returns() for batch in self._batches()])
         return self.play(self.task.reference).returns
+
+    @cached_property
+    def hindsight(self) -> Vector | None:
+        parts = [self.task.hindsight(batch.state) for batch in self._batches()] if not self.task.dated else [None]
+        return None if parts[0] is None else np.concatenate(parts)  # type: ignore[arg-type]
 
     def play(self, policy: Any) -> Outcome:
         if not isinstance(policy, str):

@@ -37,6 +37,9 @@ class Result:
     notes: list[str] = field(repr=False)
     regrets: Vector = field(repr=False, compare=False)  # one for each episode
     deviation: dict[str, Any] | None = None  # in a game: the gain, interval, method and agent of the best one found
+    tier: str | None = None  # "sanity", "challenge" or "open"
+    hindsight_return: float | None = None  # in a fitted chain: what the episodes could earn if they were known
+    currency: str | None = None
 
     def __getattr__(self, name: str) -> float | None:
         try:

@@ -5,10 +5,9 @@ import pytest
 from helpers import ROOT, make
 
 import flexgym
-from flexgym.registry import TASKS
 
 
-@pytest.mark.parametrize("name", TASKS)
+@pytest.mark.parametrize("name", [path.stem for path in sorted((ROOT / "baselines" / "agents").iterdir())])
 def test_the_shipped_agent_earns_its_stored_score(name):
     """The stored result is on more episodes, so the two agree only within the interval."""
     facts = flexgym.baseline("pretrained", make(name)).facts

@@ -7,7 +7,7 @@ from flexgym.data.arrivals import MAX_DAYS, Stays
 from flexgym.data.profiles import Profile
 from flexgym.data.readers.series import Series, SeriesOptions
 from flexgym.data.readers.sessions import Sessions
-from flexgym.data.readers.units import amount, is_price, per_kilowatt_hour
+from flexgym.data.readers.units import amount, currency_in, is_price, per_kilowatt_hour
 from flexgym.errors import InputError
 
 DAY, LONGEST_FILL = 86400, 3600  # seconds
@@ -84,9 +84,11 @@ def as_profile(series: Series, as_prices: bool, scale: float | None) -> Profile:
     size = np.abs(levels).max() or 1
     table = np.round(table[kept] / size, 9) * size  # drops the rounding errors of the long sums
     origin = "file" if series.has_year else "typical year"
-    return Profile(
-        table, dates[kept].astype(np.int64).astype("datetime64[D]"), origin, label, in_kilowatts=scale is not None
+    days, currency = (
+        dates[kept].astype(np.int64).astype("datetime64[D]"),
+        currency_in(series.unit) if as_prices else None,
     )
+    return Profile(table, days, origin, label, scale is not None, series.zone, currency)
 
 
 def as_stays(sessions: Sessions) -> Stays:

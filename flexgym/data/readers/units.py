@@ -17,6 +17,12 @@ MONEY = {  # in whole currency; the first that fits counts
     r"[A-Z]{3}|[$€£¥]|(?i:euros?|dollars?|pounds?|kr|kron[eo]r?|fr|franken|zł|yen|yuan|rs|"
     r"eur|usd|gbp|chf|nok|sek|dkk|pln|czk|aud|cad|nzd|jpy|cny|inr)": 1.0,
 }
+CURRENCIES = {
+    "€|(?i:euros?|euro?c(?:ents?|ts?)?|ceur)": "EUR",
+    "£|GBp|(?i:p|pence|gbx|pounds?)": "GBP",
+    r"\$|(?i:dollars?)": "$",
+    "¥": "¥",
+}
 UNNAMED = r"(?i)prices?|costs?|tariff|rate|value|\w*preis|prix|precio|prijs|pris|"  # as in "price per kWh"
 
 
@@ -53,6 +59,15 @@ def per_kilowatt_hour(unit: str | None, column: str) -> float:
     if worth is None and size <= 1 and not re.fullmatch(UNNAMED, match["money"] or ""):
         raise InputError(f"{match['money']!r} in {column!r} could be a currency or a part of one. {choices}")
     return (worth or 1) / size
+
+
+def currency_in(unit: str | None) -> str | None:
+    """The currency that a price's unit names. Cents alone name none."""
+    money = (match["money"] or "") if (match := _find(unit or "")) else ""
+    for names, code in CURRENCIES.items():
+        if re.fullmatch(names, money):
+            return code
+    return money.upper() if match and _worth(match) == 1 and len(money) == 3 else None
 
 
 def amount(unit: str | None) -> tuple[float, bool] | None:

@@ -15,6 +15,7 @@ from flexgym.core.chart import Chart
 from flexgym.core.layout import entry, positions
 from flexgym.core.task import Task, TaskOptions
 from flexgym.envs.common import options as common
+from flexgym.envs.common.markov import make_paths
 from flexgym.envs.common.ranking import WIDTH, share_out
 from flexgym.jit import Bound, inlined, loop
 
@@ -68,6 +69,7 @@ class State(NamedTuple):
     price: Matrix  # (episodes, horizon), likewise
     order: Array  # (episodes, ...): the demand as it was sold
     day: Integers
+    path: Array  # (episodes, horizon + 1), hidden: the states of a chain, where there is one
     scratch: Matrix
 
 
@@ -108,6 +110,10 @@ class Dispatch(Task[Opts, State]):
         self.lay_out(Seen)
         if options.allocation == "fixed":  # holding energy back is impossible, so the naive rule is another
             self.naive = "no_purchase"
+        self.bind()
+
+    def bind(self) -> None:
+        """Give the kernels the present `rules`."""
         self._advance, self._observe = Bound(_advance, self.rules), Bound(_observe, self.rules)
 
     def usual_price(self) -> float:
@@ -120,7 +126,8 @@ class Dispatch(Task[Opts, State]):
     def allocate(self, size: int) -> State:
         waiting, supply, price = np.zeros((3, size, self.steps))
         scratch = np.zeros((3, self.steps + WIDTH))
-        return State(waiting, supply, price, self.demand.make_orders(size), np.zeros(size, np.int64), scratch)
+        orders, paths = self.demand.make_orders(size), make_paths(size, 0 if self.dated else self.steps)
+        return State(waiting, supply, price, orders, np.zeros(size, np.int64), paths, scratch)
 
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
         self.demand.draw(state, rows, day, key)

@@ -49,8 +49,9 @@ class Prices:
         self.table = task.days.table("prices", steps)
         training = np.abs(self.table[task.days.splits["train"]])
         self.typical = float(np.median(training) or training.mean() or 1.0)
+        task.currency = task.days.profiles["prices"].currency
         self.shown = np.arcsinh(self.table / self.typical)
-        self.ahead = steps if task.options.prices_published else 0
+        self.ahead = steps if getattr(task.options, "prices_published", False) else 0
 
     def money(self, shown: Array) -> Array:
         return np.sinh(shown) * self.typical

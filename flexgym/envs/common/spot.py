@@ -80,6 +80,13 @@ def best_plan(rules: Rules, waiting: Vector, supply: Vector, prices: Vector) -> 
     return cheapest(jobs, costs, amounts, np.inf)
 
 
+def hindsight_values(rules: Rules, state: State) -> Vector:
+    """Of episodes that have just begun."""
+    rows, values = np.arange(len(state.day)), np.zeros(len(state.day))
+    _outlook(rules, state, rows, 0 * rows, values)
+    return values
+
+
 @kernel
 def _outlook(rules: Rules, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
     for row in rows:

@@ -1,0 +1,120 @@
+"""Policies for a home battery."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from flexgym.arrays import Array, Matrix, Vector
+from flexgym.baselines.tuning import ramp, tuned
+from flexgym.envs.site.battery_markov import BatteryMarkov
+from flexgym.envs.site.home import Home
+from flexgym.jit import kernel
+from flexgym.markets.numerics.piecewise import X, Y
+from flexgym.markets.numerics.recursion import Curves, append, curve_at, decide, no_curves, recurse
+from flexgym.markets.site import battery
+from flexgym.markets.site.battery import BUY, LOAD, SELL, SUPPLY, Store
+
+PLAN_HOURS, LEAN = 36, 1e-3
+
+
+def self_consumption(task: Home, observations: Matrix) -> Matrix:
+    """Store spare supply and cover any shortfall, as far as the battery can."""
+    inputs = task.read_inputs(task.observation_layout.split(observations))
+    return task.action(inputs[:, SUPPLY] - inputs[:, LOAD])
+
+
+def idle(task: Home, observations: Matrix) -> Matrix:
+    """Leave the battery alone, as if there were none."""
+    return np.zeros((len(observations), 1))
+
+
+def dp(task: BatteryMarkov, observations: Matrix) -> Matrix:
+    """Move to the level with the least expected cost from now on."""
+    storage, later, _ = task.solution
+    return task.action(battery.flows_of(task.store, decide(storage.moves, later, *task.read(observations))[0]))
+
+
+def mean_mpc(task: BatteryMarkov, observations: Matrix) -> Matrix:
+    """Plan the next 36 hours on the chain's exact mean forecasts, and take the first step."""
+    (now, state, level), changes = task.read(observations), np.zeros(len(observations))
+    for step in np.unique(now).tolist():
+        rows, length = now == step, min(task.steps - step, round(PLAN_HOURS / task.rules.hours))
+        moves, later = _mean_plans(task, task.world.time[step], length)
+        changes[rows] = decide(moves, later, 0 * now[rows], state[rows], level[rows])[0]
+    return task.action(battery.flows_of(task.store, changes))
+
+
+@lru_cache(maxsize=1024)
+def _mean_plans(task: BatteryMarkov, time: int, length: int) -> tuple[Curves, Curves]:
+    means = task.chain.forecasts(task.world.inputs, time, length)
+    return battery.step_curves(task.store, means[:1], np.full(1, np.inf)), _after_first(
+        task.store, means.transpose(1, 0, 2).copy()
+    )
+
+
+@kernel
+def _after_first(store: Store, paths: Array) -> Curves:
+    """For each path of inputs: the least cost after its first step. Among equal plans, a fuller battery is safer."""
+    curves, used = no_curves(1, len(paths)), 0
+    for index in range(len(paths)):
+        inputs = paths[index]
+        later = recurse(
+            battery.known(store, inputs, np.full(len(inputs), np.inf), 0.0), battery.rounding(store, inputs)
+        )[0]
+        curve = curve_at(later, 0, 0)
+        curve[:, Y] -= LEAN * np.abs(inputs[:, BUY]).mean() * curve[:, X]
+        curves, used = append(curves, used, 0, index, curve)
+    return curves
+
+
+@tuned(0.0, 0.15, 0.5, 0.7, 0.3, 0.8, 0.5, 0.0)
+def rule(task: Any, observations: Matrix, c: Vector) -> Matrix:
+    """Keep what the usually dearer hours ahead can use, less what cheaper ones and the usual sun will bring first."""
+    seen, store, day = task.observation_layout.split(observations), task.store, task.meter.steps
+    inputs, time, level = task.read_inputs(seen), task.read_time(seen), seen.level * store.capacity
+    (usual, shown), lag, (dear, bright, left) = _usual_day(task), np.arange(1, day + 1), task.read_mood(seen)
+    later, fading = (time[:, None] + lag) % day, min(abs(c[3]), 1) ** (lag * task.rules.hours)
+    shift = (seen.import_price - shown[time])[:, None] * (fading + c[4] * (1 - fading)) + c[2] * dear[:, None] * (
+        1 - fading
+    )
+    buy = np.sinh(shown[later] + shift + c[0]) * task.typical
+    sell = usual[later, SELL] + (buy - usual[later, BUY]) * (np.ptp(usual[:, SELL]) > 0)
+    spare = (usual[later, SUPPLY] * (c[5] + c[6] * bright[:, None]).clip(min=0) - usual[later, LOAD]).clip(
+        -store.power, store.power
+    )
+    width, inward, outward = (
+        task.typical * (abs(c[1]) + abs(c[7]) * (1 - fading)) + 1e-12,
+        store.charge_efficiency,
+        store.discharge_efficiency,
+    )
+
+    def target(worth: Vector) -> Vector:
+        """The level at which a stored kWh is worth so much."""
+        own, cheap, worth = (-spare).clip(min=0), spare.clip(min=0), worth[:, None]
+        used = own * ramp((buy * outward - worth) / width) + (store.power - own) * ramp(
+            (sell * outward - worth) / width
+        )
+        found = cheap * ramp((worth - sell / inward) / width) + (store.power - cheap) * ramp(
+            (worth - buy / inward) / width
+        )
+        need = ((used / outward - found * inward) * (lag < left[:, None])).cumsum(axis=1)
+        return (
+            np.where(np.minimum.accumulate(need, axis=1) > -store.capacity, need, 0).max(axis=1).clip(0, store.capacity)
+        )
+
+    net, prices = inputs[:, SUPPLY] - inputs[:, LOAD], (inputs[:, BUY], inputs[:, SELL])
+    (bought, stowed), (kept, unsold) = (
+        [target(price * factor) - level for price in prices] for factor in (1 / inward, outward)
+    )
+    charge = np.maximum(bought / inward, np.minimum(stowed / inward, net)).clip(min=0)
+    return task.action(charge - np.maximum(-unsold * outward, np.minimum(-kept * outward, -net)).clip(min=0))
+
+
+@lru_cache(maxsize=4)
+def _usual_day(task: Home) -> tuple[Matrix, Vector]:
+    """The inputs of the usual day, whose import price is the mean of those that are shown; and that mean."""
+    training = task.inputs[task.days.splits["train"]]
+    usual, shown = training.mean(axis=0), task.shown(training).mean(axis=0)
+    usual[:, BUY:] = task.unshown(shown)[:, BUY:]
+    return usual, shown[:, BUY]

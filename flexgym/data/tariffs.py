@@ -1,0 +1,89 @@
+"""Time-of-use tariffs: prices by hour, weekday and month on the site's clock."""
+
+import re
+from collections.abc import Mapping
+from datetime import tzinfo
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from flexgym.arrays import Array, Matrix
+from flexgym.data.days import weekdays
+from flexgym.errors import unknown
+from flexgym.schema import Number, Schema
+
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+MINUTES = 24 * 60
+
+
+def minute_of(time: object) -> int:
+    """From `"16:30"`, `16.5` or a TOML time."""
+    if match := re.fullmatch(r"(\d\d?):([0-5]\d)(?::00)?", str(time)):
+        time = int(match[1]) + int(match[2]) / 60
+    if isinstance(time, bool) or not isinstance(time, int | float) or not 0 <= time <= 24:
+        raise ValueError(f"must be a time from 0 to 24, such as 16.5 or '16:30', got {time!r}")
+    return round(60 * time)
+
+
+class Period(Schema):
+    price: Number = Field(description="For a kWh.")
+    start: Any = Field(0, description="On the site's clock, such as `16` or `'16:30'`.")
+    end: Any = Field(24, description="Not included. One before `start` is on the next morning.")
+    weekdays: list[str] = Field(list(WEEKDAYS), min_length=1, description="On which the period begins.")
+    months: list[Annotated[int, Field(ge=1, le=12)]] = Field(list(range(1, 13)), min_length=1, description="Likewise.")
+
+    @field_validator("weekdays")
+    @classmethod
+    def _named(cls, names: list[str]) -> list[str]:
+        for name in names:
+            if name[:3].lower() not in WEEKDAYS:
+                raise unknown("weekday", name, WEEKDAYS)
+        return [name[:3].lower() for name in names]
+
+    @model_validator(mode="after")
+    def _lasts(self) -> Self:
+        if minute_of(self.start) == minute_of(self.end):
+            raise ValueError("start and end are the same. For the whole day, leave both out")
+        return self
+
+
+class Tariff(Schema):
+    price: Number = Field(description="For a kWh, outside all periods.")
+    periods: list[Period] = Field(default_factory=list, max_length=200, description="The last that fits counts.")
+
+    def table(self, dates: Array, steps: int, first_hour: int, zone: tzinfo | None) -> Matrix:
+        """The mean price over each step of days that begin at that hour of standard time."""
+        hours = dates[:, None] + (first_hour + np.arange(24)) * np.timedelta64(60, "m")
+        clock = (hours + summer_shift(hours, zone))[..., None] + np.arange(60) * np.timedelta64(1, "m")
+        minutes, prices = (
+            clock.astype(np.int64).reshape(len(dates), MINUTES),
+            np.full((len(dates), MINUTES), self.price),
+        )
+        first = minutes.min() // MINUTES - 1
+        days = np.arange(first, minutes.max() // MINUTES + 1).astype("datetime64[D]")
+        for period in self.periods:
+            start, end = minute_of(period.start), minute_of(period.end)
+            applies = np.isin(weekdays(days), [WEEKDAYS.index(name) for name in period.weekdays])
+            applies &= np.isin(days.astype("datetime64[M]").astype(np.int64) % 12 + 1, period.months)
+            day, since = np.divmod(minutes - start, MINUTES)
+            prices[applies[day - first] & (since < ((end - start) % MINUTES or MINUTES))] = period.price
+        parts = prices.reshape(len(dates), steps, -1)
+        return np.where(np.ptp(parts, axis=2) == 0, parts[..., 0], parts.mean(axis=2))
+
+
+def is_tariff(source: object) -> bool:
+    return isinstance(source, Mapping) and "file" not in source and bool({"price", "periods"} & source.keys())
+
+
+def summer_shift(times: Array, zone: tzinfo | None) -> Array:
+    """How far the clock is ahead of standard time."""
+    if zone is None:
+        return np.zeros(times.shape, "timedelta64[m]")
+    import pandas as pd
+
+    from flexgym.data.readers.zones import standard_offset
+
+    standard = np.timedelta64(round(standard_offset(zone, 60.0 * times.flat[-1].astype(np.int64)) / 60), "m")
+    local = pd.DatetimeIndex((times - standard).ravel().astype("datetime64[s]"), tz="UTC").tz_convert(zone)
+    return local.tz_localize(None).to_numpy().astype("datetime64[m]").reshape(times.shape) - times

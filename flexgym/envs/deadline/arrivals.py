@@ -1,0 +1,296 @@
+"""The DeadlineArrivals task."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+from scipy.optimize import minimize_scalar
+
+from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.core.chart import Chart
+from flexgym.core.draws import uniform
+from flexgym.core.layout import entry, positions
+from flexgym.core.task import Portrait, Task, TaskOptions
+from flexgym.data.chains import Detail
+from flexgym.envs.common import markov
+from flexgym.envs.common import options as common
+from flexgym.errors import InputError
+from flexgym.jit import Bound, inlined, kernel, loop
+from flexgym.markets.deadline import arrivals
+from flexgym.markets.deadline.arrivals import ArrivalMarket, Backlogs
+from flexgym.markets.deadline.arrivals_problem import check_consumers, check_size
+from flexgym.schema import Amount, Positive
+
+MEAN_ARRIVAL = 0.7  # the chance of a consumer at an offer, over the day
+
+
+class DeadlineArrivalsOptions(TaskOptions):
+    horizon: int = common.horizon(24, most=96)
+    offers: int = Field(4, ge=1, le=100, description="Chances of an arrival in each period.")
+    deadline_shares: list[Amount] = Field([0.25] * 4, description="Of consumers who can wait 0, 1, ... periods.")
+    values: list[Amount] = Field([0.0, 0.4], description="A consumer's value is uniform between these two.")
+    firm_price: Positive = Field(0.4, description="The price of a unit of firm energy (c0).")
+    objective: Literal["welfare", "profit"] = Field(
+        "welfare", description="`welfare` is values less the firm cost, and `profit` is payments less that."
+    )
+    supply: Any = common.supply("mixed")
+    load: Any = common.load("The shape of arrivals over the day")
+    renewable_share: float = Field(0.6, ge=0, le=100, description="Mean supply on training days, over mean arrivals.")
+    demand_scale: float = common.demand_scale()
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        check_consumers(self.deadline_shares, self.values)
+        if len(self.deadline_shares) > self.horizon:
+            raise ValueError(f"deadline_shares has more deadlines than the horizon of {self.horizon} has periods")
+        check_size(self.horizon, self.offers, 1, len(self.deadline_shares))
+        return self
+
+
+class Seen(NamedTuple):
+    clock: int = entry("The share of the day's offers gone.")
+    offers_left: int = entry("The share of this period's offers that are to come, this one included.")
+    arrival: int = entry("The chance of a consumer at each of them.")
+    supply: int = entry("The free units of this period.")
+    supply_trend: int = entry("From 0 to 1: the class of how plentiful supply has lately been.")
+    supply_rank: int = entry(
+        "From 0 to 1: the class of the present supply, within that. The two are the chain's state."
+    )
+    backlog: int = entry("The units that are sold and due within so many periods.", "deadlines")
+
+
+class Action(NamedTuple):
+    price: int = entry("For delivery within so many periods.", "deadlines")
+
+
+class Flow(NamedTuple):
+    arrivals: int = entry("Consumers who come.")
+    units_sold: int = entry("Those who buy.")
+    utility: int = entry("Their values.")
+    revenue: int = entry("What they pay.")
+    renewable_available: int = entry("The free units, at the end of a period.")
+    renewable_energy: int = entry("Those that are delivered.")
+    firm_energy: int = entry("Bought for what is due.")
+
+
+SEEN, FLOW = positions(Seen), positions(Flow)
+
+
+class World(NamedTuple):
+    market: ArrivalMarket
+    reached: Vector  # the running total of the deadlines' shares
+    classes: Matrix  # (states, 2)
+    period: Integers  # of each step, and of the end
+    offer: Integers
+
+
+class State(NamedTuple):
+    path: Array  # (episodes, periods + 1), hidden after the present
+    key: Keys  # hidden: it draws the consumers
+    backlog: Integers  # (episodes, deadlines)
+
+
+class DeadlineArrivals(Task[DeadlineArrivalsOptions, State]):
+    """## Description
+
+    The deadline market, cleared as consumers arrive. Before each chance of an arrival, the supplier posts a price for
+    each deadline. A consumer wants one unit. She takes the cheapest deadline that is no later than hers, the latest
+    among equals, if she values the unit at its price or more. After each period EDF delivers the free supply, and
+    what is due is bought at the firm price. `dp` is optimal, by an exact recursion on the backlog.
+
+    ## Actions
+
+    Entry k is the price for delivery within k periods: the lowest value at -1, and the highest at 1, where nobody buys.
+
+    ## Observations
+
+    Units are counted in the offers of one period. The observation holds the whole state.
+
+    ## Reward
+
+    The buyer's value, or with `objective='profit'` her payment, less the cost of firm energy. `regret` adds the change
+    in the best expected value to come.
+
+    ## Episode
+
+    One day of supply, in whole units, drawn from a Markov chain. Arrivals follow the mean training day's load shape,
+    with a mean chance of 0.7 at each offer. A deadline is cut to the day's last period.
+    """
+
+    Options, Flows = DeadlineArrivalsOptions, Flow
+    ratios: ClassVar = {"renewable_share_used": ("renewable_energy", "renewable_available")}
+    reference, naive, dated = "dp", "best_flat", False
+
+    def __init__(self, options: DeadlineArrivalsOptions) -> None:
+        super().__init__(options)
+        periods, offers, shares = options.horizon, options.offers, np.array(options.deadline_shares)
+        days, rows = common.supply_table(self, periods, MEAN_ARRIVAL * offers), markov.fitted_days(self)
+        self.chain = markov.fit(self, (days, Detail(4, 3)))
+        try:
+            check_size(periods, offers, self.chain.states, len(shares))
+        except ValueError as error:
+            raise InputError(f"DeadlineArrivals: {error}") from None
+        supply = np.rint(self.chain.table(0, days[rows])).astype(np.int64)
+        chances = self.days.scaled("load", periods, MEAN_ARRIVAL * options.demand_scale)[rows].mean(axis=0).clip(max=1)
+        (low, high), arrival = options.values, chances[:, None].repeat(self.chain.states, axis=1)
+        self.market = ArrivalMarket(
+            offers,
+            arrival,
+            shares,
+            low,
+            high,
+            supply,
+            self.chain.transition,
+            options.firm_price,
+            options.objective == "profit",
+        )
+        self.steps, self.observation_bound = periods * offers, max(supply.max() / offers, len(shares))
+        self.declare(Seen, Action, deadlines=len(shares))
+        period, offer = np.divmod(np.arange(self.steps + 1), offers)
+        self.world = World(self.market, shares.cumsum(), np.ascontiguousarray(self.chain.classes), period, offer)
+        self._advance, self._observe = Bound(_advance, self.world), Bound(_observe, self.world)
+
+    @cached_property
+    def backlogs(self) -> Backlogs:
+        return arrivals.list_backlogs(self.market.offers, self.action_size, int(self.market.supply.max()))
+
+    @cached_property
+    def values(self) -> Array:
+        return arrivals.recurse(self.market, self.backlogs, np.nan)
+
+    @cached_property
+    def flat_price(self) -> float:
+        """The best of all single prices for the whole day."""
+
+        def loss(price: float) -> float:
+            return -arrivals.recurse(self.market, self.backlogs, price)[0, 0, :, 0] @ self.chain.first
+
+        low, high = self.market.low, self.market.high
+        return minimize_scalar(loss, bounds=(low, high), options={"xatol": 1e-3 * (high - low)}).x
+
+    def allocate(self, size: int) -> State:
+        backlog = np.zeros((size, self.action_size), np.int64)
+        return State(markov.make_paths(size, self.options.horizon), np.zeros(size, np.uint64), backlog)
+
+    def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
+        markov.draw_paths(self.chain.sampler, state.path, rows, key)
+        state.key[rows], state.backlog[rows] = key[rows], 0
+
+    def advance(
+        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
+    ) -> None:
+        self._advance(state, rows, clock, actions, rewards, flows)
+
+    def observe(self, state: State, clock: Integers, out: Singles) -> None:
+        self._observe(state, clock, out)
+
+    def read(self, observations: Matrix) -> tuple[Integers, Integers, Integers, Integers]:
+        """Decode observations into the period, the offer, the chain's state and the backlog."""
+        seen, offers = self.observation_layout.split(observations), self.market.offers
+        period, offer = np.divmod(np.rint(seen.clock * self.steps).astype(np.int64).clip(max=self.steps - 1), offers)
+        own = self.chain.state_of(np.column_stack([seen.supply_trend, seen.supply_rank]))
+        return period, offer, own, np.rint(seen.backlog * offers).astype(np.int64)
+
+    def action(self, prices: Matrix) -> Matrix:
+        return 2 * (prices - self.market.low) / (self.market.high - self.market.low) - 1
+
+    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+        period, offer = np.divmod(clock[rows], self.market.offers)
+        out[rows] = self.values[period, offer, state.path[rows, period], self.backlogs.row_of(state.backlog[rows])]
+
+    def hindsight(self, state: State) -> Vector:
+        return _hindsight(self.world, state)
+
+    def portraits(self, observations: Matrix, actions: Matrix) -> list[Portrait]:
+        period, _, own, backlog = self.read(observations)
+        hour, prices = (
+            period * 24 / self.options.horizon,
+            common.spread((self.market.low, self.market.high), (actions + 1) / 2),
+        )
+        return [
+            Portrait("price for delivery now", "free units", hour, self.market.supply[period, own], prices[:, 0]),
+            Portrait("price for the latest deadline", "backlog", hour, backlog.sum(axis=1), prices.min(axis=1)),
+        ]
+
+    def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
+        sums = {name: values.reshape(self.options.horizon, -1).sum(axis=1) for name, values in trace.items()}
+        paid = sums["revenue"] / np.where(sums["units_sold"] > 0, sums["units_sold"], np.nan)
+        bars = {name: sums[f"{name}_energy"] for name in ("renewable", "firm")}
+        lines = {"renewable available": sums["renewable_available"], "units sold": sums["units_sold"]}
+        return Chart("period", "units", bars, lines, {"mean price paid": paid})
+
+    def problem(self, state: State, row: int) -> dict[str, Any]:
+        own = self.options.model_dump(include={"offers", "deadline_shares", "values", "firm_price", "objective"})
+        tables = {"arrival": self.market.arrival[:, 0].tolist(), "supply": self.market.supply.tolist()}
+        return {
+            "market": "deadline_arrivals",
+            **own,
+            **tables,
+            **self.chain.unrolled(self.options.horizon, state.path[row, 0]),
+        }
+
+
+@inlined
+def _consumer(world: World, key: np.uint64, step: int) -> tuple[bool, int, float]:
+    """Whether she comes, the periods that she can wait, and her value."""
+    market, period, chance, wait = world.market, world.period[step], uniform(key, 3 * step + 1, 0.0, 1.0), 0
+    for deadline in range(len(world.reached) - 1):
+        wait += chance >= world.reached[deadline]
+    comes = uniform(key, 3 * step, 0.0, 1.0) < market.arrival[period, 0]
+    return comes, min(wait, len(market.supply) - 1 - period), uniform(key, 3 * step + 2, market.low, market.high)
+
+
+@loop
+def _advance(
+    world: World, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
+) -> None:
+    market = world.market
+    for row in rows:
+        now, backlog, choice, best = clock[row], state.backlog[row], 0, actions[row, 0]
+        comes, wait, value = _consumer(world, state.key[row], now)
+        for deadline in range(1, len(backlog)):
+            better = (deadline <= wait) & (actions[row, deadline] <= best)
+            choice, best = deadline if better else choice, actions[row, deadline] if better else best
+        price = market.low + (market.high - market.low) * (np.float64(best) + 1.0) / 2
+        buys = comes & (price <= value)
+        backlog[choice] += buys
+        supply = left = firm = 0
+        if world.offer[now] == market.offers - 1:
+            supply = market.supply[world.period[now], state.path[row, world.period[now]]]
+            firm, left = max(backlog[0] - supply, 0), max(supply - backlog[0], 0)
+            for deadline in range(1, len(backlog)):
+                backlog[deadline - 1], left = max(backlog[deadline] - left, 0), max(left - backlog[deadline], 0)
+            backlog[-1] = 0
+        flows[row, FLOW.arrivals], flows[row, FLOW.units_sold] = comes, buys
+        flows[row, FLOW.utility], flows[row, FLOW.revenue] = buys * value, buys * price
+        flows[row, FLOW.renewable_available], flows[row, FLOW.renewable_energy] = supply, supply - left
+        flows[row, FLOW.firm_energy] = firm
+        rewards[row] = buys * (price if market.profit else value) - market.firm_price * firm
+
+
+@loop
+def _observe(world: World, state: State, clock: Integers, out: Singles) -> None:
+    market, each = world.market, 1 / world.market.offers
+    for row in range(len(out)):
+        now, period = clock[row], min(world.period[clock[row]], len(market.supply) - 1)
+        own, seen = state.path[row, period], out[row]
+        seen[SEEN.clock], seen[SEEN.offers_left] = now / (len(world.period) - 1), 1 - world.offer[now] * each
+        seen[SEEN.arrival], seen[SEEN.supply] = market.arrival[period, 0], market.supply[period, own] * each
+        seen[SEEN.supply_trend], seen[SEEN.supply_rank] = world.classes[own, 0], world.classes[own, 1]
+        for deadline in range(state.backlog.shape[1]):
+            seen[SEEN.backlog + deadline] = state.backlog[row, deadline] * each
+
+
+@kernel
+def _hindsight(world: World, state: State) -> Vector:
+    market, period, best = world.market, world.period[:-1], np.empty(len(state.key))
+    comes, last, values = np.empty(len(period), np.bool_), period.copy(), np.empty(len(period))
+    for row in range(len(best)):
+        for step in range(len(period)):
+            comes[step], wait, values[step] = _consumer(world, state.key[row], step)
+            last[step] = period[step] + wait
+        supply = np.array([market.supply[one, state.path[row, one]] for one in range(len(market.supply))])
+        best[row] = arrivals.hindsight(supply, period[comes], last[comes], values[comes], market.firm_price)
+    return best

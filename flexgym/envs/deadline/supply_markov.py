@@ -1,0 +1,186 @@
+"""The DeadlineSupplyMarkov task."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.core.chart import Chart
+from flexgym.core.layout import entry, positions
+from flexgym.core.task import Portrait
+from flexgym.data.chains import Detail
+from flexgym.envs.common import dispatch, history, markov
+from flexgym.envs.common import options as common
+from flexgym.envs.common.dispatch import Dispatch, State
+from flexgym.envs.common.spot import hindsight_values
+from flexgym.envs.deadline.demand import DeadlineDemand, DeadlineOptions
+from flexgym.errors import InputError
+from flexgym.jit import Bound, loop
+from flexgym.markets.deadline.spot import SpotMarket
+from flexgym.markets.numerics.recursion import Curves, Storage, decide, recurse
+
+PRECISION = 1e-6  # of the cost of the bundle at the typical price, over the whole recursion
+
+
+class DeadlineSupplyMarkovOptions(DeadlineOptions):
+    horizon: int = common.horizon(24, most=96)
+    prices: Any = history.prices_option()
+    premium: float = Field(
+        2.0, gt=1, le=100, description="As in DeadlineSupplySpot, but raised where the chain needs it."
+    )
+
+
+class World(NamedTuple):
+    price_now: int = entry("The price, as the inverse hyperbolic sine of its ratio to the typical price.")
+    price_trend: int = entry("From 0 to 1: the class of how dear it has lately been.")
+    price_rank: int = entry("From 0 to 1: the class of the present price, within that.")
+    supply_trend: int = entry("The same two for the supply.")
+    supply_rank: int = entry("With the three before, this is the chain's state.")
+
+
+class Seen(NamedTuple):
+    demand: int = entry(dispatch.Seen)
+    world: int = entry(World)
+
+
+WORLD, FEATURES = positions(World), len(World._fields)
+
+
+class Tables(NamedTuple):
+    demand: Vector
+    supply: Matrix  # (periods, states)
+    prices: Matrix
+    shown: Singles  # (periods + 1, states, FEATURES)
+    first: int  # where those stand in the observation
+
+
+class DeadlineSupplyMarkov(Dispatch[DeadlineSupplyMarkovOptions]):
+    """## Description
+
+    DeadlineSupplySpot in a world that is known: prices and supply follow a Markov chain. That is the deadline paper's
+    open problem of varying prices, and `dp` is its causal optimum, from a recursion on the energy delivered.
+
+    ## Actions
+
+    Those of DeadlineSupply.
+
+    ## Observations
+
+    Energy is counted in mean classes. The observation holds the whole state.
+
+    ## Reward
+
+    That of DeadlineSupplySpot. The markup on emergency energy is at least what any price is expected to rise by, so
+    that such energy never pays, and EDF is the best allocation. `regret` adds the change in the least expected cost to
+    come, taking what was delivered as if it had gone to the earliest deadlines.
+
+    ## Episode
+
+    One day drawn from the chain. The bundle is always the same: the mean training day's load shape, for 240 kWh.
+    """
+
+    Options, Sold = DeadlineSupplyMarkovOptions, DeadlineDemand
+    reference, naive, dated = "dp", "edf", False
+
+    def __init__(self, options: DeadlineSupplyMarkovOptions) -> None:
+        super().__init__(options)
+        self.naive, rows = "edf", markov.fitted_days(self)
+        assert isinstance(self.demand, DeadlineDemand)
+        bundle = self.demand.classes.shape[rows].mean(axis=0).clip(max=self.rules.max_purchase)
+        self.chain = markov.fit(self, (self.spot.shown, Detail(6, 4, half_life=16)), (self.supply, Detail(2, 3)))
+        supply, prices = self.chain.table(1, self.supply[rows]), self.chain.table(0, self.spot.table[rows])
+        if options.allocation == "fixed" and prices.min() < 0:
+            raise InputError(
+                "the chain has negative prices, for which the optimum keeps demand waiting: allocation must be 'agent'"
+            )
+        market = SpotMarket(bundle, supply, prices, self.chain.transition, self.rules.max_purchase, self.rules.markup)
+        self.market = market._replace(markup=max(market.markup, market.safe_markup()))
+        self.rules = self.rules._replace(markup=self.market.markup)
+        self.notes.append(f"Emergency energy costs {self.rules.markup:.3g} more than the price.")
+        self.lay_out(Seen)
+        shown = np.zeros((self.steps + 1, self.chain.states, FEATURES), np.float32)
+        shown[:-1, :, WORLD.price_now] = np.arcsinh(prices / self.spot.typical)
+        shown[..., WORLD.price_trend :] = self.chain.classes
+        self.observation_bound = max(self.observation_bound, float(np.abs(shown).max()))
+        self.tables = Tables(bundle, supply, prices, shown, self.observation_layout.at.world)
+        self._show_world = Bound(_show_world, self.tables)
+        self.bind()
+
+    @cached_property
+    def spot(self) -> history.Prices:
+        return history.Prices(self, self.options.horizon)
+
+    def usual_price(self) -> float:
+        return self.spot.typical
+
+    @cached_property
+    def storage(self) -> Storage:
+        return self.market.storage()
+
+    @cached_property
+    def solution(self) -> tuple[Curves, float]:
+        return recurse(self.storage, PRECISION * self.market.demand.sum() * self.spot.typical / self.steps)
+
+    def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
+        markov.draw_paths(self.chain.sampler, state.path, rows, key)
+        _start(self.tables, state, rows)
+
+    def observe(self, state: State, clock: Integers, out: Singles) -> None:
+        self._observe(state, clock, out)
+        self._show_world(state.path, clock, out)
+
+    def read_world(self, observations: Matrix) -> tuple[Integers, Integers, Vector]:
+        """Decode observations into the period, the chain's state and the energy delivered."""
+        now, _, waiting = self.read(observations)
+        now, world = now.clip(max=self.steps - 1), observations[:, self.tables.first :]
+        return now, self.chain.state_of(world[:, WORLD.price_trend :]), self._delivered(now, waiting)
+
+    def _delivered(self, now: Integers, waiting: Matrix) -> Vector:
+        return (self.storage.most - waiting.sum(axis=1)).clip(np.r_[0, self.storage.least][now], self.storage.most)
+
+    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+        now = clock[rows]
+        own, delivered = state.path[rows, now].astype(np.int64), self._delivered(now, state.waiting[rows])
+        out[rows] = -decide(self.storage.moves, self.solution[0], now, own, delivered)[1]
+
+    def hindsight(self, state: State) -> Vector:
+        return hindsight_values(self.rules, state)
+
+    def portraits(self, observations: Matrix, actions: Matrix) -> list[Portrait]:
+        now, own, delivered = self.read_world(observations)
+        hour, bought = now * 24 / self.steps, actions[:, dispatch.ACTION.purchase].clip(min=0) * self.rules.max_purchase
+        ahead = delivered - np.r_[0, self.storage.least][now]
+        return [
+            Portrait("kWh bought", "price", hour, self.market.prices[now, own], bought),
+            Portrait("kWh bought", "kWh delivered early", hour, ahead, bought),
+        ]
+
+    def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
+        chart = super().chart(state, row, trace)
+        chart.prices["price"] = state.price[row] + 0 * trace["firm_energy"]
+        return chart
+
+    def problem(self, state: State, row: int) -> dict[str, Any]:
+        tables = {name: getattr(self.market, name).tolist() for name in ("demand", "supply", "prices")}
+        rules = {"max_purchase": self.rules.max_purchase, "markup": self.rules.markup}
+        return {"market": "deadline_spot", **tables, **rules, **self.chain.unrolled(self.steps, state.path[row, 0])}
+
+
+@loop
+def _start(tables: Tables, state: State, rows: Integers) -> None:
+    for row in rows:
+        for period in range(len(tables.demand)):
+            own = np.uint64(state.path[row, period])
+            state.waiting[row, period] = tables.demand[period]
+            state.supply[row, period], state.price[row, period] = tables.supply[period, own], tables.prices[period, own]
+
+
+@loop
+def _show_world(tables: Tables, paths: Array, clock: Integers, out: Singles) -> None:
+    for row in range(len(out)):
+        shown, seen = tables.shown[clock[row], paths[row, clock[row]]], out[row, tables.first :]
+        for feature in range(FEATURES):
+            seen[feature] = shown[feature]

@@ -1,0 +1,204 @@
+"""The BatteryMarkov task."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.core.chart import Chart
+from flexgym.core.layout import entry, positions
+from flexgym.core.task import Portrait
+from flexgym.data.chains import Chain, Detail
+from flexgym.envs.common import markov
+from flexgym.envs.site import home
+from flexgym.envs.site.home import Action, Home, HomeOptions, Present, Rules
+from flexgym.errors import InputError
+from flexgym.jit import Bound, kernel, loop
+from flexgym.markets.numerics.recursion import Curves, Storage, decide, first_cost, recurse
+from flexgym.markets.site import battery
+from flexgym.markets.site.battery import BUY, INPUTS, LOAD, SELL, SUPPLY, Store
+
+MAX_STEPS = 336
+PRECISION = 1e-5  # each step may err by this share of what a full battery is worth
+SERIES = {BUY: Detail(6, 3, half_life=16), SUPPLY: Detail(3, 1), LOAD: Detail(1, 2)}
+
+
+class BatteryMarkovOptions(HomeOptions):
+    days: int = Field(7, ge=1, le=14, description=f"In an episode, which may have up to {MAX_STEPS} steps.")
+
+
+class Seen(NamedTuple):
+    present: int = entry(Present)
+    chain: int = entry(
+        "The chain's state, as classes from 0 to 1: the trend and the present rank of the price, of the supply, and of "
+        "the load.",
+        2 * len(SERIES),
+    )
+
+
+SEEN = positions(Seen)
+
+
+class World(NamedTuple):
+    rules: Rules
+    inputs: Array  # (steps of a day, states, INPUTS)
+    shown: Singles
+    classes: Matrix  # (states, classes)
+    circle: Matrix
+    time: Integers  # the step of the day, for each step and for the end
+
+
+class State(NamedTuple):
+    path: Array  # (episodes, steps + 1), hidden after the present
+    level: Vector
+    peak: Vector
+
+
+def chain_inputs(chain: Chain, days: Array) -> Array:
+    """(steps, states, INPUTS), from the days that the chain was fitted to. Exports follow the state of the price."""
+    factors = {series: index for index, series in enumerate(SERIES)} | {SELL: 0}
+    return np.stack([chain.table(factors[series], days[..., series]) for series in range(INPUTS)], axis=2)
+
+
+def solve_chain(task: Home, chain: Chain, inputs: Array, steps: int) -> tuple[Storage, Curves, float]:
+    moves = battery.step_curves(task.store, inputs, np.full(len(inputs), np.inf))
+    storage = battery.as_storage(task.store, moves, chain.transition, steps, 0.0)
+    return storage, *recurse(storage, PRECISION * task.store.capacity * task.typical + 1e-300)
+
+
+class BatteryMarkov(Home[BatteryMarkovOptions, State]):
+    """## Description
+
+    A home has solar power, a load and a lossy battery, and buys dearer than it sells. Prices, supply and load follow a
+    Markov chain, so the best causal policy is known: `dp`, from a recursion on the battery's level.
+
+    ## Actions
+
+    The battery's power: its most out at -1, none at 0, and its most in at 1. It is cut to what the level and the
+    connection allow. The grid takes the rest, and supply is curtailed where that saves money.
+
+    ## Observations
+
+    Energy and prices are the inverse hyperbolic sines of their ratios to twice the mean load, and to the median import
+    price of the training days. The observation holds the whole state.
+
+    ## Reward
+
+    Minus the bill, and the penalty on any load past the import limit. `regret` adds the change in the least expected
+    cost to come.
+
+    ## Episode
+
+    A week of hours from midnight, drawn from the chain.
+    """
+
+    Options = BatteryMarkovOptions
+    reference, dated = "dp", False
+
+    def __init__(self, options: BatteryMarkovOptions) -> None:
+        super().__init__(options)
+        self.steps = options.days * self.meter.steps
+        if self.steps > MAX_STEPS:
+            raise InputError(f"{self.steps} steps are past the limit of {MAX_STEPS}: lower days, or raise step_minutes")
+        shown = self.shown(self.inputs)
+        self.chain = markov.fit(self, *((shown[..., series], detail) for series, detail in SERIES.items()))
+        inputs = chain_inputs(self.chain, self.inputs[markov.fitted_days(self)])
+        time, classes = np.arange(self.steps + 1) % self.meter.steps, np.ascontiguousarray(self.chain.classes)
+        self.world = World(self.rules, inputs, self.shown(inputs).astype(np.float32), classes, self.circle(), time)
+        self.declare(Seen, Action)
+        self.observation_bound = max(float(np.abs(self.world.shown).max()), 1)
+        self._advance, self._observe = Bound(_advance, self.world), Bound(_observe, self.world)
+
+    @cached_property
+    def solution(self) -> tuple[Storage, Curves, float]:
+        return solve_chain(self, self.chain, self.world.inputs, self.steps)
+
+    def allocate(self, size: int) -> State:
+        return State(markov.make_paths(size, self.steps), np.zeros(size), np.zeros(size))
+
+    def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
+        markov.draw_paths(self.chain.sampler, state.path, rows, key)
+        state.level[rows], state.peak[rows] = self.options.initial, 0.0
+
+    def advance(
+        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
+    ) -> None:
+        self._advance(state, rows, clock, actions, rewards, flows)
+
+    def observe(self, state: State, clock: Integers, out: Singles) -> None:
+        self._observe(state, clock, out)
+
+    def read(self, observations: Matrix) -> tuple[Integers, Integers, Vector]:
+        """Decode observations into the step, the chain's state and the level."""
+        seen = self.observation_layout.split(observations)
+        now = np.rint(seen.clock * self.steps).astype(np.int64).clip(max=self.steps - 1)
+        return now, self.chain.state_of(seen.chain), seen.level * self.store.capacity
+
+    def read_mood(self, seen: Any) -> tuple[Vector, Vector, Vector]:
+        """How dear and how bright it has lately been, from about -1 to 1, and the steps left."""
+        return 2 * seen.chain[:, 0] - 1, 2 * seen.chain[:, 2] - 1, np.rint((1 - seen.clock) * self.steps)
+
+    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+        (storage, later, _), now = self.solution, clock[rows]
+        out[rows] = -decide(storage.moves, later, now, state.path[rows, now].astype(np.int64), state.level[rows])[1]
+
+    def path_inputs(self, state: State, row: int) -> Matrix:
+        return self.world.inputs[self.world.time[:-1], state.path[row, :-1]]
+
+    def hindsight(self, state: State) -> Vector:
+        return -np.array(
+            [_least_cost(self.store, self.path_inputs(state, row), level) for row, level in enumerate(state.level)]
+        )
+
+    def portraits(self, observations: Matrix, actions: Matrix) -> list[Portrait]:
+        now, own, level = self.read(observations)
+        inputs, hour = self.world.inputs[self.world.time[now], own], self.world.time[now] * self.rules.hours
+        power = _allowed(self.store, inputs, level, actions[:, 0] * self.rules.reach) / self.rules.hours
+        return [
+            Portrait("kW into the battery", "import price", hour, inputs[:, BUY], power),
+            Portrait("kW into the battery", "level in kWh", hour, level, power),
+        ]
+
+    def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
+        return self.picture(self.path_inputs(state, row), trace)
+
+    def problem(self, state: State, row: int) -> dict[str, Any]:
+        return self.as_problem(self.world.inputs[self.world.time[:-1]]) | self.chain.unrolled(
+            self.steps, state.path[row, 0]
+        )
+
+
+@loop
+def _advance(
+    world: World, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
+) -> None:
+    for row in rows:
+        inputs = world.inputs[world.time[clock[row]], state.path[row, clock[row]]]
+        state.level[row], state.peak[row], rewards[row] = home.step(
+            world.rules, inputs, actions[row, 0], state.level[row], state.peak[row], flows[row]
+        )
+
+
+@loop
+def _observe(world: World, state: State, clock: Integers, out: Singles) -> None:
+    each, per_kwh = 1 / (len(world.time) - 1), 1 / (world.rules.store.capacity or 1.0)
+    for row in range(len(out)):
+        time, own = world.time[clock[row]], state.path[row, clock[row]]
+        home.show_present(
+            world.circle[time], world.shown[time, own], clock[row] * each, state.level[row] * per_kwh, out[row]
+        )
+        for index in range(world.classes.shape[1]):
+            out[row, SEEN.chain + index] = world.classes[own, index]
+
+
+@kernel
+def _allowed(store: Store, inputs: Matrix, level: Vector, flow: Vector) -> Vector:
+    return np.array([battery.allowed(store, inputs[case], level[case], flow[case]) for case in range(len(flow))])
+
+
+def _least_cost(store: Store, inputs: Matrix, level: float) -> float:
+    problem = battery.known(store, inputs, np.full(len(inputs), np.inf), 0.0)
+    return first_cost(problem, recurse(problem, battery.rounding(store, inputs))[0], 0, level)

@@ -1,0 +1,73 @@
+"""The `deadline_arrivals` problem."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from flexgym.markets.deadline import arrivals
+from flexgym.markets.numerics.chains import POLICY_ENTRIES, ChainProblem, StepAmounts, StepCounts
+from flexgym.schema import Amount, Amounts, within
+
+MAX_PERIODS, MAX_DEADLINES, MAX_OFFERS, MAX_VALUES = 2000, 12, 1000, 50_000_000
+
+
+def check_size(periods: int, offers: int, states: int, deadlines: int) -> None:
+    backlogs = arrivals.count_backlogs(offers, min(deadlines, periods))
+    what = f"{backlogs:,} backlogs times periods, offers and states (lower the offers or the deadlines)"
+    within(what, backlogs * max(periods * (offers + 1) * states, offers * deadlines), MAX_VALUES)
+
+
+def check_consumers(shares: Any, values: Any) -> None:
+    within("deadline_shares: deadlines", len(shares), MAX_DEADLINES)
+    if abs(sum(shares) - 1) > 1e-6:
+        raise ValueError(f"deadline_shares add up to {sum(shares):g}, not to 1")
+    if len(values) != 2 or values[0] >= values[1]:
+        raise ValueError("values must be the lowest value and a higher highest one")
+
+
+class Problem(ChainProblem):
+    offers: int = Field(ge=1, le=MAX_OFFERS)
+    arrival: StepAmounts
+    deadline_shares: Amounts
+    values: Amounts
+    supply: StepCounts
+    firm_price: Amount
+    objective: Literal["welfare", "profit"] = "welfare"
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        self.check_chain(MAX_PERIODS, MAX_PERIODS, arrival=self.arrival, supply=self.supply)
+        if self.arrival.max() > 1:
+            raise ValueError(f"arrival: a chance is at most 1, got {self.arrival.max():g}")
+        check_consumers(self.deadline_shares, self.values)
+        check_size(len(self.arrival), self.offers, self.chain(self.supply)[0].shape[1], len(self.deadline_shares))
+        return self
+
+
+def answer(problem: Problem) -> dict[str, Any]:
+    transition, (arrival, supply) = problem.chain(problem.arrival, problem.supply)
+    shares, periods, offers = problem.deadline_shares, len(supply), problem.offers
+    shares = np.r_[shares[: periods - 1], shares[periods - 1 :].sum()] if len(shares) > periods else shares
+    (low, high), profit = problem.values, problem.objective == "profit"
+    market = arrivals.ArrivalMarket(offers, arrival, shares, low, high, supply, transition, problem.firm_price, profit)
+    backlogs = arrivals.list_backlogs(offers, len(shares), int(supply.max()))
+    values = arrivals.recurse(market, backlogs, np.nan)
+
+    def prices(*place: Any) -> Any:
+        return arrivals.best_prices(market, arrivals.marginal_costs(values, backlogs, *place))
+
+    # The whole table where it is small enough, and else the smallest backlogs.
+    cells, order = periods * offers * supply.shape[1], np.argsort(backlogs.units.sum(axis=1), kind="stable")
+    rows = order[: max(POLICY_ENTRIES // (cells * len(shares)), 1)]
+    shape = (periods, offers, supply.shape[1], len(rows))
+    period, offer, state, index = np.indices(shape).reshape(4, -1)
+    return {
+        "expected_value": values[0, 0, problem.initial_state, 0],
+        "first_prices": prices(*np.array([[0], [0], [problem.initial_state], [0]]))[0],
+        "policy": {
+            "complete": len(rows) == len(order),
+            "backlogs": backlogs.units[rows],
+            "prices": prices(period, offer, state, rows[index]).reshape(*shape, -1),
+        },
+    }

@@ -1,0 +1,114 @@
+"""Deadline demand at prices that vary (Bitar and Xu's first open problem), by recursion on the energy delivered.
+
+EDF is the best allocation unless emergency energy can pay. It can where `max_purchase` binds and a far higher price is
+to come: leaving a class to its deadline then frees the purchase for later ones. `emergency_pays` relaxes the problem
+to allow for that, so the two recursions bracket the optimum, and they meet wherever EDF is best.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from flexgym.arrays import Array, Matrix, Vector
+from flexgym.errors import SolverError
+from flexgym.jit import kernel
+from flexgym.markets.numerics.piecewise import through
+from flexgym.markets.numerics.recursion import Curves, Storage, append, no_curves
+
+
+class SpotMarket(NamedTuple):
+    demand: Vector
+    supply: Matrix  # (periods, states)
+    prices: Matrix
+    transition: Array
+    max_purchase: float
+    markup: float
+
+    def storage(self, emergency_pays: bool = False) -> Storage:
+        due, emergency = self.demand.cumsum(), self.prices.clip(min=0) + self.markup
+        moves = _deliveries(self, emergency, self.demand * emergency_pays)
+        return Storage(moves, self.transition, due, float(due[-1]), emergency + (np.inf if emergency_pays else 0))
+
+    def safe_markup(self) -> float:
+        """With this markup emergency energy never pays, if `max_purchase` covers the largest class.
+
+        A unit delivered early then saves one purchase at some later stopping time, and so no more than their best.
+        """
+        dearest, markup = self.prices[-1].clip(min=0), 0.0
+        for period in range(len(self.demand) - 2, -1, -1):
+            later, now = self.transition[period] @ dearest, self.prices[period].clip(min=0)
+            markup, dearest = max(markup, (later - now).max()), np.maximum(later, now)
+        return float(markup)
+
+
+@kernel
+def _deliveries(market: SpotMarket, emergency: Matrix, chosen: Vector) -> Curves:
+    """The cost of delivering an amount, from the cheaper source first, and then by up to so much emergency energy."""
+    curves, used = no_curves(*market.supply.shape), 0
+    most = min(market.max_purchase, market.demand.sum())
+    for period in range(len(market.demand)):
+        for state in range(market.supply.shape[1]):
+            free, price = min(market.supply[period, state], market.demand.sum()), market.prices[period, state]
+            amounts = np.array([0.0, most if price < 0 else free, free + most, free + most + chosen[period]])
+            last = price * most + emergency[period, state] * chosen[period]
+            costs = np.array([0.0, min(price, 0.0) * most, price * most, last])
+            curves, used = append(curves, used, period, state, through(amounts, costs))
+    return curves
+
+
+def tree_nodes(market: SpotMarket, first: int, most: int) -> Array | None:
+    """(period, state, parent, chance) of each history, unless there are more than so many."""
+    levels, count = [np.array([[0, first, -1, 1.0]])], 1
+    for period in range(1, len(market.demand)):
+        last = levels[-1]
+        chances = market.transition[(period - 1) % len(market.transition)][last[:, 1].astype(int)]
+        parent, state = np.nonzero(chances)
+        if count + len(state) > most:
+            return None
+        levels.append(
+            np.column_stack(
+                [0 * state + period, state, count - len(last) + parent, last[parent, 3] * chances[parent, state]]
+            )
+        )
+        count += len(state)
+    return np.vstack(levels)
+
+
+def on_tree(market: SpotMarket, nodes: Array) -> tuple[float, dict[str, Array]]:
+    """The linear program over all histories, which assumes no order of service."""
+    (period, state, parent), chance, classes = nodes[:, :3].astype(int).T, nodes[:, 3], len(market.demand)
+    count, price = len(nodes), market.prices[period, state]
+    energy, money = market.demand.max() or 1.0, max(np.abs(price).max(), market.markup) or 1.0
+    # Variables: each node's waiting demand after it, by class; its purchase; and the free supply that it uses.
+    own = sparse.eye_array(count)
+    before = sparse.csr_array((np.ones(count - 1), (np.arange(1, count), parent[1:])), (count, count))
+    live = np.arange(classes) >= period[:, None]
+    kept = sparse.diags_array(live.ravel().astype(float))
+    served = kept @ sparse.kron(before - own, sparse.eye_array(classes))  # less the demand, at the root
+    start = np.r_[market.demand / energy, np.zeros((count - 1) * classes)]
+    totals = sparse.kron(own, np.ones((1, classes)))
+    due = (np.arange(classes) == period[:, None]) * (chance * (price.clip(min=0) + market.markup))[:, None]
+    upper = np.r_[(live * market.demand).ravel(), np.full(count, market.max_purchase), market.supply[period, state]]
+    found = linprog(
+        np.r_[due.ravel(), chance * price, np.zeros(count)] / money,
+        sparse.hstack([-served, sparse.csr_array((count * classes, 2 * count))]),
+        start,
+        sparse.hstack([totals @ served, -own, -own]),
+        -totals @ start,
+        np.column_stack([0 * upper, upper / energy]),
+        options={"dual_feasibility_tolerance": 1e-10},
+    )
+    if found.status != 0:
+        raise SolverError(f"the program on the tree could not be solved: {found.message}")
+    waiting, (bought, _) = found.x[: count * classes], found.x[count * classes :].reshape(2, -1)
+    delivered = (served @ waiting + start).reshape(count, classes).clip(min=0)
+    plan = {
+        "period": period,
+        "state": state,
+        "parent": parent,
+        "purchase": bought * energy,
+        "delivered": delivered * energy,
+    }
+    return found.fun * energy * money, plan

@@ -1,0 +1,180 @@
+"""Continuous piecewise-linear functions of one number, convex or not.
+
+A curve is a matrix with a row (x, y) for each corner, in rising x. Outside them it is infinite.
+"""
+
+import numpy as np
+
+from flexgym.arrays import Matrix, Vector
+from flexgym.jit import inlined, kernel
+
+X, Y = 0, 1
+NEAR = 1e-11  # corners this close, beside the curve's reach, are one
+
+
+@inlined
+def nearness(curve: Matrix) -> float:
+    return NEAR * max(abs(curve[0, X]), abs(curve[-1, X]))
+
+
+@inlined
+def _line(curve: Matrix, left: int, x: float) -> float:
+    """On the segment that begins at a corner."""
+    if left + 1 >= len(curve) or curve[left + 1, X] <= curve[left, X]:
+        return curve[left, Y]
+    part = (x - curve[left, X]) / (curve[left + 1, X] - curve[left, X])
+    return curve[left, Y] + part * (curve[left + 1, Y] - curve[left, Y])
+
+
+@inlined
+def segment(curve: Matrix, x: float) -> int:
+    """The last corner at or before x, or the first."""
+    low, high = 0, len(curve)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if curve[middle, X] <= x else (low, middle)
+    return low
+
+
+@inlined
+def value_at(curve: Matrix, x: float) -> float:
+    """Outside the curve, the value at its nearer end."""
+    x = min(max(x, curve[0, X]), curve[-1, X])
+    return _line(curve, segment(curve, x), x)
+
+
+@kernel
+def cut(curve: Matrix, low: float, high: float) -> Matrix:
+    if len(curve) == 0:
+        return curve.copy()
+    near, low, high = nearness(curve), max(low, curve[0, X]), min(high, curve[-1, X])
+    if low > high + near:
+        return np.empty((0, 2))
+    out, count = np.empty((len(curve) + 2, 2)), 1
+    out[0, X], out[0, Y] = min(low, high), value_at(curve, low)
+    for corner in range(len(curve)):
+        if out[count - 1, X] + near < curve[corner, X] < high - near:
+            out[count, X], out[count, Y], count = curve[corner, X], curve[corner, Y], count + 1
+    if high > low + near:
+        out[count, X], out[count, Y], count = high, value_at(curve, high), count + 1
+    return out[:count]
+
+
+@kernel
+def simplified(curve: Matrix, tolerance: float) -> tuple[Matrix, float]:
+    """Fewer of the corners, and the largest change that this makes, which is at most the tolerance."""
+    if len(curve) < 3:
+        return curve.copy(), 0.0
+    out, count, kept, low, high, error = np.empty_like(curve), 1, 0, -np.inf, np.inf, 0.0
+    out[0] = curve[0]
+    for corner in range(1, len(curve) + 1):
+        width = curve[corner, X] - curve[kept, X] if corner < len(curve) else 0.0
+        if corner == len(curve) or not low <= (curve[corner, Y] - curve[kept, Y]) / width <= high:
+            out[count, X], out[count, Y] = curve[corner - 1, X], curve[corner - 1, Y]
+            for dropped in range(kept + 1, corner - 1):
+                error = max(error, abs(_line(out[: count + 1], count - 1, curve[dropped, X]) - curve[dropped, Y]))
+            count, kept, low, high = count + 1, corner - 1, -np.inf, np.inf
+        if corner < len(curve):
+            width, rise = curve[corner, X] - curve[kept, X], curve[corner, Y] - curve[kept, Y]
+            low, high = max(low, (rise - tolerance) / width), min(high, (rise + tolerance) / width)
+    return out[:count], error
+
+
+@kernel
+def lowest(first: Matrix, second: Matrix) -> Matrix:
+    """The lower of two curves that have the same ends."""
+    out, count = np.empty((2 * (len(first) + len(second)), 2)), 0
+    i = j = 0
+    x = before = gap_before = first[0, X]
+    while True:
+        one, two = _line(first, i, x), _line(second, j, x)
+        if count and (one - two) * gap_before < 0:
+            out[count, X] = before + (x - before) * gap_before / (gap_before - one + two)
+            part = (out[count, X] - before) / (x - before)
+            out[count, Y] = out[count - 1, Y] + part * ((two if gap_before > 0 else one) - out[count - 1, Y])
+            count += 1
+        out[count, X], out[count, Y], count, before, gap_before = x, min(one, two), count + 1, x, one - two
+        x = min(first[i + 1, X] if i + 1 < len(first) else np.inf, second[j + 1, X] if j + 1 < len(second) else np.inf)
+        if x == np.inf:
+            return cut(out[:count], -np.inf, np.inf)
+        i += i + 1 < len(first) and first[i + 1, X] == x
+        j += j + 1 < len(second) and second[j + 1, X] == x
+
+
+@kernel
+def least_sum(step: Matrix, later: Matrix, low: float, high: float) -> Matrix:
+    """For x from low to high: the least of step(u) + later(x + u) over all u.
+
+    For two convex curves that is a merge of their slopes. Others are cut into convex runs, and the lowest pair wins.
+    """
+    if len(step) == 0 or len(later) == 0:
+        return np.empty((0, 2))
+    (own, steep), (runs, steeper) = _convex_runs(step), _convex_runs(later)
+    if len(own) == len(runs) == 2:
+        return cut(_merged(step, later), low, high)
+    first, last, wall = later[0, X] - step[-1, X], later[-1, X] - step[0, X], 2 * max(steep, steeper)
+    best = np.empty((0, 2))
+    for one in range(len(own) - 1):
+        for two in range(len(runs) - 1):
+            pair = _merged(step[own[one] : own[one + 1] + 1], later[runs[two] : runs[two + 1] + 1])
+            whole = np.empty((len(pair) + 2, 2))  # beyond its ends, the pair rises faster than the least sum can
+            whole[0, X], whole[0, Y] = first, pair[0, Y] + wall * (pair[0, X] - first)
+            whole[1:-1] = pair
+            whole[-1, X], whole[-1, Y] = last, pair[-1, Y] + wall * (last - pair[-1, X])
+            whole = cut(whole, low, high)
+            if len(whole) == 0:
+                return whole
+            best = simplified(lowest(best, whole), 1e-2 * wall * nearness(whole))[0] if len(best) else whole
+    return best
+
+
+@kernel
+def _convex_runs(curve: Matrix) -> tuple[np.ndarray, float]:
+    """The corners at which convex runs meet, with both ends, and the steepest slope."""
+    ends, count, steepest, slope = np.zeros(len(curve) + 1, np.int64), 1, 0.0, 0.0
+    for corner in range(1, len(curve)):
+        width, before = curve[corner, X] - curve[corner - 1, X], slope
+        slope = (curve[corner, Y] - curve[corner - 1, Y]) / width
+        steepest = max(steepest, abs(slope))
+        if corner > 1 and slope < before - 1e-9 * abs(before):
+            ends[count], count = corner - 1, count + 1
+    ends[count] = len(curve) - 1
+    return ends[: count + 1], steepest
+
+
+@kernel
+def _merged(step: Matrix, later: Matrix) -> Matrix:
+    out, i, j = np.empty((len(step) + len(later) - 1, 2)), len(step) - 1, 0
+    for corner in range(len(out)):
+        out[corner, X], out[corner, Y] = later[j, X] - step[i, X], step[i, Y] + later[j, Y]
+        own = (step[i - 1, Y] - step[i, Y]) / (step[i, X] - step[i - 1, X]) if i else np.inf
+        other = (later[j + 1, Y] - later[j, Y]) / (later[j + 1, X] - later[j, X]) if j + 1 < len(later) else np.inf
+        i, j = (i - 1, j) if own <= other else (i, j + 1)
+    return out
+
+
+@inlined
+def best_move(step: Matrix, later: Matrix, x: float) -> tuple[float, float]:
+    """The u with the least step(u) + later(x + u), the smallest in size among equals, and that sum."""
+    low, high = max(step[0, X], later[0, X] - x), min(step[-1, X], later[-1, X] - x)
+    low = min(low, step[-1, X])
+    high = max(high, low)
+    first, move, best = segment(later, x + low), low, np.inf
+    for index in range(len(step) + segment(later, x + high) + 1 - first):
+        u = min(max(step[index, X] if index < len(step) else later[first + index - len(step), X] - x, low), high)
+        inner = index >= len(step) and low < u < high
+        total = value_at(step, u) + (later[first + index - len(step), Y] if inner else value_at(later, x + u))
+        tie = 1e-12 * abs(total)
+        if total < best - tie or (total <= best + tie and abs(u) < abs(move)):
+            move, best = u, total
+    if high > low:
+        total = value_at(step, high) + value_at(later, x + high)
+        if total < best - 1e-12 * abs(total):
+            move, best = high, total
+    return move, best
+
+
+@kernel
+def through(x: Vector, y: Vector) -> Matrix:
+    """The curve through points that rise in x, some of which may coincide."""
+    return cut(np.column_stack((x, y)), -np.inf, np.inf)

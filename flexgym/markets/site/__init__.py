@@ -1,0 +1,1 @@
+"""Real sites, with a battery or with cars to charge: the mathematics."""

@@ -1,0 +1,121 @@
+"""A site with a battery: one step's rules, and their cost as a curve for the recursion. Energy is in kWh a step.
+
+A step has one flow at the battery's terminals and one at the meter, so neither can go both ways at once. At a negative
+price the cost is then not convex in the level, which the recursion allows for.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flexgym.arrays import Array, Matrix, Vector
+from flexgym.jit import inlined, kernel
+from flexgym.markets.numerics.piecewise import lowest, through
+from flexgym.markets.numerics.recursion import Curves, Storage, append, no_curves
+
+LOAD, SUPPLY, BUY, SELL, INPUTS = range(5)  # of a step
+
+
+class Store(NamedTuple):
+    capacity: float
+    power: float
+    charge_efficiency: float
+    discharge_efficiency: float
+    import_limit: float
+    export_limit: float
+    penalty: float  # for each kWh of load that the connection cannot serve; inf if that is forbidden
+
+
+@inlined
+def rise(store: Store, flow: float) -> float:
+    """Of the level, from a flow into the terminals."""
+    return flow * store.charge_efficiency if flow > 0 else flow / store.discharge_efficiency
+
+
+@inlined
+def flow_of(store: Store, change: float) -> float:
+    return change / store.charge_efficiency if change > 0 else change * store.discharge_efficiency
+
+
+@inlined
+def allowed(store: Store, inputs: Vector, level: float, flow: float) -> float:
+    """The nearest flow that the level, the power and the connection allow."""
+    most = min(store.power, max(store.import_limit + inputs[SUPPLY] - inputs[LOAD], 0.0))
+    least = max(-store.power, -store.export_limit - inputs[LOAD])
+    return min(max(flow, least, flow_of(store, -level)), most, flow_of(store, store.capacity - level))
+
+
+@inlined
+def bill(inputs: Vector, grid: float) -> float:
+    return grid * (inputs[BUY] if grid > 0 else inputs[SELL])
+
+
+@inlined
+def exchange(store: Store, inputs: Vector, flow: float, welcome: float) -> tuple[float, float]:
+    """The cheapest import, which is negative for an export, and the load that goes unserved.
+
+    Supply is curtailed only where it cannot be exported or that saves money, and not to import more than is `welcome`.
+    """
+    least = max(inputs[LOAD] + flow - inputs[SUPPLY], -store.export_limit)
+    grid = min(least, store.import_limit)
+    most, unmet = max(min(inputs[LOAD] + flow, store.import_limit, welcome), grid), least - grid
+    for other in (min(max(0.0, grid), most), most):
+        grid = other if bill(inputs, other) < bill(inputs, grid) else grid
+    return grid, unmet
+
+
+@kernel
+def step_curve(store: Store, inputs: Vector, cap: float) -> Matrix:
+    """The cost of each change in the level, with imports of at most `cap`."""
+    load, spare, cap = inputs[LOAD], inputs[SUPPLY] - inputs[LOAD], min(cap, store.import_limit)
+    short = max(-spare - store.import_limit, 0.0) if store.penalty < np.inf else 0.0
+    least = max(-store.power, -store.export_limit - load, flow_of(store, -store.capacity))
+    most = min(store.power, cap + spare + short, flow_of(store, store.capacity))
+    if least > most + 1e-9 * load:
+        return np.empty((0, 2))
+    kinks = np.array([least, most, 0.0, spare, spare - store.export_limit, spare + cap, -load, cap - load])
+    flows = np.sort(np.minimum(np.maximum(kinks, least), max(least, most)))
+    changes, costs = np.empty(len(flows)), np.empty((3, len(flows)))
+    for index, flow in enumerate(flows):
+        needed = max(flow - spare, -store.export_limit)
+        low, high, changes[index] = min(needed, cap), min(load + flow, cap), rise(store, flow)
+        for choice, grid in enumerate((low, min(max(0.0, low), high), high)):
+            costs[choice, index] = bill(inputs, grid) + (store.penalty * (needed - low) if short > 0 else 0.0)
+    if inputs[BUY] >= 0 or inputs[SELL] <= 0:  # one of the three is the cheapest throughout
+        return through(changes, costs[0 if inputs[SELL] > 0 else 1 if inputs[BUY] >= 0 else 2])
+    return lowest(through(changes, costs[0]), through(changes, costs[2]))
+
+
+@kernel
+def step_curves(store: Store, inputs: Array, caps: Vector) -> Curves:
+    """`inputs` is (steps, states, INPUTS)."""
+    curves, used = no_curves(inputs.shape[0], inputs.shape[1]), 0
+    for step in range(inputs.shape[0]):
+        for state in range(inputs.shape[1]):
+            curves, used = append(curves, used, step, state, step_curve(store, inputs[step, state], caps[step]))
+    return curves
+
+
+@kernel
+def as_storage(store: Store, moves: Curves, transition: Array, steps: int, final: float) -> Storage:
+    least = np.zeros(steps)
+    least[-1] = final
+    return Storage(moves, transition, least, store.capacity, np.full((1, moves.spans.shape[1]), np.inf))
+
+
+@kernel
+def known(store: Store, inputs: Matrix, caps: Vector, final: float) -> Storage:
+    """The problem in which every step's inputs are known."""
+    moves = step_curves(store, inputs.reshape(len(inputs), 1, INPUTS), caps)
+    return as_storage(store, moves, np.ones((1, 1, 1)), len(inputs), final)
+
+
+@kernel
+def flows_of(store: Store, changes: Vector) -> Vector:
+    return np.array([flow_of(store, change) for change in changes])
+
+
+@kernel
+def rounding(store: Store, inputs: Matrix) -> float:
+    """A tolerance that drops only the corners that rounding makes."""
+    return 1e-11 * store.capacity * np.abs(inputs[:, BUY:]).mean() + 1e-300

@@ -1,0 +1,160 @@
+"""The cheapest use of a battery when all is known.
+
+Given a cap on the imports of each billing period, the recursion is exact, at negative prices too. With a peak charge, a
+linear program proposes the caps and bounds the cost. That program may charge and discharge at once. Where it gains by
+it, those steps get a whole-number choice, until plan and bound meet or the time is up.
+"""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from flexgym.arrays import Integers, Mask, Matrix, Vector
+from flexgym.errors import InputError, SolverError
+from flexgym.jit import kernel
+from flexgym.markets.numerics.recursion import curve_at, first_cost, follow, recurse
+from flexgym.markets.numerics.solvers import PROVEN
+from flexgym.markets.site import battery
+from flexgym.markets.site.battery import BUY, LOAD, SELL, SUPPLY, Store
+
+
+class Peaks(NamedTuple):
+    period: Integers  # of each step, from 0
+    charge: float  # for each kWh of a period's highest import in one step
+
+
+class Schedule(NamedTuple):
+    level: Vector  # after each step
+    flow: Vector  # into the battery's terminals
+    grid: Vector
+    unmet: Vector
+    cost: float
+    bound: float  # no schedule costs less
+    money: float  # the size of one step's cost, which stands in for a cost near 0
+
+    @property
+    def optimal(self) -> bool:
+        return self.cost - self.bound <= PROVEN * max(abs(self.cost), self.money)
+
+
+def best_schedule(store: Store, inputs: Matrix, initial: float, final: float, peaks: Peaks, seconds: float) -> Schedule:
+    deadline = time.monotonic() + seconds
+    best = within_caps(store, inputs, initial, final, peaks, np.full(len(inputs), np.inf))
+    if best is None:
+        raise InputError(_why_not(store, inputs, initial, final))
+    whole, bound = np.zeros(len(inputs), bool), best.cost if peaks.charge == 0 else -np.inf
+    while not (best := best._replace(bound=min(bound, best.cost))).optimal:
+        if whole.any() and time.monotonic() >= deadline:
+            break
+        caps, proven, both_ways = _program(store, inputs, initial, final, peaks, whole, deadline)
+        bound = max(bound, proven)
+        found = None if caps is None else within_caps(store, inputs, initial, final, peaks, caps[peaks.period])
+        best = found if found and found.cost < best.cost else best
+        wider = whole | both_ways | (inputs[:, BUY] < np.maximum(inputs[:, SELL], 0))
+        if (wider == whole).all():
+            deadline, wider = -np.inf, ~np.zeros_like(whole)
+        whole = wider
+    return best
+
+
+def within_caps(
+    store: Store, inputs: Matrix, initial: float, final: float, peaks: Peaks, caps: Vector
+) -> Schedule | None:
+    problem = battery.known(store, inputs, caps, final)
+    later = recurse(problem, battery.rounding(store, inputs))[0]
+    if first_cost(problem, later, 0, initial) == np.inf:
+        return None
+    levels = follow(problem.moves, later, initial).clip(0, store.capacity)
+    flow = battery.flows_of(store, np.diff(levels))
+    grid, unmet, cost = _settle(store, inputs, flow, caps)
+    highest = np.zeros(peaks.period.max() + 1)
+    np.maximum.at(highest, peaks.period, grid)
+    money = (np.abs(inputs[:, BUY:]).mean() + peaks.charge) * max(
+        inputs[:, LOAD].mean(), min(store.power, store.capacity)
+    )
+    return Schedule(levels[1:], flow, grid, unmet, cost + peaks.charge * highest.sum(), -np.inf, money)
+
+
+@kernel
+def _settle(store: Store, inputs: Matrix, flow: Vector, caps: Vector) -> tuple[Vector, Vector, float]:
+    grid, unmet, cost = np.empty(len(flow)), np.zeros(len(flow)), 0.0
+    for step in range(len(flow)):
+        grid[step], short = battery.exchange(store, inputs[step], flow[step], caps[step])
+        if store.penalty < np.inf and short > 1e-9 * inputs[step, LOAD]:
+            unmet[step], cost = short, cost + store.penalty * short
+        cost += battery.bill(inputs[step], grid[step])
+    return grid, unmet, cost
+
+
+def _why_not(store: Store, inputs: Matrix, level: float, final: float) -> str:
+    """Keep the battery as full as can be, until something fails."""
+    moves = battery.known(store, inputs, np.full(len(inputs), np.inf), 0.0).moves
+    for step in range(len(inputs)):
+        curve = curve_at(moves, step, 0)
+        level = min(level + curve[-1, 0], store.capacity) if len(curve) else -1.0
+        if level < -1e-9 * store.capacity or not len(curve):
+            return (
+                f"the load of step {step} cannot be served within import_limit, even with the battery's help. "
+                "With an unmet_penalty, such load is counted and priced"
+            )
+    return f"final is {final:g} kWh, but the battery can reach only {level:g} by the end"
+
+
+def _program(
+    store: Store, inputs: Matrix, initial: float, final: float, peaks: Peaks, whole: Mask, deadline: float
+) -> tuple[Vector | None, float, Mask]:
+    """The caps, a bound on the cost, and the steps in which the solution flows both ways."""
+    steps, periods, picked = len(inputs), peaks.period.max() + 1, np.flatnonzero(whole)
+    power = min(store.power, store.capacity / store.charge_efficiency)
+    unit, money = max(inputs[:, LOAD].mean(), power) or 1.0, np.abs(inputs[:, BUY:]).mean() or peaks.charge
+    load, supply, ones, zeros = inputs[:, LOAD], inputs[:, SUPPLY], np.ones(steps), np.zeros(steps)
+    most_in, most_out = np.minimum(load + power, store.import_limit), np.minimum(supply + power, store.export_limit)
+    short = (load - supply - store.import_limit).clip(min=0) * (store.penalty < np.inf)
+    one, some = sparse.eye_array(steps), sparse.eye_array(steps, format="csr")[picked]
+    member = sparse.csr_array((ones, (np.arange(steps), peaks.period)))
+    choice = [sparse.diags_array(size[picked] / unit) for size in (power * ones, most_in, most_out)]
+    gains = (-store.charge_efficiency * one, one / store.discharge_efficiency)
+    # Columns: charge, discharge, level, import, export, unmet, caps, and whether a step charges, and imports.
+    rows = sparse.block_array(
+        [
+            [*gains, one - sparse.eye_array(steps, k=-1), None, None, None, None, None, None],
+            [-one, one, None, one, -one, one, None, None, None],
+            [None, None, None, one, None, None, -member, None, None],
+            [some, None, None, None, None, None, None, -choice[0], None],
+            [None, some, None, None, None, None, None, choice[0], None],
+            [None, None, None, some, None, None, None, None, -choice[1]],
+            [None, None, None, None, some, None, None, None, choice[2]],
+        ]
+    )
+    first, none = np.r_[initial, zeros[1:]], zeros[picked]
+    low = np.r_[first, load - supply, np.full(steps + 4 * len(picked), -np.inf)]
+    high = np.r_[first, load, zeros, none, none + power, none, most_out[picked]]
+    upper = np.r_[power * ones, power * ones, store.capacity * ones, most_in, most_out, short, np.full(periods, np.inf)]
+    lower = np.zeros(len(upper) + 2 * len(picked))
+    lower[3 * steps - 1] = final / unit
+    penalty = np.where(short > 0, store.penalty, 0)
+    costs = np.r_[
+        zeros, zeros, zeros, inputs[:, BUY], -inputs[:, SELL], penalty, np.full(periods, peaks.charge), none, none
+    ]
+    found = milp(
+        costs / money,
+        constraints=LinearConstraint(rows, low / unit, high / unit),
+        integrality=np.arange(len(costs)) >= len(upper),
+        bounds=Bounds(lower, np.r_[upper / unit, none + 1, none + 1]),
+        options={"mip_rel_gap": PROVEN / 10}
+        | ({"time_limit": max(deadline - time.monotonic(), 0.01)} if whole.any() else {}),
+    )
+    if found.status not in (0, 1):
+        raise SolverError(f"the battery's program could not be solved: {found.message}")
+    if found.x is None:
+        return None, -np.inf, whole
+    (charge, discharge, _, bought, sold, unmet), caps = (
+        found.x[: 6 * steps].reshape(6, -1),
+        found.x[6 * steps :][:periods],
+    )
+    np.maximum.at(caps, peaks.period, np.minimum(bought + unmet, most_in / unit) * (unmet > 1e-9))
+    both_ways = (np.minimum(charge, discharge) > 1e-7) | (np.minimum(bought, sold) > 1e-7)
+    return (caps + 1e-8) * unit, (found.mip_dual_bound if whole.any() else found.fun) * unit * money, both_ways

@@ -1,0 +1,75 @@
+"""What a report adds where the world is a fitted chain: the gap to hindsight, and policies as pictures."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from flexgym.arrays import Array
+from flexgym.core.task import Portrait
+from flexgym.report import scores
+from flexgym.report.page import Plot, Section, plot
+from flexgym.scoring.evaluation import Trial
+from flexgym.scoring.result import Result
+
+EPISODES, BANDS = 300, 7
+
+
+def chain_sections(trial: Trial, agents: Sequence[tuple[Any, Result]], rows: Sequence[Result]) -> list[Section]:
+    if rows[0].hindsight_return is None:
+        return []
+    gap = (
+        "Money for each episode. Hindsight knows the whole episode at its start. The first part of the gap is the "
+        "price of not knowing, which the optimal policy pays too. Only the rest is a policy's own doing."
+    )
+    shown = (
+        "The mean action in the states that the policy met, beside what the optimal policy does in those same states. "
+        "Each band holds about as many of them. Grey cells were never met."
+    )
+    plots = [one for policy, result in agents for one in _portraits(trial, policy, result.policy)]
+    return [
+        Section("The gap to hindsight", gap, scores.gap_table(rows)),
+        Section("Beside the optimal policy", shown, plots=plots),
+    ]
+
+
+def _portraits(trial: Trial, policy: Any, name: str) -> list[Plot]:
+    task, batches = (
+        trial.task,
+        trial.player(policy).play(partial(trial.begin, record=True), next(trial.seeds())[:EPISODES]),
+    )
+    records = [batch.record for batch in batches if batch.record]
+    seen = np.concatenate([one.observations for one in records]).reshape(-1, task.observation_size).astype(np.float64)
+    own = np.concatenate([one.actions for one in records]).reshape(len(seen), -1)
+    best, plots = trial.resolve("optimal").predict(seen)[0], []
+    for pair in zip(task.portraits(seen, own), task.portraits(seen, best), strict=True):
+        edges = np.unique(np.quantile(pair[0].quantity, np.linspace(0, 1, BANDS + 1)).round(9))
+        edges = np.r_[edges, edges] if len(edges) == 1 else edges
+        grids = [_means(one, edges) for one in pair]
+        low, high = np.nanmin(grids), np.nanmax(grids)
+        top = max(-low, high)
+        colours = (
+            {"cmap": "RdBu", "vmin": -top, "vmax": top} if low < 0 else {"cmap": "viridis", "vmin": low, "vmax": high}
+        )
+        for title, grid in zip((name, f"{task.reference} (optimal)"), grids, strict=True):
+            labels = {"title": title, "xlabel": "hour of the day", "ylabel": pair[0].against, "facecolor": "#d5d8dc"}
+            with plot(
+                f"{title}: {pair[0].doing}, by the hour and the {pair[0].against}.", (5.2, 3.2), **labels
+            ) as shown:
+                mesh = shown.axes.pcolormesh(
+                    np.linspace(0, 24, grid.shape[1] + 1), np.arange(len(edges)), grid, **colours
+                )
+                shown.axes.set_yticks(range(len(edges)), [f"{edge:.3g}" for edge in edges])
+                shown.axes.set_xticks(range(0, 25, 6))
+                shown.axes.grid(False)
+                shown.figure.colorbar(mesh, label=pair[0].doing)
+            plots.append(shown)
+    return plots
+
+
+def _means(portrait: Portrait, edges: Array) -> Array:
+    hours, column = np.unique(portrait.hour, return_inverse=True)
+    cell = np.searchsorted(edges[1:-1], portrait.quantity, side="right") * len(hours) + column
+    sums, counts = (np.bincount(cell, weights, (len(edges) - 1) * len(hours)) for weights in (portrait.amount, None))
+    return (sums / np.where(counts > 0, counts, np.nan)).reshape(-1, len(hours))

@@ -1,0 +1,59 @@
+"""Tune each task's `rule` on training days, and give the task its tier. This writes baselines/rules.json.
+
+Usage: python scripts/tune_rules.py [TASK ...]
+
+CMA-ES searches the constants on fixed training episodes, from the rule's own start and then from the best so far. Test
+episodes are played once, afterwards, for the score and the tier.
+"""
+
+import sys
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from flexgym.registry import RULES, TASKS, load, tuned_rules
+from flexgym.scoring.evaluation import Trial
+from flexgym.storage import read_document, write_json
+
+SANITY, TEST_EPISODES = 0.98, 4000
+STEPS, TRIES, SPREADS = 50_000, 100, (0.3, 0.1)  # env steps for one try, tries for each constant, and the searches
+SLOW = {"RateForward": (300, 20), "BatteryMarkov": (200, 50), "Battery": (300, 50)}  # episodes and tries
+
+
+def tune(name: str) -> list[float]:
+    with warnings.catch_warnings(action="ignore"):
+        import cma
+
+    rule, steps = load(TASKS[name].baselines["rule"]), Trial(name, {}, 1).task.steps
+    if not hasattr(rule, "start"):
+        return []
+    episodes, tries = SLOW.get(name, (int(np.clip(STEPS // steps, 500, 4000)), TRIES))
+    trial, best = Trial(name, {"split": "train"}, episodes, batch_size=episodes), np.array(rule.start)
+
+    def loss(constants: Any) -> float:
+        act = partial(rule, trial.task, constants=np.asarray(constants))
+        return -trial.play(lambda seen: act(seen.astype(np.float64))).returns.mean()
+
+    for spread in SPREADS:
+        search = cma.CMAEvolutionStrategy(best, spread, {"seed": 1, "maxfevals": tries * len(best), "verbose": -9})
+        best = min(best, search.optimize(loss).result.xbest, key=loss)
+    print(f"{name}: {trial.ratio(-loss(best)):.3f} on training days", flush=True)
+    return best.round(4).tolist()
+
+
+def main() -> None:
+    for name in sys.argv[1:] or TASKS:
+        own = tuned_rules()[name] = {"constants": tune(name)}
+        trial = Trial(name, {}, TEST_EPISODES)
+        result = trial.score(trial.resolve("rule"))
+        assert result.score is not None
+        tier = "open" if result.reference == "bound" else "sanity" if result.score >= SANITY else "challenge"
+        own |= {"score": round(result.score, 4), "tier": tier}
+        write_json(RULES, dict(sorted((read_document(RULES) | {name: own}).items())))
+        print(f"{name}: {own}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
