@@ -1,6 +1,7 @@
 """Policies for a charging site."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,8 +9,9 @@ from flexgym.arrays import Array, Integers, Matrix, Vector
 from flexgym.baselines.forecasts import futures
 from flexgym.baselines.tuning import tuned
 from flexgym.envs.site.charging_lot import ChargingLot
+from flexgym.envs.site.limits import floor_of
 from flexgym.envs.site.plans import LIMIT, NEED, STOP, Site, best_plan, list_jobs
-from flexgym.jit import kernel
+from flexgym.jit import inlined, kernel
 
 SCENARIOS, PEAK_ROUNDS = 8, 7
 
@@ -22,23 +24,24 @@ def at_once(task: ChargingLot, observations: Matrix) -> Matrix:
 def edf(task: ChargingLot, observations: Matrix) -> Matrix:
     """Use all the power there is, the earliest departure first."""
     _, solar, chargers = task.read(observations)
-    return task.action(chargers, _share_out(chargers[..., STOP], _most(chargers), solar + task.site.limit))
+    return task.action(
+        chargers, _share_out(task, chargers, chargers[..., STOP], (_most(chargers), solar + task.site.limit))
+    )
 
 
 def least_laxity(task: ChargingLot, observations: Matrix) -> Matrix:
     """Use all the power there is, the car that can wait least first."""
     _, solar, chargers = task.read(observations)
-    return task.action(chargers, _share_out(_latest_start(chargers), _most(chargers), solar + task.site.limit))
+    return task.action(
+        chargers, _share_out(task, chargers, _latest_start(chargers), (_most(chargers), solar + task.site.limit))
+    )
 
 
 def solar_first(task: ChargingLot, observations: Matrix) -> Matrix:
     """Share the solar power by least laxity, and import only what can wait no longer."""
     now, solar, chargers = task.read(observations)
-    urgent = (chargers[..., NEED] - chargers[..., LIMIT] * (chargers[..., STOP] - now[:, None] - 1)).clip(
-        0, _most(chargers)
-    )
-    spare = _share_out(_latest_start(chargers), _most(chargers) - urgent, solar - urgent.sum(axis=1))
-    return task.action(chargers, urgent + spare)
+    rounds = (_raised(task, now, chargers, _urgent(now, chargers)), solar + np.inf), (_most(chargers), solar)
+    return task.action(chargers, _share_out(task, chargers, _latest_start(chargers), *rounds))
 
 
 @tuned(1.0, 1.0, 0.3, 0.0, 0.8, 0.0, 1.0, 0.0)
@@ -54,15 +57,17 @@ def paced(task: ChargingLot, observations: Matrix, c: Vector) -> Matrix:
         - c[7] * seen.supply_mean
     )
     pace = (c[4] + c[0] * own.later_price - c[1] * own.later_sun + mood[:, None] - c[2] * own.hours_left).clip(min=0)
-    urgent = chargers[..., NEED] - chargers[..., LIMIT] * (left - 1)
-    wanted, order = np.maximum(pace * chargers[..., NEED] / left, urgent).clip(0, most), _latest_start(chargers)
-    given = _share_out(order, wanted, solar + task.site.limit)
-    return task.action(chargers, given + _share_out(order, most - given, solar - given.sum(axis=1)))
+    wanted = _raised(
+        task, now, chargers, np.maximum(pace * chargers[..., NEED] / left, _urgent(now, chargers)).clip(0, most)
+    )
+    return task.action(
+        chargers, _share_out(task, chargers, _latest_start(chargers), (wanted, solar + task.site.limit), (most, solar))
+    )
 
 
 def mpc(task: ChargingLot, observations: Matrix) -> Matrix:
     """Plan the rest of the day in each scenario of sun, prices and arrivals, and take the mean first step."""
-    now, _, chargers = task.read(observations)
+    now, sun, chargers = task.read(observations)
     order = _latest_start(chargers).argsort(axis=1, kind="stable")
     ordered, energy = np.take_along_axis(chargers, order[..., None], axis=1), np.zeros(order.shape)
     busy = chargers[..., NEED].any(axis=1)
@@ -71,8 +76,42 @@ def mpc(task: ChargingLot, observations: Matrix) -> Matrix:
         seen = task.observation_layout.split(observations[rows])
         solar, prices = futures(task, step, observations[rows], task.unit, SCENARIOS)
         weekend, peak = seen.weekend.astype(np.int64), np.minimum(seen.peak * task.unit, task.site.limit)
-        energy[rows] = _first_steps(task.site, step, ordered[rows], _arrivals(task), weekend, peak, solar, prices)
-    return task.action(chargers, np.take_along_axis(energy, order.argsort(axis=1), axis=1))
+        energy[rows] = _first_steps(
+            task.site,
+            step,
+            Present(ordered[rows], task.site.seat[order[rows]], weekend, peak),
+            _arrivals(task),
+            solar,
+            prices,
+        )
+    energy = np.take_along_axis(energy, order.argsort(axis=1), axis=1)
+    if task.site.least > 0:  # the plan's total goes to fewer cars
+        total = np.minimum(energy.sum(axis=1) + task.site.least / 2, sun + task.site.limit)
+        rounds = (
+            (_raised(task, now, chargers, energy), sun + task.site.limit),
+            (_most(chargers) * (energy > 0), total - task.site.least / 2),
+        )
+        energy = _share_out(task, chargers, _latest_start(chargers), *rounds)
+    return task.action(chargers, energy)
+
+
+class Present(NamedTuple):
+    chargers: Array  # (cases, chargers, 3), those that wait first
+    seat: Integers
+    weekend: Integers
+    peak: Vector
+
+
+def _urgent(now: Integers, chargers: Array) -> Matrix:
+    return (chargers[..., NEED] - chargers[..., LIMIT] * (chargers[..., STOP] - now[:, None] - 1)).clip(
+        0, _most(chargers)
+    )
+
+
+def _raised(task: ChargingLot, now: Integers, chargers: Array, wanted: Matrix) -> Matrix:
+    """Round to the least power or to nothing: up if that is nearer, or if the car cannot wait."""
+    floor = np.minimum(task.site.least, _most(chargers))
+    return np.where((2 * wanted >= floor) | (_urgent(now, chargers) > 0), np.maximum(wanted, floor), 0)
 
 
 def _most(chargers: Array) -> Matrix:
@@ -84,11 +123,36 @@ def _latest_start(chargers: Array) -> Matrix:
     return np.where(waits, chargers[..., STOP] - chargers[..., NEED] / np.where(waits, chargers[..., LIMIT], 1), np.inf)
 
 
-def _share_out(rank: Matrix, most: Matrix, energy: Vector) -> Matrix:
-    order = rank.argsort(axis=1, kind="stable")
-    ordered = np.take_along_axis(most, order, axis=1)
-    given = (energy[:, None] - (ordered.cumsum(axis=1) - ordered)).clip(0, ordered)
-    return np.take_along_axis(given, order.argsort(axis=1), axis=1)
+def _share_out(task: ChargingLot, chargers: Array, rank: Matrix, *rounds: tuple[Matrix, Vector]) -> Matrix:
+    """In each round, bring the cars in order of rank up to a level, while the circuits and a total allow."""
+    given, order = np.zeros(rank.shape), rank.argsort(axis=1, kind="stable")
+    for levels, total in rounds:
+        _fill(task.site, chargers, order, np.ascontiguousarray(levels), total, given)
+    return given
+
+
+@kernel
+def _fill(site: Site, chargers: Array, order: Integers, levels: Matrix, total: Vector, given: Matrix) -> None:
+    parent = site.circuits.parent
+    for row in range(len(given)):
+        room = site.circuits.limit.copy()
+        room[0] = total[row]
+        for index in range(given.shape[1]):
+            _take(parent, room, site.seat[index], given[row, index])
+        for index in order[row]:
+            more, group = min(levels[row, index] - given[row, index], room[0]), site.seat[index]
+            while group:
+                more, group = min(more, room[group]), parent[group]
+            if more > 0 and given[row, index] + more >= floor_of(site, chargers[row, index]):
+                given[row, index] += more
+                _take(parent, room, site.seat[index], more)
+
+
+@inlined
+def _take(parent: Integers, room: Vector, group: int, amount: float) -> None:
+    room[0] -= amount
+    while group:
+        room[group], group = room[group] - amount, parent[group]
 
 
 @lru_cache(maxsize=4)
@@ -104,13 +168,13 @@ def _arrivals(task: ChargingLot) -> Array:
 
 
 @kernel
-def _first_steps(
-    site: Site, now: int, chargers: Array, cars: Array, weekend: Integers, peak: Vector, solar: Array, prices: Array
-) -> Matrix:
-    energy = np.zeros(chargers.shape[:2])
+def _first_steps(site: Site, now: int, present: Present, cars: Array, solar: Array, prices: Array) -> Matrix:
+    chargers, peak, energy = present.chargers, present.peak, np.zeros(present.seat.shape)
     for row in range(len(chargers)):
         for scenario in range(solar.shape[1]):
-            jobs = list_jobs(chargers[row], cars[weekend[row], scenario], now)
+            jobs = list_jobs(
+                site, chargers[row], present.seat[row], cars[present.weekend[row], scenario], now, solar.shape[2]
+            )
             plan, _ = best_plan(site, jobs, solar[row, scenario], prices[row, scenario], peak[row], 0.0, PEAK_ROUNDS)
             for index in range(chargers.shape[1]):
                 if chargers[row, index, NEED] > 0:  # those that wait come first, as their jobs do

@@ -16,6 +16,7 @@ __all__ = [
     "InputError",
     "SolverError",
     "audit",
+    "backtest",
     "baseline",
     "compare",
     "evaluate",
@@ -32,16 +33,18 @@ if TYPE_CHECKING:
     from flexgym.audits.audit import audit
     from flexgym.core.parallel import make_parallel
     from flexgym.core.sb3 import make_sb3_vec
-    from flexgym.markets.problems import solve
     from flexgym.report.comparison import compare
+    from flexgym.scoring.backtests import backtest
     from flexgym.scoring.evaluation import evaluate
     from flexgym.scoring.policies import baseline
     from flexgym.scoring.rollouts import rollout
+    from flexgym.solving import solve
     from flexgym.training.opening import load
     from flexgym.training.trainer import train
 
 _MODULES = {
     "audit": "audits.audit",
+    "backtest": "scoring.backtests",
     "baseline": "scoring.policies",
     "evaluate": "scoring.evaluation",
     "make_parallel": "core.parallel",
@@ -49,7 +52,7 @@ _MODULES = {
     "compare": "report.comparison",
     "load": "training.opening",
     "rollout": "scoring.rollouts",
-    "solve": "markets.problems",
+    "solve": "solving",
     "train": "training.trainer",
 }
 

@@ -197,6 +197,7 @@ _builtin(
     "mpc edf least_laxity solar_first at_once rule=paced",
     "Charge cars under a site limit",
 )
+_builtin("site.battery:Battery", "battery_mpc", "mpc dp self_consumption idle rule", "Run a home battery on real days")
 _builtin(
     "deadline.market:DeadlineMarket", "games", "equilibrium earliest", "A game: consumers order energy by deadline"
 )

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import typer
 
-from flexgym.cli import agents, audits, data, markets, sweeps
+from flexgym.cli import agents, audits, backtests, data, markets, sweeps
 from flexgym.cli.printing import json_alone
 from flexgym.errors import InputError, SolverError
 from flexgym.interrupts import interruptible
@@ -24,6 +24,7 @@ app.command("list")(agents.list_tasks)
 app.command()(agents.run)
 app.command()(agents.train)
 app.command()(agents.evaluate)
+app.command()(backtests.backtest)
 app.command()(agents.dataset)
 app.command()(markets.solve)
 app.command()(markets.reproduce)

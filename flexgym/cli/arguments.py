@@ -43,7 +43,7 @@ def task_options(config: Path | None, items: list[str] | None) -> dict[str, Any]
 def open_policies(texts: list[str], task: str, statistics: list[Path] | None) -> dict[str, Any]:
     """The zips take the files of statistics in turn."""
     from flexgym.cli.printing import say
-    from flexgym.report.comparison import by_name
+    from flexgym.scoring.policies import by_name
     from flexgym.training.opening import load
 
     texts = list(dict.fromkeys(texts))

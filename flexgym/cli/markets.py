@@ -18,15 +18,20 @@ def solve(
     as_json: Json = False,
 ) -> None:
     """Solve one market problem."""
-    from flexgym.markets import problems
+    from flexgym import solving
     from flexgym.report.tables import Table
-    from flexgym.storage import locate, read_document
+    from flexgym.storage import locate
 
-    answer = problems.solve({**read_document(locate("problems", file)), **settings(options)})
+    answer = solving.solve({**solving.read_problem(locate("problems", file)), **settings(options)})
     if as_json:
         emit(answer, indent=None)
         return
     show(Table(["Result", "Value"], list(_rows(answer)), words=2))
+    if answer["market"] == "charging":
+        rows = [
+            [car["name"], *(f"{car[key]:.2f}" for key in ("power_now", "delivered", "unmet"))] for car in answer["cars"]
+        ]
+        show(Table(["Car", "kW now", "kWh delivered", "kWh not delivered"], rows))
     if answer.get("integer_optimal") is False:
         say(
             "The integer search stopped at its time_limit. The best plan may earn up to "

@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
@@ -163,7 +164,9 @@ class Batch:
         assert self.record is not None
         trace = self.record.flows[row].copy()
         trace[self.clock[row] :] = np.nan
-        return self.task.chart(self.state, row, dict(zip(self.task.flows, trace.T, strict=True)))
+        chart = self.task.chart(self.state, row, dict(zip(self.task.flows, trace.T, strict=True)))
+        clock = chart.clock and chart.clock._replace(date=self.dates()[row] if self.task.dated else None)
+        return replace(chart, clock=clock, currency=chart.currency or self.task.currency)
 
     def frame(self, row: int) -> Array:
         return self.chart(row).image(f"{type(self.task).__name__}, step {self.clock[row]} of {self.task.steps}")

@@ -76,6 +76,7 @@ class Task(Generic[Opts, State]):
     Flows: ClassVar[Any] = None  # a declaration, which gives `flows`
     flows: tuple[str, ...] = ()  # what `advance` records at each step; their totals are the task's metrics
     ratios: ClassVar[Mapping[str, tuple[str, str]]] = {}  # further metrics: one flow's total over another's
+    timeline: ClassVar[str | None] = None  # the `module:class` that carries it from day to day in a backtest
 
     reference: str  # the optimal baseline, or "bound" for the value that `outlook` gives at the start
     naive: str  # the baseline that scores 0
@@ -92,7 +93,8 @@ class Task(Generic[Opts, State]):
     first_hour: int = 0  # when an episode's day begins
     dated: bool = True  # an episode is a real day, and not a draw from a model of all days
     currency: str | None = None
-    penalised: str | None = None  # the flow that carries a penalty of our own making, beside the flow `bill`
+    penalised: str | None = None  # the flow that carries a penalty of our own making, which no bill would show
+    penalty: float = 0.0  # for each unit of it
     can_start: Mask | None = None  # for each day, where episodes last for several
     implied: Mapping[str, Any] = {}  # what the options that are None stand for
     pool: int | None = None  # episodes in each split, where their optimum needs a solver

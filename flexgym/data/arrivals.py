@@ -11,8 +11,7 @@ from flexgym.arrays import Array, Matrix, Vector
 from flexgym.data.profiles import TABLES, Profile
 from flexgym.errors import InputError
 
-STEPS, HOUR = 96, np.timedelta64(3600, "s")
-STEP_HOURS = 24 / STEPS
+HOUR = np.timedelta64(3600, "s")
 ARRIVAL, DEPARTURE, ENERGY, RATE, CHARGER, FIELDS = range(6)  # of a car; times are steps, and the rate is kWh a step
 QUIET_HOUR = 4  # of the bundled statistics
 QUANTILES = np.linspace(0.02, 0.98, 13)
@@ -45,6 +44,7 @@ class Stays:
     departure: Array
     energy: Vector
     label: str
+    zone: str | None = None
 
 
 def quietest_hour(stays: Stays) -> int:
@@ -55,20 +55,43 @@ def quietest_hour(stays: Stays) -> int:
     return int(cuts.sum(axis=0).argmin())
 
 
-def cut_into_days(stays: Stays, first_hour: int, chargers: int, rate: float) -> tuple[Profile, list[str]]:
+def _in_steps(stays: Stays, first_hour: int, steps: int) -> tuple[Array, Array, Array, int]:
+    """The first date, the steps of arrival and departure from then, and the number of days."""
+    origin = (stays.arrival.min() - first_hour * HOUR).astype("datetime64[D]")
+    arrival, departure = (
+        np.rint(((times - origin) / HOUR - first_hour) / (24 / steps)).astype(np.int64)
+        for times in (stays.arrival, stays.departure)
+    )
+    count = int(arrival.max()) // steps + 1
+    if count > MAX_DAYS:
+        raise InputError(f"sessions: the arrivals span {count:,} days, past the limit of {MAX_DAYS:,}")
+    return origin, arrival, np.maximum(departure, arrival + 1), count
+
+
+def by_arrival(stays: Stays, steps: int, rate: float) -> Profile:
+    """Every day from midnight, with the cars that arrive in it, unseated. A departure may lie days ahead."""
+    origin, arrival, departure, count = _in_steps(stays, 0, steps)
+    order = np.argsort(arrival, kind="stable")
+    day = arrival[order] // steps
+    place = np.arange(len(day)) - np.searchsorted(day, day)
+    table = np.zeros((count, place.max() + 1, FIELDS))
+    fields = [
+        arrival[order] - day * steps,
+        departure[order] - day * steps,
+        stays.energy[order],
+        0 * day + rate,
+        0 * day,
+    ]
+    table[day, place] = np.column_stack(fields)
+    return Profile(table.reshape(count, -1), origin + np.arange(count), "file", stays.label, zone=stays.zone)
+
+
+def cut_into_days(stays: Stays, first_hour: int, steps: int, chargers: int, rate: float) -> tuple[Profile, list[str]]:
     """Seat each car at the first free charger. A stay across the start of a day shares its energy out by time.
 
     Each day's row of the profile holds its cars, in order of arrival, and then zeros.
     """
-    origin = (stays.arrival.min() - first_hour * HOUR).astype("datetime64[D]")
-    arrival, departure = (
-        np.rint(((times - origin) / HOUR - first_hour) / STEP_HOURS).astype(np.int64)
-        for times in (stays.arrival, stays.departure)
-    )
-    departure = np.maximum(departure, arrival + 1)
-    count = int(arrival.max()) // STEPS + 1
-    if count > MAX_DAYS:
-        raise InputError(f"sessions: the arrivals span {count:,} days, past the limit of {MAX_DAYS:,}")
+    origin, arrival, departure, count = _in_steps(stays, first_hour, steps)
     days: list[list[tuple[float, ...]]] = [[] for _ in range(count)]
     free, turned_away, cut = np.zeros(chargers, np.int64), 0, 0
     for index in np.argsort(arrival, kind="stable").tolist():
@@ -76,9 +99,9 @@ def cut_into_days(stays: Stays, first_hour: int, chargers: int, rate: float) -> 
         if free[charger] > first:
             turned_away += 1
             continue
-        free[charger], cut = stop, cut + ((stop - 1) // STEPS > first // STEPS)
-        for day in range(first // STEPS, min((stop - 1) // STEPS + 1, count)):
-            begin, end = max(first - day * STEPS, 0), min(stop - day * STEPS, STEPS)
+        free[charger], cut = stop, cut + ((stop - 1) // steps > first // steps)
+        for day in range(first // steps, min((stop - 1) // steps + 1, count)):
+            begin, end = max(first - day * steps, 0), min(stop - day * steps, steps)
             days[day].append((begin, end, stays.energy[index] * (end - begin) / (stop - first), rate, charger))
     kept = [day for day, cars in enumerate(days) if cars]
     table = np.zeros((len(kept), max(map(len, days)), FIELDS))
@@ -90,4 +113,4 @@ def cut_into_days(stays: Stays, first_hour: int, chargers: int, rate: float) -> 
         f"{turned_away:,} cars found all {chargers} chargers taken (n_chargers), and {count - len(kept):,} "
         "days had no car. Both are left out.",
     ]
-    return Profile(table.reshape(len(kept), -1), origin + np.array(kept), "file", stays.label), notes
+    return Profile(table.reshape(len(kept), -1), origin + np.array(kept), "file", stays.label, zone=stays.zone), notes

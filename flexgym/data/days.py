@@ -36,10 +36,6 @@ class Days:
     notes: tuple[str, ...]
     sized_on: "Days | None" = None  # in a backtest: the days that fix the size of a supply, in place of training days
 
-    @property
-    def sizing(self) -> "Days":
-        return self.sized_on or self.subset(np.flatnonzero(self.splits["train"]))
-
     def subset(self, rows: Integers) -> "Days":
         index, splits = ({name: values[rows] for name, values in part.items()} for part in (self.index, self.splits))
         return replace(self, index=index, dates=self.dates[rows], splits=splits, clusters=self.clusters[rows])
@@ -50,7 +46,10 @@ class Days:
     def scaled(self, name: str, periods: int, mean: float) -> Matrix:
         """The table, scaled to the given mean over the training days."""
         table = self.table(name, periods)
-        level = self.sizing.table(name, periods).mean() if self.sized_on else table[self.splits["train"]].mean()
+        level = table[self.splits["train"]].mean()
+        if self.sized_on is not None:  # a bundled year is no one's future, and a part of it would be of one season
+            bundled = self.profiles[name].origin == "simbench"
+            level = self.profiles[name].values.mean() if bundled else self.sized_on.table(name, periods).mean()
         return table * (mean / level) if level > 0 else table
 
     def select(self, split: Split, season: Season = "all") -> Integers:
@@ -65,15 +64,19 @@ class Days:
 
     def find(self, day: object) -> int:
         """The row of a date, which may be in any split."""
-        try:
-            if not isinstance(day, str | datetime.date | np.datetime64) or len(str(day)) < len("2016-06-21"):
-                raise ValueError
-            date = np.datetime64(str(day)[:10], "D")
-        except ValueError:
-            raise InputError(f"day must be a date such as '2016-06-21', got {day!r}") from None
+        date = as_date(day, "day")
         if date not in self.dates:
             raise InputError(f"the data has no day {date}. Its {len(self.dates):,} days run from {_span(self.dates)}")
         return int(np.searchsorted(self.dates, date))
+
+
+def as_date(day: object, name: str) -> np.datetime64:
+    try:
+        if not isinstance(day, str | datetime.date | np.datetime64) or len(str(day)) < len("2016-06-21"):
+            raise ValueError
+        return np.datetime64(str(day)[:10], "D")
+    except ValueError:
+        raise InputError(f"{name} must be a date such as '2016-06-21', got {day!r}") from None
 
 
 def line_up(profiles: Mapping[str, Profile], align: Alignment = "calendar", lead: str | None = None) -> Days:

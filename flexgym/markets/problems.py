@@ -2,12 +2,11 @@
 
 import importlib
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from flexgym.errors import InputError, unknown
 from flexgym.schema import parse
-from flexgym.storage import check_format, plain, read_document
+from flexgym.storage import check_format, plain
 
 FORMAT = 1
 MARKETS = {
@@ -20,13 +19,11 @@ MARKETS = {
     "ancillary": "ancillary.problem",
     "household": "household.problem",
     "battery": "site.battery_problem",
+    "charging": "site.charging_problem",
 }
 
 
-def solve(problem: Mapping[str, Any] | str | Path) -> dict[str, Any]:
-    """Solve one market problem, given as a table of fields or as a JSON or TOML file. The answer is ready for JSON."""
-    if isinstance(problem, str | Path):
-        problem = read_document(Path(problem))
+def solve(problem: Any) -> dict[str, Any]:
     if not isinstance(problem, Mapping):
         raise InputError(f"a problem is a table of fields or a file's path, not a {type(problem).__name__}")
     if "market" not in problem and isinstance(problem.get("problem"), Mapping):  # a case beside its expected answer

@@ -10,15 +10,14 @@ import numpy as np
 
 from flexgym.core.chart import COLOURS
 from flexgym.errors import InputError
-from flexgym.registry import find
 from flexgym.report import scores
 from flexgym.report.chains import chain_sections
 from flexgym.report.evaluation import episode_section, regret_spread
 from flexgym.report.page import Page, Plot, Section, plot
 from flexgym.report.tables import Table, between, estimate, figure
 from flexgym.scoring.evaluation import Trial, make_trial
-from flexgym.scoring.intervals import Interval, mean_interval, ratio_interval
-from flexgym.scoring.policies import opened
+from flexgym.scoring.intervals import Interval, ratio_interval
+from flexgym.scoring.policies import by_name
 from flexgym.scoring.result import FORMAT, Result
 from flexgym.scoring.shifts import shifted
 from flexgym.scoring.stages import Wrap
@@ -28,7 +27,7 @@ from flexgym.storage import plain
 if TYPE_CHECKING:
     import pandas as pd
 
-MAX_POLICIES, PICTURED, FLOOR = 30, 7, -1.0
+PICTURED, FLOOR = 7, -1.0
 
 
 class Difference(NamedTuple):
@@ -40,6 +39,8 @@ class Difference(NamedTuple):
     score_interval: Interval | None
     mean: float  # in money
     interval: Interval
+    bill: float | None  # where the task has a penalty of its own: the two parts of that
+    penalty: float | None
 
     @property
     def verdict(self) -> str:
@@ -82,8 +83,17 @@ class Comparison:
             score = (
                 (None, None) if one.score is None else (lead.sum() / room.sum(), ratio_interval(lead, room, clusters))
             )
+            saving = self.trial.saving(lead, one.penalties, other.penalties)
             found.append(
-                Difference(one.policy, other.policy, *score, float(lead.mean()), mean_interval(lead, clusters))
+                Difference(
+                    one.policy,
+                    other.policy,
+                    *score,
+                    saving["mean"],
+                    saving["interval"],
+                    saving.get("bill"),
+                    saving.get("penalty"),
+                )
             )
         return found
 
@@ -125,7 +135,10 @@ class Comparison:
         return Path(path)
 
     def difference_table(self) -> Table:
-        size = scores.money(self.rows[0])
+        size, parts = (
+            scores.money(self.rows[0]),
+            ["Without penalty", "In penalty"] * (self.rows[0].penalties is not None),
+        )
         rows = [
             [
                 one.policy,
@@ -133,10 +146,22 @@ class Comparison:
                 one.verdict,
                 estimate(one.score, one.score_interval),
                 estimate(one.mean, one.interval, size),
+                *(figure(part, size) for part in (one.bill, one.penalty) if part is not None),
             ]
             for one in self.differences
         ]
-        return Table(["Policy", "Against", "It is", "Lead in score [95%]", "Lead in return [95%]"], rows, words=3)
+        return Table(
+            [
+                "Policy",
+                "Against",
+                "It is",
+                "Lead in score [95%]",
+                f"{scores.priced('Lead in return', self.rows[0])} [95%]",
+                *parts,
+            ],
+            rows,
+            words=3,
+        )
 
     def page(self) -> Page:
         rows, own, entry = self.rows, list(self.results.values()), self.trial.entry
@@ -179,31 +204,6 @@ class Comparison:
 
     def __repr__(self) -> str:
         return f"{scores.score_table(self.rows, self.trial.roles).markdown()}\n\n{self.difference_table().markdown()}"
-
-
-def by_name(policies: Any, task: str) -> dict[str, Any]:
-    """Open the policies. Those of a list are named by their text, their folder or themselves."""
-    if isinstance(policies, Mapping):
-        named = [(str(name), policy) for name, policy in policies.items()]
-    else:
-        listed = policies if isinstance(policies, Sequence) and not isinstance(policies, str) else [policies]
-        named = [(_name(policy), policy) for policy in listed]
-    if not 1 <= len(named) <= MAX_POLICIES:
-        raise InputError(f"give from 1 to {MAX_POLICIES} policies, not {len(named)}")
-    found: dict[str, Any] = {}
-    for name, policy in named:
-        if name in find(task).baselines and not (isinstance(policy, str) and policy == name):
-            raise InputError(f"{name!r} is the name of a baseline: call your policy something else")
-        free = (label for label in (name, *(f"{name} {n + 2}" for n in range(len(named)))) if label not in found)
-        found[next(free)] = opened(policy, task)
-    return found
-
-
-def _name(policy: Any) -> str:
-    if isinstance(policy, str | Path):
-        return str(policy)
-    own = getattr(policy, "folder", None) or getattr(policy, "name", None) or getattr(policy, "__name__", None)
-    return f"{own} (given)" if hasattr(policy, "rule") else str(own or type(policy).__name__)
 
 
 def entrants(trial: Trial, policies: dict[str, Any], wrap: Wrap | Mapping[str, Wrap] | None) -> dict[str, Any]:

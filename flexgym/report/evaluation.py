@@ -30,17 +30,22 @@ def evaluation_page(
     lead = scores.lead(own, trial.entry.summary) + (trained if own.training_reward else "")
     tiles = [
         ("Score", figure(own.score, 1), between(own.score_interval, 1)),
-        (f"{scores.regret_name(own)} per episode", figure(own.regret, size), between(own.regret_interval, size)),
-        *(
-            (f"Saving against {name}", figure(saving["mean"], size), between(saving["interval"], size))
-            for name, saving in own.savings.items()
+        (
+            scores.priced(f"{scores.regret_name(own)} per episode", own),
+            figure(own.regret, size),
+            between(own.regret_interval, size),
         ),
+        *(_saving_tile(name, saving, own) for name, saving in own.savings.items()),
         *(
             [("Exploitability", figure(own.exploitability), f"{own.deviation['method']} search")]
             if own.deviation
             else []
         ),
-        ("Mean return", figure(own.mean_return, size), f"{own.reference}: {figure(own.reference_return, size)}"),
+        (
+            scores.priced("Mean return", own),
+            figure(own.mean_return, size),
+            f"{own.reference}: {figure(own.reference_return, size)}",
+        ),
     ]
     plots = [
         *([_learning_curve(curve, own)] if curve else []),
@@ -53,12 +58,32 @@ def evaluation_page(
         episode_section(trial, [(policy, own)]),
     ]
     if own.savings:
-        sections.insert(1, Section("Savings", "Money per episode; above 0 is better.", scores.saving_table(results)))
+        sections.insert(
+            1,
+            Section(
+                "Savings",
+                "For each episode; above 0 is better. The penalty is this task's own price on energy that comes late "
+                "or never, and no bill would show it.",
+                scores.saving_table(results),
+            ),
+        )
     if own.metrics:
         sections.append(Section("Metrics", table=scores.metric_table(results)))
     table = Table(["Setting", "Value"], list(facts.items()), words=2) if facts else None
     sections.append(Section("Set-up and data", table=table, notes=own.notes))
     return Page(f"{own.policy} on {trial.entry.name}", lead, sections, tiles)
+
+
+def _saving_tile(name: str, saving: Mapping[str, Any], own: Result) -> tuple[str, str, str]:
+    size = scores.money(own)
+    if "bill" not in saving:
+        return (
+            scores.priced(f"Saving against {name}", own),
+            figure(saving["mean"], size),
+            between(saving["interval"], size),
+        )
+    detail = f"{between(saving['bill_interval'], size)}. Penalty saved: {figure(saving['penalty'], size)}"
+    return scores.priced(f"Bill saved against {name}", own), figure(saving["bill"], size), detail
 
 
 def _learning_curve(curve: Sequence[Mapping[str, Any]], own: Result) -> Plot:

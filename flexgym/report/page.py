@@ -59,6 +59,7 @@ class Section:
     table: Table | None = None
     plots: Sequence[Plot] = ()
     notes: Sequence[str] = ()
+    wide: bool = False  # each plot takes the page's whole width
 
 
 @dataclass

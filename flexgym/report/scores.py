@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from html import escape
+from typing import Any
 
 from flexgym.report.tables import Table, estimate, figure, words
 from flexgym.scoring.result import Result
@@ -37,7 +38,10 @@ def score_table(results: Sequence[Result], roles: Mapping[str, str]) -> Table:
                 *("" for _ in extra),
             ],
         )
-    return Table(["Policy", "Score [95%]", f"{regret_name(first)} [95%]", "Mean return", *extra], rows)
+    return Table(
+        ["Policy", "Score [95%]", f"{priced(regret_name(first), first)} [95%]", priced("Mean return", first), *extra],
+        rows,
+    )
 
 
 def regret_name(result: Result) -> str:
@@ -52,14 +56,28 @@ def metric_table(results: Sequence[Result]) -> Table:
 
 
 def saving_table(results: Sequence[Result]) -> Table:
+    first, size = results[0], money(results[0])
+    parts = {"bill": "On the bill", "penalty": "In penalty"} if first.penalties is not None else {}
     rows = [
         [
             result.policy,
-            *(estimate(saving["mean"], saving["interval"], money(result)) for saving in result.savings.values()),
+            other,
+            *(estimate(saving[part], saving[f"{part}_interval"], size) for part in parts),
+            estimate(saving["mean"], saving["interval"], size),
         ]
+        for other in first.savings
         for result in results
+        if result.policy != other and (saving := result.savings[other])
     ]
-    return Table(["Policy", *(f"Saving against {name} [95%]" for name in results[0].savings)], rows)
+    return Table(
+        ["Policy", "Saves against", *(f"{priced(name, first)} [95%]" for name in (*parts.values(), "In all"))],
+        rows,
+        words=2,
+    )
+
+
+def priced(words: str, result: Any) -> str:
+    return f"{words}, {result.currency}" if result.currency else words
 
 
 def gap_table(results: Sequence[Result]) -> Table:
@@ -71,7 +89,9 @@ def gap_table(results: Sequence[Result]) -> Table:
         rows.append(
             [one.policy, *(figure(part, size) for part in parts), estimate(one.regret, one.regret_interval, size)]
         )
-    return Table(["Policy", "Gap to hindsight", "No causal policy avoids", "The policy lost [95%]"], rows)
+    return Table(
+        ["Policy", priced("Gap to hindsight", results[0]), "No causal policy avoids", "The policy lost [95%]"], rows
+    )
 
 
 TIERS = {

@@ -17,14 +17,15 @@ FLOOR = -1.0
 
 def shift_table(results: Shifted) -> Table:
     first = next(iter(results.values()))
+    parts = {"bill": "Bill saved", "penalty": "Penalty saved"} if first[0].penalties is not None else {"mean": "Saving"}
     columns = [
         *(f"Score of {one.policy}" for one in first),
         scores.regret_name(first[0]),
-        *(f"Saving against {name}" for name in first[0].savings),
+        *(scores.priced(f"{words} against {name}", first[0]) for name in first[0].savings for words in parts.values()),
     ]
     rows = []
     for shift, (own, *others) in results.items():
-        money = [(own.regret, None), *((saving["mean"], saving["interval"]) for saving in own.savings.values())]
+        money = [(own.regret, None), *((saving[part], None) for saving in own.savings.values() for part in parts)]
         figures = [estimate(one.score, one.score_interval, 10) for one in (own, *others)]
         rows.append([shift, *figures, *(estimate(*amount, 10 * scores.money(own)) for amount in money)])
     return Table(["Shift", *columns], rows)

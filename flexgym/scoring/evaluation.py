@@ -76,8 +76,10 @@ class Trial:
         ratios = {key: sums[top] / sums[bottom] if sums[bottom] else None for key, (top, bottom) in task.ratios.items()}
         savings = {}
         for other in (task.rival, task.naive) if task.rival else ():
-            saved = outcome.returns - self.play(other).returns
-            savings[other] = {"mean": float(saved.mean()), "interval": mean_interval(saved, self.clusters)}
+            theirs = self.play(other)
+            savings[other] = self.saving(
+                outcome.returns - theirs.returns, self.penalties(outcome), self.penalties(theirs)
+            )
         return Result(
             task=self.entry.id,
             policy=name or getattr(player.policy, "name", "agent"),
@@ -100,7 +102,20 @@ class Trial:
             tier="open" if task.reference == "bound" and task.agents == 1 else self.entry.tier,
             hindsight_return=None if self.hindsight is None else float(self.hindsight.mean()),
             currency=task.currency,
+            penalties=self.penalties(outcome),
         )
+
+    def penalties(self, outcome: Outcome) -> Vector | None:
+        task = self.task
+        return task.penalty * outcome.totals[:, task.flows.index(task.penalised)] if task.penalised else None
+
+    def saving(self, saved: Vector, penalties: Vector | None, theirs: Vector | None) -> dict[str, Any]:
+        """The mean and its interval. Where the task has a penalty: also that part, and the part on the bill."""
+        found = {"mean": float(saved.mean()), "interval": mean_interval(saved, self.clusters)}
+        if penalties is not None and theirs is not None:
+            for name, part in {"bill": saved - (theirs - penalties), "penalty": theirs - penalties}.items():
+                found |= {name: float(part.mean()), f"{name}_interval": mean_interval(part, self.clusters)}
+        return found
 
     def under(self, shift: str, most: int) -> "Trial":
         """The like trial under a shift, with at most so many episodes."""

@@ -1,6 +1,6 @@
 """Policies by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from flexgym.errors import InputError, unknown
 from flexgym.registry import find, load
 from flexgym.scoring.pretrained import pretrained
 
+MAX_POLICIES = 30
 ROLES = ("optimal", "naive", "pretrained")
 
 
@@ -72,3 +73,28 @@ def opened(policy: Any, task: str) -> Any:
     if isinstance(policy, str) and policy in (*find(task).baselines, *ROLES):
         return policy
     return load("flexgym.training.opening:open_policy")(policy) if isinstance(policy, str | Path) else policy
+
+
+def by_name(policies: Any, task: str) -> dict[str, Any]:
+    """Open the policies. Those of a list are named by their text, their folder or themselves."""
+    if isinstance(policies, Mapping):
+        named = [(str(name), policy) for name, policy in policies.items()]
+    else:
+        listed = policies if isinstance(policies, Sequence) and not isinstance(policies, str) else [policies]
+        named = [(_name(policy), policy) for policy in listed]
+    if not 1 <= len(named) <= MAX_POLICIES:
+        raise InputError(f"give from 1 to {MAX_POLICIES} policies, not {len(named)}")
+    found: dict[str, Any] = {}
+    for name, policy in named:
+        if name in find(task).baselines and not (isinstance(policy, str) and policy == name):
+            raise InputError(f"{name!r} is the name of a baseline: call your policy something else")
+        free = (label for label in (name, *(f"{name} {n + 2}" for n in range(len(named)))) if label not in found)
+        found[next(free)] = opened(policy, task)
+    return found
+
+
+def _name(policy: Any) -> str:
+    if isinstance(policy, str | Path):
+        return str(policy)
+    own = getattr(policy, "folder", None) or getattr(policy, "name", None) or getattr(policy, "__name__", None)
+    return f"{own} (given)" if hasattr(policy, "rule") else str(own or type(policy).__name__)

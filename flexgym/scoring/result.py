@@ -33,13 +33,14 @@ class Result:
     split: str
     training_reward: str | None
     metrics: dict[str, float | None]
-    savings: dict[str, dict[str, Any]]  # against a bound only: the money saved over each causal baseline
+    savings: dict[str, dict[str, Any]]  # against a bound only: what is saved over each causal baseline
     notes: list[str] = field(repr=False)
     regrets: Vector = field(repr=False, compare=False)  # one for each episode
     deviation: dict[str, Any] | None = None  # in a game: the gain, interval, method and agent of the best one found
     tier: str | None = None  # "sanity", "challenge" or "open"
     hindsight_return: float | None = None  # in a fitted chain: what the episodes could earn if they were known
     currency: str | None = None
+    penalties: Vector | None = field(default=None, repr=False, compare=False)  # of our own making, in each episode
 
     def __getattr__(self, name: str) -> float | None:
         try:
@@ -52,5 +53,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """All but the single episodes, ready for JSON."""
-        values = {item.name: getattr(self, item.name) for item in fields(self) if item.name != "regrets"}
+        values = {
+            item.name: getattr(self, item.name) for item in fields(self) if item.name not in ("regrets", "penalties")
+        }
         return plain({"format": FORMAT, **values})

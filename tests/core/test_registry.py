@@ -37,7 +37,13 @@ HIDDEN = {
     "AncillaryConsumer": lambda state, step: [state.day.weather[0, step:], state.prices[0, step:]],
     "HouseholdReport": lambda state, step: [state.values[0, 1:], state.markets.energy[0, 1:], state.markets.end[0, 1:]],
 }
-ALL_KNOWN = ("DeadlineReport", "RateForward", "NonPreemptive", "HouseholdSchedule")
+ALL_KNOWN = (
+    "Battery",
+    "DeadlineReport",
+    "RateForward",
+    "NonPreemptive",
+    "HouseholdSchedule",
+)  # or tested with its data
 
 
 def actions_for(env, seed, *shape):

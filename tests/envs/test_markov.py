@@ -50,7 +50,9 @@ def test_dp_earns_what_solve_gives_and_no_other_policy_more(name, options):
 
 def test_the_optimum_of_a_small_supplier_is_that_of_the_whole_tree_in_any_order_of_service():
     for seed in range(3):
-        env = make("DeadlineSupplyMarkov", horizon=4, prices=WILD[:30, :4], supply=[40, 0, 70, 10], load=1, premium=1.01)
+        env = make(
+            "DeadlineSupplyMarkov", horizon=4, prices=WILD[:30, :4], supply=[40, 0, 70, 10], load=1, premium=1.01
+        )
         env.reset(seed=seed)
         problem, earned = env.unwrapped.problem(), 0
         for past, chance in trees.nodes(problem, 4).items():

@@ -49,11 +49,14 @@ def test_charging_bound_is_exact(seed, options):
     env = make("ChargingLot", **options)
     best, task, own = bound(env, seed), env.unwrapped.task, state(env)
     solar, prices, cap = task.supply[own.day[0]], task.spot.table[own.day[0]], own.best_peak[0]
-    assert -best == pytest.approx(literal.site_cost(own.cars[0], solar, prices, *task.site), abs=1e-6)
+    assert -best == pytest.approx(literal.site_cost(own.cars[0], solar, prices, *task.site[:3]), abs=1e-6)
 
     def with_hindsight(seen):
         now, energy = round(seen[0] * 96), np.zeros(20)
-        jobs, waits = site.list_jobs(own.chargers[0], own.cars[0], now), own.chargers[0, :, site.NEED] > 0
+        jobs, waits = (
+            site.list_jobs(task.site, own.chargers[0], task.site.seat, own.cars[0], now, 96 - now),
+            own.chargers[0, :, site.NEED] > 0,
+        )
         if waits.any():
             energy[waits] = site.best_plan(task.site, jobs, solar[now:], prices[now:], own.peak[0], cap, 0)[0].given[
                 : waits.sum(), 0

@@ -103,7 +103,7 @@ def as_stays(sessions: Sessions) -> Stays:
     label = (
         " ".join([f"{sessions.name}: {counts}.", _clock(sessions.zone), *sessions.notes]).replace("  ", " ").strip(" .")
     )
-    return Stays(arrival, departure, sessions.energy[usable], label)
+    return Stays(arrival, departure, sessions.energy[usable], label, sessions.zone)
 
 
 def _dropped(dropped: dict[str, int]) -> list[str]:

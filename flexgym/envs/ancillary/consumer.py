@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
-from flexgym.core.chart import Chart
+from flexgym.core.chart import Chart, Clock
 from flexgym.core.draws import integer, uniform
 from flexgym.core.layout import entry, positions
 from flexgym.envs.ancillary.ramps import TOP_PRICE, Day, RampOptions, Ramps, SeenDay, World, show_day
@@ -168,6 +168,7 @@ class AncillaryConsumer(Ramps[AncillaryConsumerOptions, State]):
             {"draw": trace["energy"]},
             limit,
             {"p + w + E[q]": prices[EXPECTED], "p + w": prices[NOW]},
+            Clock(0, 1440 / self.steps),
         )
 
 

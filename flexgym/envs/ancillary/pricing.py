@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
-from flexgym.core.chart import Chart
+from flexgym.core.chart import Chart, Clock
 from flexgym.core.layout import entry, positions
 from flexgym.envs.ancillary.ramps import (
     CURVATURE,
@@ -100,7 +100,14 @@ class AncillaryPricing(Ramps[RampOptions, Day]):
             "fixed load less supply": trace["net_energy"] - trace["elastic_energy"],
         }
         prices = {"price": trace["mean_price"] * self.steps}
-        return Chart("stage", "energy for each consumer", {"elastic demand": trace["elastic_energy"]}, lines, prices)
+        return Chart(
+            "stage",
+            "energy for each consumer",
+            {"elastic demand": trace["elastic_energy"]},
+            lines,
+            prices,
+            Clock(0, 1440 / self.steps),
+        )
 
 
 @loop

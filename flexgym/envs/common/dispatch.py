@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
-from flexgym.core.chart import Chart
+from flexgym.core.chart import Chart, Clock
 from flexgym.core.layout import entry, positions
 from flexgym.core.task import Task, TaskOptions
 from flexgym.envs.common import options as common
@@ -97,7 +97,7 @@ Opts = TypeVar("Opts", bound=DispatchOptions)
 
 class Dispatch(Task[Opts, State]):
     Sold: ClassVar[type[Demand]]
-    Flows = Flow
+    Flows, penalised = Flow, "emergency_energy"
     ratios: ClassVar = {"renewable_share_used": ("renewable_energy", "renewable_available")}
 
     def __init__(self, options: Opts) -> None:
@@ -114,6 +114,7 @@ class Dispatch(Task[Opts, State]):
 
     def bind(self) -> None:
         """Give the kernels the present `rules`."""
+        self.penalty = self.rules.markup
         self._advance, self._observe = Bound(_advance, self.rules), Bound(_observe, self.rules)
 
     def usual_price(self) -> float:
@@ -143,7 +144,13 @@ class Dispatch(Task[Opts, State]):
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
         bars = {name: trace[f"{name}_energy"] for name in ("renewable", "firm", "emergency")}
-        return Chart("period", "energy", bars, {"renewable available": trace["renewable_available"]})
+        return Chart(
+            "period",
+            "energy",
+            bars,
+            {"renewable available": trace["renewable_available"]},
+            clock=Clock(0, 1440 / self.steps),
+        )
 
     def read(self, observations: Matrix) -> tuple[Integers, Vector, Matrix]:
         """Decode observations into the period, the present supply and the demand waiting in each class."""

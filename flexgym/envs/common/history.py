@@ -20,7 +20,9 @@ class History(NamedTuple):
     price_now: int = entry("The price, as the inverse hyperbolic sine of its ratio to the typical price.")
     price_before: int = entry("That of an hour before.")
     price_mean: int = entry("Its mean over the day so far.")
-    price_ahead: int = entry("With `prices_published`: the price so many steps from now, and 0 past the end.", "ahead")
+    price_ahead: int = entry(
+        "With `prices_published`: the price so many steps from now, or 0 if it is not known.", "ahead"
+    )
 
 
 HISTORY = positions(History)
@@ -45,13 +47,18 @@ def recent(table: Matrix) -> Array:
 class Prices:
     """A task's prices. Observations hold their inverse hyperbolic sine, which tames spikes and keeps the sign."""
 
-    def __init__(self, task: Task, steps: int) -> None:
-        self.table = task.days.table("prices", steps)
+    def __init__(self, task: Task, table: Matrix, published: bool) -> None:
+        self.table = table
         training = np.abs(self.table[task.days.splits["train"]])
         self.typical = float(np.median(training) or training.mean() or 1.0)
-        task.currency = task.days.profiles["prices"].currency
         self.shown = np.arcsinh(self.table / self.typical)
-        self.ahead = steps if getattr(task.options, "prices_published", False) else 0
+        self.ahead = table.shape[1] if published else 0
+
+    @classmethod
+    def of(cls, task: Task, steps: int) -> "Prices":
+        """Those of the option `prices`, which also give the task its currency."""
+        task.currency = task.days.profiles["prices"].currency
+        return cls(task, task.days.table("prices", steps), getattr(task.options, "prices_published", False))
 
     def money(self, shown: Array) -> Array:
         return np.sinh(shown) * self.typical

@@ -38,7 +38,8 @@ def supply_table(task: Task, periods: int, mean_demand: float) -> Matrix:
     if source.in_kilowatts:
         return task.days.table("supply", periods) * (24 / periods)
     share = task.options.renewable_share
-    task.notes.append(f"supply is scaled to {share:g} times mean demand on the training days (renewable_share).")
+    days = "training days" if task.days.sized_on is None else f"days up to {task.days.sized_on.dates[-1]}"
+    task.notes.append(f"supply is scaled to {share:g} times mean demand on the {days} (renewable_share).")
     return task.days.scaled("supply", periods, share * mean_demand)
 
 

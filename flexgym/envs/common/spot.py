@@ -46,7 +46,7 @@ class Spot(Dispatch[Opts]):
 
     @cached_property
     def spot(self) -> Prices:
-        return Prices(self, self.options.horizon)
+        return Prices.of(self, self.options.horizon)
 
     def usual_price(self) -> float:
         return self.spot.typical

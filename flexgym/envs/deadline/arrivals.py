@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from scipy.optimize import minimize_scalar
 
 from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
-from flexgym.core.chart import Chart
+from flexgym.core.chart import Chart, Clock
 from flexgym.core.draws import uniform
 from flexgym.core.layout import entry, positions
 from flexgym.core.task import Portrait, Task, TaskOptions
@@ -219,7 +219,7 @@ class DeadlineArrivals(Task[DeadlineArrivalsOptions, State]):
         paid = sums["revenue"] / np.where(sums["units_sold"] > 0, sums["units_sold"], np.nan)
         bars = {name: sums[f"{name}_energy"] for name in ("renewable", "firm")}
         lines = {"renewable available": sums["renewable_available"], "units sold": sums["units_sold"]}
-        return Chart("period", "units", bars, lines, {"mean price paid": paid})
+        return Chart("period", "units", bars, lines, {"mean price paid": paid}, Clock(0, 1440 / self.options.horizon))
 
     def problem(self, state: State, row: int) -> dict[str, Any]:
         own = self.options.model_dump(include={"offers", "deadline_shares", "values", "firm_price", "objective"})

@@ -111,7 +111,7 @@ class DeadlineSupplyMarkov(Dispatch[DeadlineSupplyMarkovOptions]):
 
     @cached_property
     def spot(self) -> history.Prices:
-        return history.Prices(self, self.options.horizon)
+        return history.Prices.of(self, self.options.horizon)
 
     def usual_price(self) -> float:
         return self.spot.typical

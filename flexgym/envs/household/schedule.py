@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
-from flexgym.core.chart import Chart
+from flexgym.core.chart import Chart, Clock
 from flexgym.core.draws import integer, uniform
 from flexgym.core.layout import Layout, entry, positions
 from flexgym.data.appliances import CURVATURE, ENERGY_SPREAD, KINDS, SHIFT
@@ -105,6 +105,7 @@ class HouseholdSchedule(Neighbourhood[HouseholdScheduleOptions, State]):
         self.kinds = np.array(list(KINDS.values())[: options.n_appliances], float)
         self.prices = 2 * self.cost_quadratic * self.background + self.cost_linear
         markup = (options.premium - 1) * self.prices[self.days.splits["train"]].mean()
+        self.penalised, self.penalty = "forced_energy", markup
         self.home = Home(self.kinds, self.prices, markup)
         self._advance, self._observe = Bound(_advance, self.home), Bound(_observe, self.home)
         self.declare(Seen, Action, appliances=options.n_appliances)
@@ -146,7 +147,7 @@ class HouseholdSchedule(Neighbourhood[HouseholdScheduleOptions, State]):
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
         bars = {"chosen": trace["energy"] - trace["forced_energy"], "forced": trace["forced_energy"]}
-        return Chart("hours from 8:00", "kWh", bars, prices={"price": state.prices[row].copy()})
+        return Chart("time", "kWh", bars, prices={"price": state.prices[row].copy()}, clock=Clock(self.first_hour, 60))
 
 
 @loop

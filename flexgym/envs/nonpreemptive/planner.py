@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
-from flexgym.core.chart import Chart
+from flexgym.core.chart import Chart, Clock
 from flexgym.core.draws import integer, uniform
 from flexgym.core.layout import Layout, entry, positions
 from flexgym.core.task import Task, TaskOptions
@@ -181,7 +181,9 @@ class NonPreemptive(Task[NonPreemptiveOptions, State]):
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
         bars = {name: trace[f"{name}_energy"] for name in ("renewable", "thermal")}
-        return Chart("slot", "kWh", bars, {"renewable available": state.renewable[row].copy()})
+        return Chart(
+            "slot", "kWh", bars, {"renewable available": state.renewable[row].copy()}, clock=Clock(0, 1440 / self.steps)
+        )
 
     def problem(self, state: State, row: int) -> dict[str, Any]:
         slots, loads = np.arange(self.steps), []

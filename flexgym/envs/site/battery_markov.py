@@ -63,10 +63,10 @@ def chain_inputs(chain: Chain, days: Array) -> Array:
     return np.stack([chain.table(factors[series], days[..., series]) for series in range(INPUTS)], axis=2)
 
 
-def solve_chain(task: Home, chain: Chain, inputs: Array, steps: int) -> tuple[Storage, Curves, float]:
+def solve_chain(task: Home, chain: Chain, inputs: Array, steps: int, precision: float) -> tuple[Storage, Curves, float]:
     moves = battery.step_curves(task.store, inputs, np.full(len(inputs), np.inf))
     storage = battery.as_storage(task.store, moves, chain.transition, steps, 0.0)
-    return storage, *recurse(storage, PRECISION * task.store.capacity * task.typical + 1e-300)
+    return storage, *recurse(storage, precision * task.store.capacity * task.typical + 1e-300)
 
 
 class BatteryMarkov(Home[BatteryMarkovOptions, State]):
@@ -114,7 +114,7 @@ class BatteryMarkov(Home[BatteryMarkovOptions, State]):
 
     @cached_property
     def solution(self) -> tuple[Storage, Curves, float]:
-        return solve_chain(self, self.chain, self.world.inputs, self.steps)
+        return solve_chain(self, self.chain, self.world.inputs, self.steps, PRECISION)
 
     def allocate(self, size: int) -> State:
         return State(markov.make_paths(size, self.steps), np.zeros(size), np.zeros(size))
@@ -163,7 +163,7 @@ class BatteryMarkov(Home[BatteryMarkovOptions, State]):
         ]
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
-        return self.picture(self.path_inputs(state, row), trace)
+        return self.picture(self.path_inputs(state, row)[:, BUY], trace)
 
     def problem(self, state: State, row: int) -> dict[str, Any]:
         return self.as_problem(self.world.inputs[self.world.time[:-1]]) | self.chain.unrolled(

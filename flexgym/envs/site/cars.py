@@ -6,7 +6,7 @@ import numpy as np
 
 from flexgym.arrays import Array, Integers, Keys, Matrix, Vector
 from flexgym.core.draws import uniform
-from flexgym.data.arrivals import ARRIVAL, CHARGER, DEPARTURE, ENERGY, RATE, STEP_HOURS, STEPS, Statistics
+from flexgym.data.arrivals import ARRIVAL, CHARGER, DEPARTURE, ENERGY, RATE, Statistics
 from flexgym.jit import inlined, kernel
 
 SLOW_SHARE = 0.3  # of cars take half the charger's power
@@ -20,12 +20,15 @@ class Traffic(NamedTuple):
     rate: float
     scale: float  # of each car's energy
     weekend: Integers  # for each day
+    last: int  # stays end by this step
 
 
-def expected_arrivals(fitted: Statistics, first_hour: int, chargers: int) -> Matrix:
+def expected_arrivals(fitted: Statistics, first_hour: int, chargers: int, steps: int) -> Matrix:
     """For weekdays and weekends: how many cars are expected by the end of each step."""
     return (
-        np.roll(fitted.arrivals, -first_hour, axis=1).repeat(STEPS // 24, axis=1).cumsum(axis=1) * chargers * STEP_HOURS
+        np.roll(fitted.arrivals, -first_hour, axis=1).repeat(steps // 24, axis=1).cumsum(axis=1)
+        * chargers
+        * (24 / steps)
     )
 
 
@@ -43,22 +46,24 @@ def _quantile(levels: Vector, values: Vector, chance: float) -> float:
 def draw_cars(traffic: Traffic, cars: Array, rows: Integers, day: Integers, key: Keys) -> None:
     """Poisson arrivals, each at the first free charger. A car that finds none leaves. Unused rows stay zero."""
     fitted, rate, free = traffic.fitted, traffic.rate, np.zeros(traffic.chargers, np.int64)
+    day_steps = traffic.expected.shape[1]
+    hours = 24 / day_steps
     for row in rows:
         cars[row], free[:] = 0.0, 0
         count, step, reached = 0, 0, 0.0
         for draw in range(0, 4 * cars.shape[1], 4):
             reached -= np.log(1 - uniform(key[row], draw, 0.0, 1.0))
-            while step < STEPS and traffic.expected[traffic.weekend[day[row]], step] < reached:
+            while step < day_steps and traffic.expected[traffic.weekend[day[row]], step] < reached:
                 step += 1
-            if step == STEPS:
+            if step == day_steps:
                 break
             for charger in range(len(free)):
                 if free[charger] <= step:
-                    car, block = cars[row, count], int(traffic.first_hour + step * STEP_HOURS) % 24 // 3
+                    car, block = cars[row, count], int(traffic.first_hour + step * hours) % 24 // 3
                     stay = _quantile(fitted.levels, fitted.stay_hours[block], uniform(key[row], draw + 1, 0.0, 1.0))
                     energy = _quantile(fitted.levels, fitted.energy[block], uniform(key[row], draw + 2, 0.0, 1.0))
-                    steps = max(round(stay / STEP_HOURS), 1)
-                    free[charger] = min(step + steps, STEPS)
+                    steps = max(round(stay / hours), 1)
+                    free[charger] = min(step + steps, traffic.last)
                     car[ARRIVAL], car[DEPARTURE], car[CHARGER] = step, free[charger], charger
                     car[RATE] = rate / 2 if uniform(key[row], draw + 3, 0.0, 1.0) < SLOW_SHARE else rate
                     car[ENERGY] = min(traffic.scale * energy / steps, car[RATE]) * (free[charger] - step)

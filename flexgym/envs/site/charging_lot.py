@@ -1,35 +1,54 @@
 """The ChargingLot task."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
-from flexgym.core.chart import Chart
+from flexgym.core.chart import Chart, Clock
 from flexgym.core.layout import entry, positions
-from flexgym.core.task import Task, TaskOptions, read_days
+from flexgym.core.task import Task
 from flexgym.data import arrivals
-from flexgym.data.arrivals import ARRIVAL, CHARGER, DEPARTURE, ENERGY, FIELDS, RATE, STEP_HOURS, STEPS
-from flexgym.data.days import weekdays
+from flexgym.data.arrivals import ARRIVAL, CHARGER, DEPARTURE, ENERGY, FIELDS, RATE
+from flexgym.data.days import Days, line_up, weekdays
+from flexgym.data.profiles import Profile
 from flexgym.data.sources import stays
 from flexgym.envs.common import history
 from flexgym.envs.common import options as common
 from flexgym.envs.common.history import show_history
+from flexgym.envs.site import meter
 from flexgym.envs.site.cars import Traffic, draw_cars, expected_arrivals
+from flexgym.envs.site.limits import keep_within
+from flexgym.envs.site.meter import MONTH, Meter, SiteOptions, read_sources
 from flexgym.envs.site.plans import LIMIT, NEED, STOP, Site, best_plan, list_jobs
 from flexgym.jit import Bound, inlined, kernel, loop
-from flexgym.schema import Amount, Positive
+from flexgym.markets.numerics.flow import Circuits, nest
+from flexgym.schema import Amount, Positive, Schema
 
-SPAN = 16  # steps: observations count time in four hours
+SPAN_HOURS = 4  # observations count time in this
+ASKED, GIVEN, SHARES = range(3)  # the rows of the scratch space
 LIMIT_EACH, PENALTY = 1.25, 10.0  # defaults: kW for each charger, and typical prices
 
 
-class ChargingLotOptions(TaskOptions):
+class Circuit(Schema):
+    chargers: list[Annotated[int, Field(ge=0)]]
+    limit: Amount
+
+
+class ChargingLotOptions(SiteOptions):
+    step_minutes: int = Field(15, description="5, 10, 15, 20, 30 or 60.")
     n_chargers: int = Field(20, ge=1, le=500, description="Up to 500.")
     charger_power: Positive = Field(6.6, description="In kW.")
     site_limit: Amount | None = Field(None, description="The most that the grid gives, in kW. Default: 1.25 a charger.")
+    circuits: list[Circuit] = Field(
+        [], max_length=100, description="Each has `chargers`, from 0, and a `limit` in kW. Any two are nested or apart."
+    )
+    min_power: Amount = Field(
+        0.0, description="In kW: a charger gives this much or nothing. 6 A is 1.4, or 4.1 on three phases."
+    )
+    monthly_peak_charge: Amount = meter.monthly_peak_option()
     peak_charge: Amount = Field(0.0, description="The charge on each kW of the day's highest import.")
     unmet_penalty: Positive | None = Field(None, description="For each kWh not delivered. Default: 10 typical prices.")
     sessions: Any = Field(
@@ -41,8 +60,18 @@ class ChargingLotOptions(TaskOptions):
     supply: Any = common.supply("solar")
     renewable_share: float = common.renewable_share(0.5)
     demand_scale: float = common.demand_scale()
-    prices: Any = history.prices_option()
-    prices_published: bool = history.published_option()
+    prices_published: bool | str = meter.published_option()
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.min_power > self.charger_power:
+            raise ValueError(f"min_power {self.min_power:g} is above charger_power {self.charger_power:g}")
+        self.nested()
+        return self
+
+    def nested(self) -> tuple[Circuits, Integers]:
+        limits = [circuit.limit * self.step_minutes / 60 for circuit in self.circuits]
+        return nest([circuit.chargers for circuit in self.circuits], limits, self.n_chargers)
 
 
 class Charger(NamedTuple):
@@ -87,6 +116,7 @@ class World(NamedTuple):
     site: Site
     supply: Matrix  # (days, steps)
     prices: Matrix
+    hours: float  # of a step
 
 
 class Shown(NamedTuple):
@@ -94,8 +124,9 @@ class Shown(NamedTuple):
     rate: float  # a charger's
     weekend: Integers
     known: Array  # (days, steps + 1, features)
-    usual: Matrix  # running totals of the mean training day's sun and price
+    usual: Matrix  # running totals of the mean training day's sun and price, over two days
     prices: Matrix
+    until: Integers  # for each step: the first whose price is not known
     ahead: int
     first_charger: int
 
@@ -107,6 +138,7 @@ class State(NamedTuple):
     chargers: Array  # (episodes, chargers, 3)
     peak: Vector
     best_peak: Vector  # with hindsight from the start; only the regret reward uses it
+    scratch: Matrix  # rows for what is asked, for what is given, and for the circuits
 
 
 class ChargingLot(Task[ChargingLotOptions, State]):
@@ -120,7 +152,8 @@ class ChargingLot(Task[ChargingLotOptions, State]):
     ## Actions
 
     Entry c is charger c's power: 0 at -1, and its car's limit at 1. No car takes more than it wants. If the sum is
-    more than the grid and the sun can give, all are scaled down alike.
+    more than the grid and the sun can give, all are scaled down alike, and so are those of a circuit past its limit. A
+    charger under `min_power` is off, unless that is all that its car can take. The bound ignores `min_power`.
 
     ## Observations
 
@@ -134,8 +167,8 @@ class ChargingLot(Task[ChargingLotOptions, State]):
 
     ## Episode
 
-    24 hours in steps of 15 minutes. They begin when the site is emptiest, so that overnight stays are whole. A stay
-    that crosses that hour brings a share of its energy, by time. No car wants more than its rate and stay allow.
+    The 24 hours from when the site is emptiest, so that overnight stays are whole. A stay that
+    crosses that hour brings a share of its energy, by time. No car wants more than its rate and stay allow.
     `demand_scale` multiplies each car's energy.
     """
 
@@ -146,74 +179,109 @@ class ChargingLot(Task[ChargingLotOptions, State]):
         "unmet_share": ("unmet_energy", "requested_energy"),
     }
     reference, rival, naive = "bound", "mpc", "at_once"
-    steps = STEPS
+    penalised = "unmet_energy"
+    timeline = "flexgym.envs.site.lot_timeline:LotTimeline"
 
-    def __init__(self, options: ChargingLotOptions) -> None:
-        records, count, rate = stays(options.sessions), options.n_chargers, options.charger_power * STEP_HOURS
-        quiet = arrivals.QUIET_HOUR if records is None else arrivals.quietest_hour(records)
-        first_hour, replayed = quiet if options.first_hour is None else options.first_hour, {}
-        notes: list[str] = []
-        if records is not None:
-            replayed["sessions"], notes = arrivals.cut_into_days(records, first_hour, count, rate)
-        super().__init__(options, read_days(options, first_hour, **replayed))
-        self.stays, self.first_hour, self.rate = records, first_hour, rate
-        self.notes += notes
+    def __init__(self, options: ChargingLotOptions, days: Days | None = None) -> None:
+        """`days` are those of a backtest, from `sources`: they begin at midnight, and stays run on past their end."""
+        records, count, hours = (
+            stays(options.sessions, **options.file_defaults),
+            options.n_chargers,
+            options.step_minutes / 60,
+        )
+        quiet = arrivals.QUIET_HOUR if records is None else arrivals.quietest_hour(records) if days is None else 0
+        first_hour = 0 if days else quiet if options.first_hour is None else options.first_hour
+        steps, rate, notes = round(24 / hours), options.charger_power * hours, list[str]()
+        if days is None:
+            sources = read_sources(options, first_hour, own_size=False)
+            if records is not None:
+                sources["sessions"], notes = arrivals.cut_into_days(records, first_hour, steps, count, rate)
+        super().__init__(options, days or line_up(sources, options.align))
+        self.rolling, self.replays, self.first_hour = days is not None, records is not None, first_hour
+        self.steps, self.hours, self.rate, self.unit = steps, hours, rate, rate * count / 5
+        self.meter = Meter(options, self.days, first_hour)
+        self.notes += [*notes, *self.meter.notes]
         self.weekend = (weekdays(self.days.dates) >= 5).astype(np.int64)
-        self.supply = common.supply_table(self, STEPS, self._prepare_cars() / STEPS)
-        self.spot, self.unit = history.Prices(self, STEPS), self.rate * count / 5
-        limit = LIMIT_EACH * count if options.site_limit is None else options.site_limit
-        self.site = Site(
-            limit * STEP_HOURS, options.unmet_penalty or PENALTY * self.spot.typical, options.peak_charge / STEP_HOURS
-        )
-        self.notes.append(
-            f"The site limit is {limit:g} kW, and a kWh that is not delivered costs {self.site.penalty:.3g}."
-        )
+        self.supply = common.supply_table(self, steps, self._prepare_cars() / steps)
+        sure = "prices" in self.meter.tariffs and self.meter.sure("import_fee")
+        self.spot = history.Prices(self, self._prices(0), bool(options.prices_published) or sure)
         self.implied = {
             "site_limit": LIMIT_EACH * count,
             "unmet_penalty": PENALTY * self.spot.typical,
             "first_hour": quiet,
         }
+        limit = LIMIT_EACH * count if options.site_limit is None else options.site_limit
+        self.penalty, self.currency = options.unmet_penalty or PENALTY * self.spot.typical, self.meter.currency
+        peak_charge = (options.peak_charge + options.monthly_peak_charge / MONTH) / hours
+        self.site = Site(limit * hours, self.penalty, peak_charge, options.min_power * hours, *options.nested())
+        self.notes.append(f"The site limit is {limit:g} kW, and a kWh that is not delivered costs {self.penalty:.3g}.")
+        self.notes += ["The bound is a relaxation: it lets chargers give less than min_power."] * (
+            options.min_power > 0
+        )
+        self.world = World(self.site, self.supply, self.spot.table, hours)
+        self._advance, self._observe = Bound(_advance, self.world), Bound(_observe, self._lay_out(sure))
+
+    @staticmethod
+    def sources(options: ChargingLotOptions) -> dict[str, Profile]:
+        """For a backtest."""
+        found, records = read_sources(options, 0, own_size=False), stays(options.sessions, **options.file_defaults)
+        if records is not None:
+            hours = options.step_minutes / 60
+            found["sessions"] = arrivals.by_arrival(records, round(24 / hours), options.charger_power * hours)
+        return found
+
+    def _prices(self, later: int) -> Matrix:
+        return self.meter.table("prices", later) + self.meter.table("import_fee", later)
+
+    def _lay_out(self, sure: bool) -> Shown:
         self.known = np.concatenate([history.recent(self.supply / self.unit), history.recent(self.spot.shown)], axis=2)
         usual = self.known[self.days.splits["train"], :-1, :: history.RECENT].mean(axis=0) * (1, 5)
-        totals = np.vstack([[0, 0], usual.cumsum(axis=0)])
-        self.declare(Seen, Action, chargers=count, ahead=self.spot.ahead)
+        totals, prices = np.vstack([[0, 0], np.tile(usual, (2, 1)).cumsum(axis=0)]), self.spot.shown
+        if self.rolling:
+            prices = np.hstack([prices, np.arcsinh(self._prices(1) / self.spot.typical)])
+        until = self.meter.published_until(self.options.prices_published)
+        self.until = (0 * until + prices.shape[1] if sure else until).clip(max=prices.shape[1])
+        self.declare(Seen, Action, chargers=self.options.n_chargers, ahead=self.spot.ahead)
         self.items, first = self.like_items(may_idle=True), self.observation_layout.at.charger
-        self.world = World(self.site, self.supply, self.spot.table)
-        shown = Shown(self.unit, rate, self.weekend, self.known, totals, self.spot.shown, self.spot.ahead, first)
-        self._advance, self._observe = Bound(_advance, self.world), Bound(_observe, shown)
-        self.observation_bound = max(2 * np.abs(usual).max(), np.abs(self.known).max(), 5 * STEPS / SPAN)
+        self.observation_bound = max(2 * np.abs(usual).max(), np.abs(self.known).max(), 5 * 24 / SPAN_HOURS)
+        return Shown(self.unit, self.rate, self.weekend, self.known, totals, prices, self.until, self.spot.ahead, first)
 
     def _prepare_cars(self) -> float:
         """Returns the energy of a mean training day, before `demand_scale`."""
-        if self.stays is None:
-            fitted = arrivals.statistics()
+        options, count = self.options, self.options.n_chargers
+        if not self.replays:
+            fitted, last = arrivals.statistics(), self.steps * (30 if self.rolling else 1)
             self.notes.append("Cars are drawn from statistics fitted to ACN-Data.")
-            hour, count = self.first_hour, self.options.n_chargers
-            expected = expected_arrivals(fitted, hour, count)
-            self.traffic = Traffic(fitted, expected, hour, count, self.rate, self.options.demand_scale, self.weekend)
-            self.max_cars = 2 * self.options.n_chargers + 12  # over eight standard deviations above a weekday's mean
+            expected = expected_arrivals(fitted, self.first_hour, count, self.steps)
+            self.traffic = Traffic(
+                fitted, expected, self.first_hour, count, self.rate, options.demand_scale, self.weekend, last
+            )
+            self.max_cars = 2 * count + 12  # over eight standard deviations above a weekday's mean
             energy = np.trapezoid(fitted.energy, fitted.levels) / np.ptp(fitted.levels)
-            return self.options.n_chargers * np.array([5, 2]) / 7 @ fitted.arrivals @ energy.repeat(3)
-        self.cars = (
-            self.days.profiles["sessions"].values[self.days.index["sessions"]].reshape(len(self.weekend), -1, FIELDS)
-        )
+            return count * np.array([5, 2]) / 7 @ fitted.arrivals @ energy.repeat(3)
+        self.cars, basis = recorded_cars(self.days), self.days.sized_on
         self.max_cars = self.cars.shape[1]
-        mean = self.cars[self.days.splits["train"], :, ENERGY].sum(axis=1).mean()
-        wanted = self.cars[..., ENERGY] * self.options.demand_scale
+        mean = (recorded_cars(basis) if basis else self.cars[self.days.splits["train"]])[..., ENERGY].sum(axis=1).mean()
+        wanted = self.cars[..., ENERGY] * options.demand_scale
         self.cars[..., ENERGY] = np.minimum(wanted, self.rate * (self.cars[..., DEPARTURE] - self.cars[..., ARRIVAL]))
-        lost = 1 - self.cars[..., ENERGY].sum() / wanted.sum()
-        self.notes.append(
-            f"{lost:.1%} of the energy is more than the stays allow at {self.options.charger_power:g} kW "
-            "(charger_power), and is left out."
-        )
+        if self.rolling:  # cars are seated as the days go by. For scenarios of them, any spread will do
+            self.cars[..., CHARGER] = np.arange(self.max_cars) % count
+        else:
+            self.notes.append(
+                f"{1 - self.cars[..., ENERGY].sum() / wanted.sum():.1%} of the energy is more than the stays allow at "
+                f"{options.charger_power:g} kW (charger_power), and is left out."
+            )
         return mean
 
     def allocate(self, size: int) -> State:
         cars, chargers = np.zeros((size, self.max_cars, FIELDS)), np.zeros((size, self.action_size, 3))
-        return State(np.zeros(size, np.int64), cars, np.zeros(size, np.int64), chargers, np.zeros(size), np.zeros(size))
+        scratch = np.zeros((3, max(self.action_size, len(self.site.circuits.limit))))
+        return State(
+            np.zeros(size, np.int64), cars, np.zeros(size, np.int64), chargers, np.zeros(size), np.zeros(size), scratch
+        )
 
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
-        if self.stays is None:
+        if not self.replays:
             draw_cars(self.traffic, state.cars, rows, day, key)
         else:
             state.cars[rows] = self.cars[day[rows]]
@@ -230,8 +298,9 @@ class ChargingLot(Task[ChargingLotOptions, State]):
     def read(self, observations: Matrix) -> tuple[Integers, Vector, Array]:
         """Decode observations into the step, the present solar energy and the chargers."""
         seen = self.observation_layout.split(observations)
-        now, rate = np.rint(seen.clock * STEPS).astype(np.int64), seen.charger.max_power * self.rate
-        need, stop = seen.charger.hours_needed * SPAN * rate, now[:, None] + np.rint(seen.charger.hours_left * SPAN)
+        now, rate = np.rint(seen.clock * self.steps).astype(np.int64), seen.charger.max_power * self.rate
+        span = SPAN_HOURS / self.hours
+        need, stop = seen.charger.hours_needed * span * rate, now[:, None] + np.rint(seen.charger.hours_left * span)
         return now, seen.supply_now * self.unit, np.stack([need, stop, rate], axis=2)
 
     def action(self, chargers: Array, energy: Matrix) -> Matrix:
@@ -241,14 +310,18 @@ class ChargingLot(Task[ChargingLotOptions, State]):
         _outlook(self.world, state, rows, clock, out)
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
-        bars = {name: trace[f"{name}_energy"] / STEP_HOURS for name in ("renewable", "grid", "unmet")}
-        lines = {"renewable available": trace["renewable_available"] / STEP_HOURS}
+        bars = {name: trace[f"{name}_energy"] / self.hours for name in ("renewable", "grid", "unmet")}
+        lines = {"renewable available": trace["renewable_available"] / self.hours}
         prices = {"price": self.spot.table[state.day[row]] + 0 * bars["grid"]}
-        return Chart(f"quarter hours from {self.first_hour}:00", "kW", bars, lines, prices)
+        return Chart("time", "kW", bars, lines, prices, Clock(self.first_hour, self.options.step_minutes))
+
+
+def recorded_cars(days: Days) -> Array:
+    return days.profiles["sessions"].values[days.index["sessions"]].reshape(len(days.dates), -1, FIELDS)
 
 
 @inlined
-def _admit(cars: Matrix, arrived: int, now: int, chargers: Matrix) -> int:
+def admit(cars: Matrix, arrived: int, now: int, chargers: Matrix) -> int:
     while arrived < len(cars) and cars[arrived, ARRIVAL] == now and cars[arrived, DEPARTURE] > 0:
         charger = chargers[int(cars[arrived, CHARGER])]
         charger[NEED] = cars[arrived, ENERGY]
@@ -262,7 +335,7 @@ def _admit(cars: Matrix, arrived: int, now: int, chargers: Matrix) -> int:
 def _start(state: State, rows: Integers, day: Integers) -> None:
     for row in rows:
         state.day[row], state.peak[row], state.chargers[row] = day[row], 0.0, 0.0
-        state.arrived[row] = _admit(state.cars[row], 0, 0, state.chargers[row])
+        state.arrived[row] = admit(state.cars[row], 0, 0, state.chargers[row])
 
 
 @loop
@@ -270,24 +343,33 @@ def _advance(
     world: World, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
 ) -> None:
     limit, penalty, peak_charge, peak = world.site.limit, world.site.penalty, world.site.peak_charge, state.peak
+    asked, given = state.scratch[ASKED, : actions.shape[1]], state.scratch[GIVEN, : actions.shape[1]]
+    shares = state.scratch[SHARES, : len(world.site.circuits.limit)]
+    plain = len(shares) == 1 and world.site.least == 0  # then `keep_within` comes to one scaling, which is quicker here
     for row in rows:
         now, own, load, unmet = clock[row], state.chargers[row], 0.0, 0.0
         solar, price = world.supply[state.day[row], now], world.prices[state.day[row], now]
         for index in range(len(own)):
-            load += min((actions[row, index] + 1.0) / 2 * own[index, LIMIT], own[index, NEED])
-        share = (limit + solar) / load if load > limit + solar else 1.0
+            asked[index] = min((actions[row, index] + 1.0) / 2 * own[index, LIMIT], own[index, NEED])
+            load += asked[index]
+        if plain:
+            share = (limit + solar) / load if load > limit + solar else 1.0
+            load *= share
+            for index in range(len(own)):
+                given[index] = share * asked[index]
+        else:
+            keep_within(world.site, own, limit + solar, asked, given, shares)
+            load = given.sum()
         for index in range(len(own)):
-            need = own[index, NEED] - share * min((actions[row, index] + 1.0) / 2 * own[index, LIMIT], own[index, NEED])
-            leaves = own[index, STOP] == now + 1
+            need, leaves = own[index, NEED] - given[index], own[index, STOP] == now + 1
             own[index, NEED], unmet = 0.0 if leaves else need, unmet + (need if leaves else 0.0)
-        load *= share
         imported = max(load - solar, 0.0)
         if price < 0:
             imported = max(imported, min(load, peak[row] if peak_charge > 0 else limit))
         rise = max(imported - peak[row], 0.0)
-        peak[row], state.arrived[row] = peak[row] + rise, _admit(state.cars[row], state.arrived[row], now + 1, own)
+        peak[row], state.arrived[row] = peak[row] + rise, admit(state.cars[row], state.arrived[row], now + 1, own)
         flows[row, FLOW.renewable_available], flows[row, FLOW.renewable_energy] = solar, load - imported
-        flows[row, FLOW.grid_energy], flows[row, FLOW.peak_power] = imported, rise / STEP_HOURS
+        flows[row, FLOW.grid_energy], flows[row, FLOW.peak_power] = imported, rise / world.hours
         flows[row, FLOW.unmet_energy], flows[row, FLOW.requested_energy] = unmet, load + unmet
         flows[row, FLOW.bill] = price * imported + peak_charge * rise
         rewards[row] = -flows[row, FLOW.bill] - penalty * unmet
@@ -296,9 +378,11 @@ def _advance(
 @loop
 def _observe(shown: Shown, state: State, clock: Integers, out: Singles) -> None:
     chargers, usual, at = state.chargers, shown.usual, CHARGER_SEEN
+    steps = shown.known.shape[1] - 1
+    per_span, per_half_hour = 24 / SPAN_HOURS / steps, 48 / steps
     for row in range(len(out)):
         now, day, seen, wanted, pressure = clock[row], state.day[row], out[row], 0.0, 0.0
-        show_history(shown.known[day], shown.prices[day], now, shown.ahead, seen[SEEN.history :])
+        show_history(shown.known[day], shown.prices[day, : shown.until[now]], now, shown.ahead, seen[SEEN.history :])
         items = seen[shown.first_charger :]
         for position in range(len(items)):
             items[position] = 0.0
@@ -306,23 +390,25 @@ def _observe(shown: Shown, state: State, clock: Integers, out: Singles) -> None:
             need, limit = chargers[row, index, NEED], chargers[row, index, LIMIT]
             if need > 1e-6 * limit:
                 item, left = items[index * FEATURES :], chargers[row, index, STOP] - now
-                item[at.waits], item[at.hours_needed], item[at.hours_left] = 1.0, need / limit / SPAN, left / SPAN
-                item[at.laxity], item[at.max_power] = (left - need / limit) / SPAN, limit / shown.rate
-                item[at.urgency] = min(max(2 - (left - need / limit) / 2, 0.0), 2.0)
+                needed, reach = need / limit, min(int(left), steps)
+                item[at.waits], item[at.hours_needed], item[at.hours_left] = 1.0, needed * per_span, left * per_span
+                item[at.laxity], item[at.max_power] = (left - needed) * per_span, limit / shown.rate
+                item[at.urgency] = min(max(2 - (left - needed) * per_half_hour, 0.0), 2.0)
                 for series in range(2):
-                    mean = (usual[now + int(left), series] - usual[now, series]) / left
+                    mean = (usual[now + reach, series] - usual[now, series]) / reach
                     item[at.later_sun + series] = mean - (usual[now + 1, series] - usual[now, series])
                 wanted, pressure = wanted + need, pressure + min(need / left, limit)
-        seen[SEEN.clock], seen[SEEN.weekend] = now / STEPS, shown.weekend[day]
+        seen[SEEN.clock], seen[SEEN.weekend] = now / steps, shown.weekend[day]
         seen[SEEN.peak], seen[SEEN.pressure] = state.peak[row] / shown.unit, pressure / shown.unit
-        seen[SEEN.wanted] = wanted / shown.unit / SPAN
+        seen[SEEN.wanted] = wanted / shown.unit * per_span
 
 
 @kernel
 def _outlook(world: World, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
     for row in rows:
         now, day = clock[row], state.day[row]
-        jobs, rounds = list_jobs(state.chargers[row], state.cars[row], now), 0 if now else 55
+        site, left = world.site, world.prices.shape[1] - now
+        jobs, rounds = list_jobs(site, state.chargers[row], site.seat, state.cars[row], now, left), 0 if now else 55
         plan, cap = best_plan(
             world.site,
             jobs,

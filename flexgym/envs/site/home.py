@@ -88,6 +88,7 @@ class Rules(NamedTuple):
     hours: float  # of a step
     peak_charge: float  # for each kWh of the highest import in one step
     reach: float  # the flow at an action of 1
+    unit: float  # observations count energy in this
 
 
 Opts = TypeVar("Opts", bound=HomeOptions)
@@ -119,7 +120,9 @@ class Home(Task[Opts, State]):
         efficiencies = (options.charge_efficiency, options.discharge_efficiency)
         self.store = Store(options.capacity, options.power * hours, *efficiencies, *limits, self.penalty)
         # No step can use more than fills the battery, and an action would resolve less finely if it could ask for it.
-        self.rules = Rules(self.store, hours, 0.0, min(self.store.power, options.capacity / options.charge_efficiency))
+        self.rules = Rules(
+            self.store, hours, 0.0, min(self.store.power, options.capacity / options.charge_efficiency), self.unit
+        )
         self.currency = self.meter.currency
         self.notes += self.meter.notes
         self.notes += [f"Imports carry a fee of {USUAL_FEE} for a kWh (import_fee)."] * (
@@ -160,7 +163,7 @@ class Home(Task[Opts, State]):
     def action(self, flow: Vector) -> Matrix:
         return flow[:, None] / (self.rules.reach or 1.0)
 
-    def picture(self, inputs: Matrix, trace: Mapping[str, Vector], date: object = None) -> Chart:
+    def picture(self, price: Vector, trace: Mapping[str, Vector]) -> Chart:
         power = {
             name: trace[f"{name}_energy"] / self.rules.hours
             for name in ("load", "charged", "discharged", "grid", "export")
@@ -171,9 +174,9 @@ class Home(Task[Opts, State]):
         }
         bars, prices = (
             {"into the battery": power["charged"] - power["discharged"]},
-            {"import price": inputs[:, BUY] + 0 * power["load"]},
+            {"import price": price + 0 * power["load"]},
         )
-        return Chart("time", "kW", bars, lines, prices, Clock(0, self.options.step_minutes, date))
+        return Chart("time", "kW", bars, lines, prices, Clock(0, self.options.step_minutes))
 
     def as_problem(self, inputs: Array) -> dict[str, Any]:
         names = {

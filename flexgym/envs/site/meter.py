@@ -120,14 +120,26 @@ class Meter:
             raise InputError(f"the prices are in different currencies: {' and '.join(sorted(currencies))}")
 
     def table(self, name: str, later: int = 0, otherwise: float = 0.0) -> Matrix:
-        """An option's prices on each day. Those that are `sure` can be had for so many days `later`."""
+        """An option's prices on the date so many days `later` than each. Where data ends, its last day repeats."""
         if name in self.tariffs:
             return self.tariffs[name].table(
                 self.days.dates + np.timedelta64(later, "D"), self.steps, self.first_hour, self.zone
             )
         if name in self.days.profiles:
-            return self.days.table(name, self.steps)
+            table, rows = self.days.table(name, self.steps), np.arange(len(self.days.dates))
+            for _ in range(later):
+                rows = rows + followed(self.days.dates)[rows]
+            return table[rows]
         return np.full((len(self.days.dates), self.steps), otherwise)
+
+    def offset(self) -> str:
+        """Of standard time from UTC, as ISO 8601 writes it. Empty if that is not known."""
+        if self.zone is None:
+            return ""
+        from flexgym.data.readers.zones import standard_offset
+
+        minutes = round(standard_offset(self.zone, 86400.0 * self.days.dates[-1].astype(np.int64)) / 60)
+        return "{}{:02}:{:02}".format("-" if minutes < 0 else "+", *divmod(abs(minutes), 60))
 
     def sure(self, name: str) -> bool:
         """Known for all time, as a tariff or a number is."""

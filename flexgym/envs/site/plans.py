@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Matrix, Vector
-from flexgym.data.arrivals import ARRIVAL, DEPARTURE, ENERGY, RATE
+from flexgym.arrays import Integers, Matrix, Vector
+from flexgym.data.arrivals import ARRIVAL, CHARGER, DEPARTURE, ENERGY, RATE
 from flexgym.jit import kernel
-from flexgym.markets.numerics.flow import Jobs, Plan, cheapest
+from flexgym.markets.numerics.flow import Circuits, Jobs, Plan, cheapest_within
 
 SOLAR, GRID = 0, 1  # the sources of a step
 NEED, STOP, LIMIT = range(3)  # of a charger: its car's energy still wanted, its departure, and its rate
@@ -20,35 +20,51 @@ class Site(NamedTuple):
     limit: float
     penalty: float
     peak_charge: float
+    least: float  # a charger gives this much or nothing
+    circuits: Circuits
+    seat: Integers  # each charger's innermost circuit
+
+
+class Visits(NamedTuple):
+    jobs: Jobs
+    seat: Integers
 
 
 @kernel
-def list_jobs(chargers: Matrix, cars: Matrix, now: int) -> Jobs:
-    """One job for each charger, then one for each car that is still to come. Step 0 is the present."""
-    count = len(chargers) + len(cars)
-    jobs, index = Jobs(np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count), np.zeros(count)), 0
-    for charger in chargers:
+def list_jobs(site: Site, chargers: Matrix, seat: Integers, cars: Matrix, now: int, horizon: int) -> Visits:
+    """One job for each charger, then one for each car that is still to come. Step 0 is the present.
+
+    A stay that goes past the horizon brings a share of its energy, by time.
+    """
+    count, index = len(chargers) + len(cars), 0
+    first, stop, seats = np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count, np.int64)
+    energy, rate = np.zeros(count), np.zeros(count)
+    for position, charger in enumerate(chargers):
         if charger[NEED] > 0:
-            jobs.stop[index], jobs.energy[index], jobs.rate[index] = charger[STOP] - now, charger[NEED], charger[LIMIT]
-            index += 1
+            stop[index], energy[index], rate[index] = charger[STOP] - now, charger[NEED], charger[LIMIT]
+            seats[index], index = seat[position], index + 1
     for car in cars:
         if car[ARRIVAL] > now:
-            jobs.first[index], jobs.stop[index] = car[ARRIVAL] - now, car[DEPARTURE] - now
-            jobs.energy[index], jobs.rate[index] = car[ENERGY], car[RATE]
-            index += 1
-    return Jobs(jobs.first[:index], jobs.stop[:index], jobs.energy[:index], jobs.rate[:index])
+            first[index], stop[index] = car[ARRIVAL] - now, car[DEPARTURE] - now
+            energy[index], rate[index] = car[ENERGY], car[RATE]
+            seats[index], index = site.seat[int(car[CHARGER])], index + 1
+    for job in range(index):
+        if stop[job] > horizon:
+            energy[job], stop[job] = energy[job] * (horizon - first[job]) / (stop[job] - first[job]), horizon
+    return Visits(Jobs(first[:index], stop[:index], energy[:index], rate[:index]), seats[:index])
 
 
 @kernel
 def best_plan(
-    site: Site, jobs: Jobs, solar: Vector, prices: Vector, peak: float, cap: float, rounds: int
+    site: Site, visits: Visits, solar: Vector, prices: Vector, peak: float, cap: float, rounds: int
 ) -> tuple[Plan, float]:
     """The plan, whose cost includes any rise in the peak charge, and the cap on imports that it keeps to.
 
     Cost is convex in the cap. With a peak charge, so many rounds of golden section choose it, or with none `cap` does.
+    The plan pays no heed to a charger's least power.
     """
     slots = 0
-    for stop in jobs.stop:
+    for stop in visits.jobs.stop:
         slots = max(slots, stop)
     costs, amounts = np.zeros((slots, 2)), np.zeros((slots, 2))
     for slot in range(slots):
@@ -58,7 +74,7 @@ def best_plan(
     best, kept = Plan(costs, costs, np.inf), trial
     for attempt in range(1 + rounds if searching else 1):
         amounts[:, GRID] = trial
-        plan = cheapest(jobs, costs, amounts, site.penalty)
+        plan = cheapest_within(visits.jobs, visits.seat, site.circuits, costs, amounts, site.penalty)
         plan = Plan(plan.given, plan.taken, plan.cost + site.peak_charge * (trial - peak))
         loser = kept if plan.cost < best.cost else trial
         if plan.cost < best.cost:

@@ -69,12 +69,14 @@ def recurse(problem: Storage, tolerance: float) -> tuple[Curves, float]:
             values[state] = least_sum(curve_at(problem.moves, step, state), curve, floor, problem.most)
         error += worst
         if step:
-            means = values if states == 1 else _means(values, problem.transition[(step - 1) % len(problem.transition)])
+            means = (
+                values if states == 1 else mean_curves(values, problem.transition[(step - 1) % len(problem.transition)])
+            )
     return Curves(later.corners[:used].copy(), later.spans), error
 
 
 @kernel
-def _means(curves: list[Matrix], transition: Matrix) -> list[Matrix]:
+def mean_curves(curves: list[Matrix], transition: Matrix) -> list[Matrix]:
     """For each row of chances, the mean of the curves. All their bends are sorted once, and then added up in turn."""
     total = sum([len(curve) for curve in curves])
     places, bends, owners, count = np.empty(total), np.empty(total), np.empty(total, np.int64), 0

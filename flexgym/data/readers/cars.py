@@ -1,0 +1,87 @@
+"""Read the cars of a `charging` problem from a table."""
+
+import re
+from datetime import datetime, time, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flexgym.data.readers.files import open_sheet
+from flexgym.data.readers.numbers import read_numbers
+from flexgym.data.readers.sheet import FileOptions, Sheet, text
+from flexgym.data.readers.units import amount, unit_in
+from flexgym.errors import InputError, listing
+
+COLUMNS = {
+    "name": "name|id|car|charger",
+    "arrival": "arrival",
+    "departure": "departure",
+    "energy": "energy",
+    "power": "(?:max.)?power",
+}
+
+
+def read_cars(path: Path, now: object, step_hours: float) -> list[dict[str, Any]]:
+    """Times are step numbers. Or they are clock times or ISO dates, and `now` is when step 0 begins.
+
+    A car is planned only for the steps that it stays for in full.
+    """
+    sheet = open_sheet(path, FileOptions())
+    found = {
+        field: [name for name in sheet.names if re.fullmatch(rf"(?i)(?:{words})(?:[\W_].*)?", name)]
+        for field, words in COLUMNS.items()
+    }
+    for field, names in found.items():
+        if field != "name" and len(names) != 1 and (names or field != "arrival"):
+            raise InputError(f"it needs one column named {field}, and has: {listing(sheet.names)}")
+    if sheet.overlong:
+        raise InputError(f"{sheet.overlong} of its rows have more cells than the heading")
+    columns = {field: _amounts(sheet, found[field][0], field == "energy") for field in ("energy", "power")}
+    for field in filter(found.get, ("arrival", "departure")):
+        columns[field] = [_step(cell, now, step_hours, field) for cell in text(sheet.cells[found[field][0]]).fillna("")]
+    if found["name"]:
+        columns["name"] = [name or None for name in text(sheet.cells[found["name"][0]]).fillna("")]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _amounts(sheet: Sheet, column: str, energy: bool) -> list[Any]:
+    size, is_energy = amount(unit_in(column)) or (1.0, energy)
+    values = read_numbers(sheet, column, None)
+    if is_energy != energy:
+        raise InputError(f"{column!r} must be in {'kWh' if energy else 'kW'} or the like")
+    if np.isnan(values).any():
+        raise InputError(f"{column!r} has no number for car {np.isnan(values).argmax()}")
+    return (size * values).tolist()
+
+
+def _step(cell: str, now: object, step_hours: float, field: str) -> int:
+    if re.fullmatch(r"\d+(\.0*)?", cell) or (field == "arrival" and not cell):
+        return int(float(cell or 0))
+    if now is None:
+        raise InputError(f"{field} {cell!r} is no step number. For times, give now, such as '2025-03-01 17:30'")
+    try:
+        begin = _moment(str(now), datetime(2001, 1, 1))
+        moment, day = _moment(cell, begin), timedelta(days=1)
+        if _is_clock(cell) and field == "departure" and moment <= begin:
+            moment += day
+        if _is_clock(str(now)) and not _is_clock(cell):
+            raise ValueError("now needs a date too")
+        steps = (moment - begin) / timedelta(hours=step_hours)
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"{field} {cell!r} with now {str(now)!r}: write times like 07:30 or 2025-03-01 07:30 ({error})"
+        ) from None
+    if field == "departure" and steps < 0:
+        raise InputError(f"departure {cell!r} is before now")
+    return int(np.floor(steps + 1e-9) if field == "departure" else max(np.ceil(steps - 1e-9), 0))
+
+
+def _is_clock(words: str) -> bool:
+    return bool(re.fullmatch(r"\d\d?:\d\d(:\d\d)?", words))
+
+
+def _moment(words: str, day: datetime) -> datetime:
+    if _is_clock(words):
+        return datetime.combine(day.date(), time(*map(int, words.split(":"))), day.tzinfo)  # type: ignore[misc,arg-type]
+    return datetime.fromisoformat(words)

@@ -1,0 +1,43 @@
+"""Keep what chargers ask for within the circuits, the site's limit, and the least power that a charger can give."""
+
+from flexgym.arrays import Matrix, Vector
+from flexgym.envs.site.plans import LIMIT, NEED, Site
+from flexgym.jit import inlined
+
+SLACK = 1 - 1e-6  # a float32 action for just the least power may miss it by this factor
+
+
+@inlined
+def floor_of(site: Site, charger: Vector) -> float:
+    """A car may take less than the least power where that is its own limit, or all that it still wants."""
+    return min(site.least, charger[LIMIT], charger[NEED])
+
+
+@inlined
+def keep_within(site: Site, chargers: Matrix, available: float, asked: Vector, given: Vector, shares: Vector) -> None:
+    """Scale each circuit down alike, from the inside out, and then the whole site.
+
+    If that leaves chargers under their floor, the one furthest under it is switched off, and the rest are tried again.
+    """
+    parent = site.circuits.parent
+    for index in range(len(asked)):
+        asked[index] *= asked[index] >= SLACK * floor_of(site, chargers[index])
+    while True:
+        for group in range(len(shares)):
+            shares[group] = 0.0
+        for index in range(len(asked)):
+            shares[site.seat[index]] += asked[index]
+        for group in range(len(shares) - 1, -1, -1):  # each entry holds the circuit's load, and then its share
+            load, limit = shares[group], site.circuits.limit[group] if group else available
+            shares[parent[group]] += min(load, limit)
+            shares[group] = limit / load if load > limit else 1.0
+        for group in range(1, len(shares)):
+            shares[group] *= shares[parent[group]]
+        worst, lowest = -1, SLACK * SLACK
+        for index in range(len(asked)):
+            given[index], floor = asked[index] * shares[site.seat[index]], floor_of(site, chargers[index])
+            if asked[index] > 0 and floor > 0 and given[index] <= lowest * floor:
+                worst, lowest = index, given[index] / floor
+        if worst < 0:
+            return
+        asked[worst] = 0.0

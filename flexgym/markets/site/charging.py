@@ -1,0 +1,103 @@
+"""The cheapest way to charge cars when all is known, as one sparse program. Energy is in kWh a step."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from flexgym.arrays import Integers, Vector
+from flexgym.errors import SolverError
+from flexgym.markets.numerics.flow import Circuits, Jobs
+from flexgym.markets.numerics.solvers import PROVEN
+from flexgym.markets.site.battery_plan import Peaks
+
+
+class Lot(NamedTuple):
+    cars: Jobs
+    excused: Vector  # for each car: what may be left undelivered at no penalty, since it stays on past the end
+    seat: Integers
+    circuits: Circuits
+    supply: Vector
+    prices: Vector
+    limit: float
+    penalty: float
+    peaks: Sequence[Peaks]
+
+
+class Charging(NamedTuple):
+    car: Integers  # these three have an entry for each car and step of its stay
+    step: Integers
+    energy: Vector
+    imports: Vector
+    unmet: Vector  # for each car
+    cost: float
+    bound: float
+
+
+def best_charging(lot: Lot, least: float = 0.0, seconds: float = np.inf, early: bool = False) -> Charging:
+    """With `least`, a car takes that much in a step or nothing. With `early`, the earliest cheapest plan wins."""
+    cars, steps, lengths = lot.cars, len(lot.prices), lot.cars.stop - lot.cars.first
+    car = np.arange(len(lengths)).repeat(lengths)
+    step = np.arange(len(car)) - (lengths.cumsum() - lengths - cars.first)[car]
+    unit = np.median(cars.rate) if len(lengths) and np.median(cars.rate) > 0 else 1.0
+    money = np.abs(lot.prices).mean() or lot.penalty or 1.0
+    sizes = [len(car), steps, len(lengths), *(peaks.period.max() + 1 for peaks in lot.peaks)]
+    given, imports, unmet, *caps = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+    total, every = sum(sizes), np.arange(steps)
+
+    def rows(count: int, *terms: tuple[Integers, Integers, float]) -> sparse.csr_array:
+        row, column, value = (
+            np.concatenate(part) for part in zip(*((r, c, np.full(len(r), v)) for r, c, v in terms), strict=True)
+        )
+        return sparse.csr_array((value, (row, column)), (count, total))
+
+    wants = rows(len(lengths), (car, given, 1.0), (np.arange(len(lengths)), unmet, 1.0))
+    rules = [
+        (wants, cars.energy - lot.excused, cars.energy),
+        (rows(steps, (step, given, 1.0), (every, imports, -1.0)), 0, lot.supply),
+    ]
+    rules += [
+        (rows(steps, (every, imports, 1.0), (every, cap[peaks.period], -1.0)), -np.inf, 0)
+        for peaks, cap in zip(lot.peaks, caps, strict=True)
+    ]
+    for group in range(1, len(lot.circuits.limit)):
+        inside = _within(lot.circuits, group)[lot.seat[car]]
+        rules.append((rows(steps, (step[inside], given[inside], 1.0)), -np.inf, lot.circuits.limit[group]))
+    constraints = [LinearConstraint(matrix, low / unit, high / unit) for matrix, low, high in rules if matrix.shape[0]]
+    costs, lower, upper, kinds = np.zeros(total), np.zeros(total), np.full(total, np.inf), np.zeros(total)
+    costs[imports], costs[unmet], upper[given], upper[imports] = lot.prices, lot.penalty, cars.rate[car], lot.limit
+    for peaks, cap in zip(lot.peaks, caps, strict=True):
+        costs[cap] = peaks.charge
+    if least > 0:  # HiGHS's semi-continuous variables
+        lower[given] = np.minimum(least, np.minimum(cars.rate, cars.energy))[car]
+        kinds[given] = 2 * (lower[given] > 0)
+    settings = {"bounds": Bounds(lower / unit, upper / unit), "integrality": kinds}
+    options = {"mip_rel_gap": PROVEN / 10} | ({"time_limit": max(seconds, 0.01)} if kinds.any() else {})
+    found = milp(costs / money, constraints=constraints, options=options, **settings)
+    if found.status == 1 and found.x is None:
+        raise SolverError("no plan that keeps to min_power was found within time_limit")
+    if found.x is None:
+        raise SolverError(f"the charging plan could not be solved: {found.message}")
+    plan, bound = found.x, (found.mip_dual_bound if kinds.any() else found.fun) * unit * money
+    if early and len(car):
+        lateness, on = np.zeros(total), plan > 1e-7
+        lateness[given], lateness[unmet] = step / steps, 2
+        bounds = Bounds(lower * on / unit, np.where(on | (kinds == 0), upper, 0) / unit)
+        as_cheap = LinearConstraint(costs / money, ub=found.fun + 1e-10 * abs(found.fun))
+        second = milp(lateness, constraints=[*constraints, as_cheap], bounds=bounds)
+        plan = second.x if second.status == 0 else plan
+    plan = np.where(plan > 1e-9, plan * unit, 0.0)
+    missing = (cars.energy - lot.excused - np.bincount(car, plan[given], len(lengths))).clip(min=0)
+    return Charging(
+        car, step, plan[given], plan[imports], missing * (missing > 1e-8 * unit), costs @ plan, min(bound, costs @ plan)
+    )
+
+
+def _within(circuits: Circuits, group: int) -> np.ndarray:
+    """Which circuits are that one, or lie in it."""
+    inside = np.arange(len(circuits.limit)) == group
+    for other in range(group + 1, len(inside)):
+        inside[other] = inside[circuits.parent[other]]
+    return inside

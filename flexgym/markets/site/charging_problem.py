@@ -1,0 +1,119 @@
+"""The `charging` problem."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, PlainValidator, model_validator
+
+from flexgym.arrays import Integers, Vector
+from flexgym.markets.numerics.flow import Circuits, Jobs, nest
+from flexgym.markets.numerics.solvers import PROVEN, TimeLimit
+from flexgym.markets.site.battery_plan import Peaks
+from flexgym.markets.site.charging import Lot, best_charging
+from flexgym.schema import Amount, Amounts, Positive, Schema, numbers, same_length, within
+
+MAX_STEPS, MAX_CARS, MAX_STAYED, MAX_SCHEDULE, MAX_CIRCUITS = 110_000, 20_000, 1_000_000, 20_000_000, 100
+EARLIEST_UP_TO = 20_000  # car-steps; a second program then picks the earliest of the cheapest plans
+
+
+class Car(Schema):
+    name: str | None = None
+    arrival: int = Field(0, ge=0)
+    departure: int = Field(ge=0)
+    energy: Amount
+    power: Amount
+
+
+class Circuit(Schema):
+    cars: list[Annotated[int, Field(ge=0)] | str]
+    limit: Amount
+
+
+class Problem(Schema):
+    step_hours: Positive = 1.0
+    cars: list[Car] = Field(max_length=MAX_CARS)
+    prices: Annotated[Vector, PlainValidator(numbers(1, signed=True))]
+    supply: Amounts | None = None
+    site_limit: Amount | None = None
+    circuits: list[Circuit] = Field(default_factory=list, max_length=MAX_CIRCUITS)
+    unmet_penalty: Amount | None = None
+    peak_charge: Amount = 0.0
+    min_power: Amount = 0.0
+    time_limit: TimeLimit = 5.0
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        steps = len(self.prices)
+        within("prices: steps", steps, MAX_STEPS)
+        if self.supply is not None:
+            same_length(steps, "prices", supply=self.supply)
+        for index, car in enumerate(self.cars):
+            if car.departure > steps:
+                raise ValueError(
+                    f"cars[{index}].departure is step {car.departure}, but prices cover only {steps} steps"
+                )
+            if car.arrival > car.departure:
+                raise ValueError(f"cars[{index}].arrival is {car.arrival}, after its departure at {car.departure}")
+        within(
+            "cars: the steps of all stays", sum(car.departure - car.arrival for car in self.cars), MAX_STAYED, least=0
+        )
+        within("cars times steps", len(self.cars) * steps, MAX_SCHEDULE, least=0)
+        self.nested()
+        return self
+
+    def nested(self) -> tuple[Circuits, Integers]:
+        """A circuit lists its cars by number or by name."""
+        members: list[list[int]] = []
+        for index, circuit in enumerate(self.circuits):
+            names = {one for one in circuit.cars if isinstance(one, str)}
+            if strangers := sorted(names - {car.name for car in self.cars}):
+                raise ValueError(f"circuits[{index}] has {strangers[0]!r}, but no car has that name")
+            named = [number for number, car in enumerate(self.cars) if car.name in names]
+            members.append([*named, *(one for one in circuit.cars if isinstance(one, int))])
+        return nest(members, [circuit.limit * self.step_hours for circuit in self.circuits], len(self.cars))
+
+
+def answer(problem: Problem) -> dict[str, Any]:
+    hours, prices, (circuits, seat) = problem.step_hours, problem.prices, problem.nested()
+    first, stop, energy, power = (
+        np.array([[car.arrival, car.departure, car.energy, car.power] for car in problem.cars]).reshape(-1, 4).T
+    )
+    cars, peaks = (
+        Jobs(first.astype(np.int64), stop.astype(np.int64), energy, power * hours),
+        Peaks(np.zeros(len(prices), np.int64), problem.peak_charge / hours),
+    )
+    # By default, delivering a kWh is always worth more than it costs.
+    penalty = (
+        10 * (np.abs(prices).max() + peaks.charge) or 1.0 if problem.unmet_penalty is None else problem.unmet_penalty
+    )
+    supply, limit = (
+        0 * prices if problem.supply is None else problem.supply,
+        np.inf if problem.site_limit is None else problem.site_limit,
+    )
+    lot = Lot(cars, 0 * energy, seat, circuits, supply, prices, limit * hours, penalty, [peaks] if peaks.charge else [])
+    found = best_charging(lot, problem.min_power * hours, problem.time_limit, (stop - first).sum() <= EARLIEST_UP_TO)
+    schedule = np.zeros((len(energy), len(prices)))
+    schedule[found.car, found.step] = found.energy / hours
+    bill = {"energy_cost": prices @ found.imports, "peak_cost": peaks.charge * found.imports.max()}
+    return {
+        "cost": found.cost,
+        "optimal": bool(
+            found.cost - found.bound <= PROVEN * max(abs(found.cost), np.abs(prices).mean() * energy.sum())
+        ),
+        "lower_bound": found.bound,
+        "bill": sum(bill.values()),
+        **bill,
+        "penalty": penalty * found.unmet.sum(),
+        "unmet_energy": found.unmet.sum(),
+        "cars": [
+            {
+                "name": car.name or str(index),
+                "power_now": schedule[index, 0],
+                "delivered": car.energy - short,
+                "unmet": short,
+            }
+            for index, (car, short) in enumerate(zip(problem.cars, found.unmet, strict=True))
+        ],
+        "schedule": schedule,
+        "import": found.imports,
+    }

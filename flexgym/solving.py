@@ -1,0 +1,36 @@
+"""`flexgym.solve`: a problem, with any files that it names."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from flexgym.errors import InputError
+from flexgym.markets import problems
+from flexgym.storage import read_document
+
+
+def solve(problem: Mapping[str, Any] | str | Path) -> dict[str, Any]:
+    """Solve one market problem, given as a table of fields or as a JSON or TOML file. The answer is ready for JSON."""
+    if isinstance(problem, str | Path):
+        problem = read_problem(Path(problem))
+    if isinstance(problem, Mapping) and problem.get("market") == "charging":
+        problem, now = {name: value for name, value in problem.items() if name != "now"}, problem.get("now")
+        if isinstance(file := problem.get("cars"), str | Path):
+            from flexgym.data.readers.cars import read_cars
+
+            hours = problem.get("step_hours", 1.0)
+            if not isinstance(hours, int | float) or not 0 < hours <= 24:
+                raise InputError(f"charging: step_hours must be above 0 and at most 24, got {hours!r}")
+            try:
+                problem["cars"] = read_cars(Path(file).expanduser(), now, hours)
+            except InputError as error:
+                raise InputError(f"cars: {file}: {error}") from None
+    return problems.solve(problem)
+
+
+def read_problem(path: Path) -> dict[str, Any]:
+    """A file that it names is relative to it."""
+    problem = read_document(path)
+    if isinstance(problem.get("cars"), str):
+        problem["cars"] = path.parent / Path(problem["cars"]).expanduser()
+    return problem
