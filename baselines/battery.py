@@ -108,7 +108,16 @@ def rule(task: Any, observations: Matrix, c: Vector) -> Matrix:
         [target(price * factor) - level for price in prices] for factor in (1 / inward, outward)
     )
     charge = np.maximum(bought / inward, np.minimum(stowed / inward, net)).clip(min=0)
-    return task.action(charge - np.maximum(-unsold * outward, np.minimum(-kept * outward, -net)).clip(min=0))
+    discharge = np.maximum(-unsold * outward, np.minimum(-kept * outward, -net)).clip(min=0)
+    return task.action(under_peak(task, seen, charge - discharge))
+
+
+def under_peak(task: Home, seen: Any, flows: Vector) -> Vector:
+    """Where the peak is charged, charging never raises it."""
+    if task.rules.peak_charge == 0:
+        return flows
+    inputs = task.read_inputs(seen)
+    return np.minimum(flows, (seen.peak * task.unit + inputs[:, SUPPLY] - inputs[:, LOAD]).clip(min=0))
 
 
 @lru_cache(maxsize=4)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flexgym.arrays import Array, Integers, Matrix, Vector
-from flexgym.baselines.battery import LEAN, idle, rule, self_consumption
+from flexgym.baselines.battery import LEAN, idle, rule, self_consumption, under_peak
 from flexgym.data.chains import Chain, Factor
 from flexgym.envs.site.battery import FAR_HOURS, Battery
 from flexgym.envs.site.battery_markov import SERIES, chain_inputs, solve_chain
@@ -182,9 +182,7 @@ def dp(task: Battery, observations: Matrix) -> Matrix:
     present[:, BUY:] = (present[:, BUY:] + 2 * inputs[time, state, BUY:]) / 3
     step = np.where(left < FAR_HOURS * steps // 24, 3 * steps - left.clip(min=1), time)
     flows = _flows(task.store, later, present, step, state, seen.level * task.store.capacity)
-    if task.rules.peak_charge > 0:
-        flows = np.minimum(flows, (seen.peak * task.unit + present[:, SUPPLY] - present[:, LOAD]).clip(min=0))
-    return task.action(flows)
+    return task.action(under_peak(task, seen, flows))
 
 
 @lru_cache(maxsize=2)

@@ -62,7 +62,7 @@ class Backtest:
         for bill in (hindsight, *bills.values()):
             bill["saving"] = {part: bills[task.naive][part] - bill[part] for part in ("bill", "penalty")}
         missing = [
-            f"{gap['start']} to {gap['end']} is missing from {' and '.join(gap['sources'])}, and is not played or billed."
+            f"{gap['start']} to {gap['end']} is missing from {' and '.join(gap['sources'])}, and is not billed."
             for gap in gaps
         ]
         return cls(

@@ -82,8 +82,8 @@ class LotTimeline(Timeline):
             )
         if facts["undeliverable_energy"] > SHORT:
             self.notes.append(
-                f"{facts['undeliverable_energy']:,.1f} kWh are more than the stays allow at {options.charger_power:g} kW "
-                "(charger_power), and count as not served."
+                f"{facts['undeliverable_energy']:,.1f} kWh are more than the stays allow at "
+                f"{options.charger_power:g} kW (charger_power), and count as not served."
             )
         self.notes += [
             f"No car arrived from {run[0]} to {run[-1]}. Those days are played: check that no records are missing."
