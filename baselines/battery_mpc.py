@@ -19,7 +19,7 @@ from flexgym.markets.site.battery import BUY, INPUTS, LOAD, SUPPLY, Store
 
 __all__ = ["dp", "idle", "mpc", "rule", "self_consumption"]
 
-SCENARIOS, CAP_ROUNDS = 12, 7
+SCENARIOS, CAP_ROUNDS, RIDGE = 12, 7, 3.0
 
 
 def mpc(task: Battery, observations: Matrix) -> Matrix:
@@ -33,7 +33,7 @@ def mpc(task: Battery, observations: Matrix) -> Matrix:
     for time in set(times.tolist()):
         rows = np.flatnonzero(times == time)
         model = _errors(task)[time]
-        paths = model.scenarios(task, task.observation_layout.split(distinct[rows]))
+        paths = model.scenarios(task, seen if len(distinct) == 1 else task.observation_layout.split(distinct[rows]))
         paths[:, :, 0] = present[rows, None]
         for row, own in zip(rows, paths, strict=True):
             lengths = model.lengths[: max(np.searchsorted(model.lengths.cumsum(), left[row], "right"), 1)]
@@ -75,6 +75,11 @@ def _errors(task: Battery) -> list[Errors]:
     days = days[days > 0]  # the first has no forecast
     state, seen = task.allocate(len(days)), np.zeros((len(days), task.observation_size), np.float32)
     state.day[:] = days
+    # Set by the whole day's errors, so that a small one at night foretells little.
+    missed = (
+        task.world.shown[:, :INPUTS].reshape(-1, steps, INPUTS)[days] - task.world.forecasts[days, :INPUTS, :steps].mT
+    )
+    ridge = (RIDGE * np.square(missed).sum(axis=(0, 1)) / max(len(days) * steps, 1) + 1e-6)[:, None, None] * np.eye(2)
     for time in range(steps):
         single = hour + -time % hour
         lengths = np.diff(np.r_[np.arange(single), np.arange(single, task.ahead, hour), task.ahead])
@@ -86,7 +91,6 @@ def _errors(task: Battery) -> list[Errors]:
             true[..., BUY:] = np.arcsinh(true[..., BUY:] / task.typical)
             errors = np.divide(true - forecast, size, np.zeros_like(size), where=size > 0).clip(-5, 5)
             squares = np.einsum("cif,cig->ifg", features, features)
-            ridge = (3 / len(days) * np.einsum("iff->if", squares) + 1e-6)[..., None] * np.eye(2)
             weights = np.linalg.solve(squares + ridge, np.einsum("cif,cai->ifa", features, errors))
             errors -= np.einsum("cif,ifa->cai", features, weights)
             rest = errors[_spread_over(errors * size, len(days))]
@@ -115,8 +119,11 @@ def _first_flow(store: Store, paths: Array, lengths: Integers, level: float, pea
         store = _capped(store, cap, peak, paths[0])
     curves = [_after_first(store, paths[scenario], lengths) for scenario in range(len(paths))]
     later = mean_curves(curves, np.full((1, len(paths)), 1 / len(paths)))[0].copy()
-    later[:, Y] -= LEAN * np.abs(paths[0, :, BUY]).mean() * later[:, X]
-    return battery.flow_of(store, best_move(battery.step_curve(store, paths[0, 0], np.inf), later, level)[0])
+    # Among equal plans: store what is free, and buy no sooner than need be.
+    lean, present = LEAN * np.abs(paths[0, :, BUY]).mean(), paths[0, 0].copy()
+    later[:, Y] -= lean * later[:, X]
+    present[BUY] += 2 * lean
+    return battery.flow_of(store, best_move(battery.step_curve(store, present, np.inf), later, level)[0])
 
 
 @kernel
@@ -133,16 +140,22 @@ def _capped(store: Store, cap: float, peak: Peak, inputs: Matrix) -> Store:
 @kernel
 def _best_cap(store: Store, inputs: Matrix, lengths: Integers, level: float, peak: Peak) -> float:
     """By halving steps from the peak so far, as if the rest of the billing period were like the mean plan."""
-    best, least, stride = peak.so_far, np.inf, (inputs[:, LOAD].max() + store.power - peak.so_far) / 2
-    for attempt in range(2 * CAP_ROUNDS if stride > 0 else 0):
-        cap = best + stride * (1 if attempt % 2 else -1)
-        cap, stride = max(cap, peak.so_far), stride / 2 if attempt % 2 else stride
-        if cap != best or attempt == 0:
-            own = _capped(store, cap, peak, inputs)
-            step, later = battery.step_curve(own, inputs[0], np.inf), _after_first(own, inputs, lengths)
-            cost = peak.plans_left * best_move(step, later, level)[1] + peak.charge * cap
-            best, least = (cap, cost) if cost < least else (best, least)
+    best, stride = peak.so_far, (inputs[:, LOAD].max() + store.power - peak.so_far) / 2
+    least = _cost_within(store, inputs, lengths, level, peak, best)
+    if stride <= 0 or _cost_within(store, inputs, lengths, level, peak, best + stride / 2 ** (CAP_ROUNDS - 1)) >= least:
+        return best
+    for attempt in range(2 * CAP_ROUNDS):
+        cap, stride = max(best + stride * (1 if attempt % 2 else -1), peak.so_far), stride / (1 + attempt % 2)
+        cost = _cost_within(store, inputs, lengths, level, peak, cap) if cap != best else least
+        best, least = (cap, cost) if cost < least else (best, least)
     return best
+
+
+@kernel
+def _cost_within(store: Store, inputs: Matrix, lengths: Integers, level: float, peak: Peak, cap: float) -> float:
+    own = _capped(store, cap, peak, inputs)
+    step, later = battery.step_curve(own, inputs[0], np.inf), _after_first(own, inputs, lengths)
+    return peak.plans_left * best_move(step, later, level)[1] + peak.charge * cap
 
 
 @kernel

@@ -6,22 +6,43 @@ from flexgym.arrays import Matrix
 from flexgym.baselines.household import mean_within
 from flexgym.core.game import Game
 from flexgym.envs.ancillary.market import AncillaryMarket
+from flexgym.envs.deadline.market import DeadlineMarket
+from flexgym.envs.household.market import HouseholdMarket
+from flexgym.envs.nonpreemptive.market import NonPreemptiveMarket
 
 
 def equilibrium(game: Game, observations: Matrix) -> Matrix:
-    """The paper's equilibrium."""
-    return game.equilibrium(observations)
+    """That of price takers."""
+    return game.strategy(observations)
 
 
-def earliest(game: Game, observations: Matrix) -> Matrix:
+def truthful(game: Game, observations: Matrix) -> Matrix:
+    """Tell the truth."""
+    return game.strategy(observations)
+
+
+def other_name(game: Game, observations: Matrix) -> Matrix:
+    """Another name of `truthful`, even where the truth is no equilibrium."""
+    return game.strategy(observations)
+
+
+def earliest(game: DeadlineMarket, observations: Matrix) -> Matrix:
     """Order everything at the first deadline."""
-    return np.eye(game.action_size)[np.zeros(len(observations), int)] / game.options.max_order
+    return np.eye(game.action_size)[0] / game.read_reach(observations)
 
 
-def average(game: Game, observations: Matrix) -> Matrix:
+def average(game: HouseholdMarket, observations: Matrix) -> Matrix:
     """Declare the mean of the true values for every slot."""
-    slots = game.observation_layout.split(observations).slot
-    return mean_within(slots.inside, slots.value)
+    actions, slots = game.strategy(observations), game.observation_layout.split(observations).appliance.slot
+    game.action_layout.split(actions).appliance.declared_value[:] = mean_within(slots.inside, slots.value)
+    return actions
+
+
+def indifferent(game: NonPreemptiveMarket, observations: Matrix) -> Matrix:
+    """Declare the true utility, and no disutility."""
+    actions = np.full((len(observations), game.action_size), -1.0)
+    game.action_layout.split(actions).utility[:] = game.observation_layout.split(observations).true_utility
+    return actions
 
 
 def optimum(game: AncillaryMarket, observations: Matrix) -> Matrix:

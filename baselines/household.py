@@ -39,4 +39,4 @@ def average(task: HouseholdReport, observations: Matrix) -> Matrix:
 
 
 def mean_within(inside: Matrix, values: Matrix) -> Matrix:
-    return inside * values.sum(axis=1, keepdims=True) / inside.sum(axis=1, keepdims=True).clip(min=1)
+    return inside * values.sum(axis=-1, keepdims=True) / inside.sum(axis=-1, keepdims=True).clip(min=1)

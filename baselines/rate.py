@@ -7,9 +7,9 @@ from flexgym.baselines.deadline import edf, no_purchase
 from flexgym.baselines.tuning import tuned
 from flexgym.envs.common.dispatch import Dispatch
 from flexgym.envs.rate.forward import RateForward
-from flexgym.markets.rate.forward import Planner
+from flexgym.markets.rate.forward import Planner, rounded
 
-__all__ = ["convex_plan", "even", "majorization", "mean_plan", "no_purchase", "shaded_plan"]
+__all__ = ["best_plan", "convex_plan", "even", "majorization", "mean_plan", "no_purchase", "shaded_plan"]
 
 
 def majorization(task: Dispatch, observations: Matrix) -> Matrix:
@@ -27,8 +27,14 @@ def even(task: Dispatch, observations: Matrix) -> Matrix:
 
 
 def convex_plan(task: RateForward, observations: Matrix) -> Matrix:
-    """Solve the convex program of Theorem 4."""
+    """Solve the convex program of Theorem 4. With `whole`, round it by eqs. 23 and 24."""
     return _plans(task, observations, task.errors)
+
+
+def best_plan(task: RateForward, observations: Matrix) -> Matrix:
+    """The same as `convex_plan`, but with `whole` the integer optimum."""
+    markets = (task.read(observation, task.errors) for observation in observations)
+    return np.array([task.action(market, task.best_plan(market)) for market in markets])
 
 
 def mean_plan(task: RateForward, observations: Matrix) -> Matrix:
@@ -44,4 +50,5 @@ def shaded_plan(task: RateForward, observations: Matrix, c: Vector) -> Matrix:
 
 def _plans(task: RateForward, observations: Matrix, errors: Matrix) -> Matrix:
     markets = (task.read(observation, errors) for observation in observations)
-    return np.array([task.action(market, Planner(market).relaxed()) for market in markets])
+    plans = ((market, Planner(market).relaxed()) for market in markets)
+    return np.array([task.action(market, rounded(plan) if task.options.whole else plan) for market, plan in plans])

@@ -81,11 +81,11 @@ def buy_ahead(task: Any, observations: Matrix, c: Vector) -> Matrix:
     room = sun + cheaper * task.rules.max_purchase
     if not task.rules.rate_limited:
         return task.action((waiting - room).cumsum(axis=1).max(axis=1).clip(min=0))
-    # A service with so much slack must run now, unless it can spare the slots that have less room than it needs.
+    # Buy until more would not lower the shortfall of eq. 10.
     left = np.sort(np.where((lag > 0) & (lag < task.steps - now[:, None]), room, np.inf), axis=1)
     pressing = waiting.cumsum(axis=1)
     short = np.c_[0 * supply, (pressing - left).cumsum(axis=1)[:, :-1]]
-    wanted = np.minimum((pressing + short).max(axis=1), pressing[:, -1])
+    wanted = (pressing + short).max(axis=1) - short.max(axis=1)
     return task.action(np.ceil(wanted - supply - 1e-9).clip(min=0))
 
 

@@ -131,7 +131,7 @@ _builtin(
 _builtin(
     "rate.forward:RateForward",
     "rate",
-    "convex_plan mean_plan rule=shaded_plan",
+    "convex_plan best_plan mean_plan rule=shaded_plan",
     "Sell services and buy energy a day ahead",
 )
 _builtin(
@@ -199,7 +199,10 @@ _builtin(
 )
 _builtin("site.battery:Battery", "battery_mpc", "mpc dp self_consumption idle rule", "Run a home battery on real days")
 _builtin(
-    "deadline.market:DeadlineMarket", "games", "equilibrium earliest", "A game: consumers order energy by deadline"
+    "deadline.market:DeadlineMarket",
+    "games",
+    "truthful earliest equilibrium=other_name",
+    "A game: consumers order energy by deadline",
 )
 _builtin(
     "ancillary.market:AncillaryMarket",
@@ -207,4 +210,15 @@ _builtin(
     "optimum equilibrium at_once",
     "A game: consumers draw power under ramp prices",
 )
-_builtin("household.market:HouseholdMarket", "games", "equilibrium average", "A game: households declare their values")
+_builtin(
+    "household.market:HouseholdMarket",
+    "games",
+    "truthful average equilibrium=other_name",
+    "A game: households declare their values",
+)
+_builtin(
+    "nonpreemptive.market:NonPreemptiveMarket",
+    "games",
+    "truthful indifferent",
+    "A game: loads declare their disutility",
+)

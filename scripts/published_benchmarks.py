@@ -20,12 +20,14 @@ NIGHT_TARIFF = {"price": 0.2, "periods": [{"price": 0.1, "start": 0, "end": 6}]}
 MARCH, STEP = pd.Timestamp("2019-03-01"), pd.Timedelta(minutes=5)
 
 
-def solar_home(path: Path, first: str = FIRST, last: str = LAST) -> dict[str, tuple[float, float, float]]:
+def solar_home(
+    path: Path, policies: Any = None, first: str = FIRST, last: str = LAST
+) -> dict[str, tuple[float, float, float]]:
     """For each policy: the cost of a day, the last level, and the load that was not served."""
     frame = pd.read_csv(path, index_col=0, parse_dates=True)
     load, supply = frame["GC"], frame["GG"] * 4 / 1.04
     data = {"load": load.to_frame("kW"), "supply": supply.to_frame("kW"), "prices": NIGHT_TARIFF}
-    result = flexgym.backtest(None, "Battery", first, last, step_minutes=30, **data, **HOME)
+    result = flexgym.backtest(policies, "Battery", first, last, step_minutes=30, **data, **HOME)
     found = {name: (one.bill / result.days, one.final_level, one.unmet_energy) for name, one in result.policies.items()}
     energy = {"load": load[first:last].to_numpy() / 2, "supply": supply[first:last].to_numpy() / 2}
     prices = np.where(load[first:last].index.hour < 6, 0.1, 0.2)
@@ -35,7 +37,7 @@ def solar_home(path: Path, first: str = FIRST, last: str = LAST) -> dict[str, tu
     return found | {"hindsight": (best["expected_cost"] / result.days, 4.0, 0.0)}
 
 
-def caltech(path: Path) -> dict[str, tuple[float, float]]:
+def caltech(path: Path, policies: Any = None) -> dict[str, tuple[float, float]]:
     """For each policy: the energy delivered, in percent of what was requested and of what the stays allow."""
     cars = pd.read_csv(path)
     times = {name: MARCH + STEP * cars[f"{name}_step"] for name in ("arrival", "departure")}
@@ -44,7 +46,7 @@ def caltech(path: Path) -> dict[str, tuple[float, float]]:
     # A last record without energy carries the period on until every car has left.
     records.loc[len(records)] = [times["departure"].max(), times["departure"].max() + STEP, 1e-9]
     result = flexgym.backtest(
-        None, "ChargingLot", sessions=records, step_minutes=5, prices=0.0, unmet_penalty=1.0, **site
+        policies, "ChargingLot", sessions=records, step_minutes=5, prices=0.0, unmet_penalty=1.0, **site
     )
     asked = result.hindsight.requested_energy
     wholes = np.array([asked, asked - result.hindsight.undeliverable_energy])

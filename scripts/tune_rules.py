@@ -2,8 +2,8 @@
 
 Usage: python scripts/tune_rules.py [TASK ...]
 
-CMA-ES searches the constants on fixed training episodes, from the rule's own start and then from the best so far. Test
-episodes are played once, afterwards, for the score and the tier.
+CMA-ES searches the constants on fixed training episodes, from the better of the rule's own start and the stored
+constants. Test episodes are played once, afterwards, for the score and the tier.
 """
 
 import sys
@@ -36,6 +36,8 @@ def tune(name: str) -> list[float]:
         act = partial(rule, trial.task, constants=np.asarray(constants))
         return -trial.play(lambda seen: act(seen.astype(np.float64))).returns.mean()
 
+    stored = np.array(read_document(RULES).get(name, {}).get("constants", best))
+    best = min(best, stored, key=loss) if stored.shape == best.shape else best
     for spread in SPREADS:
         search = cma.CMAEvolutionStrategy(best, spread, {"seed": 1, "maxfevals": tries * len(best), "verbose": -9})
         best = min(best, search.optimize(loss).result.xbest, key=loss)

@@ -136,6 +136,8 @@ def consumer_terms(consumer, chances):
         for row, end in zip(totals, ends, strict=True):
             row[[place[end[: length + 1]] for length in range(len(end))]] = 1
         value, most = consumer["value"], consumer["energy"]
+    if np.ndim(value) > (consumer["kind"] == "elastic"):  # by the weather
+        value = np.array([(value[row] if np.ndim(value) == 2 else value)[past[-1]] for row, past in enumerate(ends)])
     enjoyed, weights = cp.Variable(len(ends)), np.array([chances[past] for past in ends])
     gain = (weights * value) @ enjoyed - consumer["curvature"] / 2 * weights @ cp.square(enjoyed)
     return draw, gain, [enjoyed <= totals @ draw, enjoyed <= most, draw <= consumer["max_power"]]

@@ -94,11 +94,13 @@ def ancillary(seed):
     stages, states = draw.count(1, 4), draw.count(1, 3)
     transition = np.array(draw.amount(1, states, states)) + 0.1 * np.eye(states)
 
+    weather = [states] * (seed % 3 == 2)
+
     def consumer():
         both = {"share": draw.amount(1) / 3, "max_power": draw.amount(6), "curvature": draw.amount(3)}
         if draw.count(0, 2):
-            return {"kind": "elastic", "value": draw.amount(9, stages), **both}
-        own = {"energy": draw.amount(8), "deadline": draw.count(0, stages - 1), "value": draw.amount(9)}
+            return {"kind": "elastic", "value": draw.amount(9, stages, *weather), **both}
+        own = {"energy": draw.amount(8), "deadline": draw.count(0, stages - 1), "value": draw.amount(9, *weather)}
         return {"kind": "deferrable", **own, **both}
 
     return {

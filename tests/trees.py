@@ -68,9 +68,10 @@ def battery_cost(problem):
     most_in, most_out = (
         hours * (99 if problem.get(name) is None else problem[name]) for name in ("import_limit", "export_limit")
     )
+    penalty = problem.get("unmet_penalty", 0)
     for past, chance in nodes(problem, steps).items():
-        (charge, discharge, bought, sold, used), (charges, buys) = (
-            cp.Variable(5, nonneg=True),
+        (charge, discharge, bought, sold, used, unmet), (charges, buys) = (
+            cp.Variable(6, nonneg=True),
             cp.Variable(2, boolean=True),
         )
         gain = problem["charge_efficiency"] * charge - discharge / problem["discharge_efficiency"]
@@ -81,12 +82,14 @@ def battery_cost(problem):
             bought <= most_in * buys,
             sold <= most_out * (1 - buys),
             used <= at(problem, "supply", past),
-            bought + used + discharge == at(problem, "load", past) + charge + sold,
+            unmet <= max(at(problem, "load", past) - at(problem, "supply", past) - most_in, 0) * (penalty > 0),
+            bought + used + discharge + unmet == at(problem, "load", past) + charge + sold,
             level >= (problem.get("final") or 0) * (len(past) == steps),
             level <= problem["capacity"],
             peak >= bought / hours,
         ]
         cost += chance * (at(problem, "import_prices", past) * bought - at(problem, "export_prices", past) * sold)
+        cost += chance * penalty * unmet
     return _least(cost + problem.get("peak_charge", 0) * peak, rules)
 
 

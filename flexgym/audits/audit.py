@@ -47,6 +47,7 @@ class Audit:
     notes: list[str] = field(repr=False)
     curves: dict[str, tuple[Vector, Vector]] = field(repr=False, compare=False)
     curve_level: float = field(repr=False)  # the truth's payoff on the curves' episodes
+    space: str = ""  # the reports that were searched
 
     def to_dict(self) -> dict[str, Any]:
         options = {
@@ -70,7 +71,7 @@ def audit(
     train: bool = False,
     **options: Any,
 ) -> Audit:
-    """Search for the most profitable lie against the paper's equilibrium.
+    """Search for the most profitable lie against the paper's strategy, in the paper's whole space of reports.
 
     `mechanism` is a shipped audit's name, a TOML file, its table, or a game's name. Other keywords are the game's
     options, such as a `pricing` or `payment` function. With `train`, PPO takes the place of the search.
@@ -88,12 +89,16 @@ def run_audit(mechanism: Any, episodes: int | None, seed: int | None, train: boo
     chosen = {name: value for name, value in {"episodes": episodes, "seed": seed}.items() if value is not None}
     config = parse(Config, {**check_format(fields, FORMAT, source), **chosen}, source)
     options = {**config.options, **options}
-    split = make_game(config.game, options).options.split
+    game = make_game(config.game, options)
+    options, split = {**game.audited, **options}, game.options.split
     trial = GameTrial(config.game, {**options, "split": split}, config.episodes, config.seed)
-    found = trial.deviation("equilibrium", load("flexgym.training.deviator:train_deviator") if train else None)
+    found = trial.deviation(game.usual, load("flexgym.training.deviator:train_deviator") if train else None)
     search = {"exact": "An exact search", "numerical": "A numerical search", "trained": "A trained agent"}[found.method]
     if found.exploitable:
         verdict = f"Exploitable. {search} found a lie by which agent_{found.agent} gains {found.gain:.4g}."
+        if found.lie and (rival := found.lie.get("rival")):
+            beats = f"beats by {rival['lead']:.4g}" if rival["lead_interval"][0] > 0 else "does not clearly beat"
+            verdict += f" It {beats} her best {rival['among']}."
     else:
         nothing = "no lie that pays" if found.lie is None else "a lie, but its gain did not hold up on fresh episodes"
         verdict = f"{search} found {nothing}. That is no proof that none exists for other consumers or supplies."
@@ -105,7 +110,7 @@ def run_audit(mechanism: Any, episodes: int | None, seed: int | None, train: boo
         found.gain,
         found.gain_interval,
         found.method,
-        verdict,
+        f"{verdict} Searched: {trial.task.space()}.",
         f"agent_{found.agent}",
         found.payoff,
         plain(found.lie),
@@ -115,4 +120,5 @@ def run_audit(mechanism: Any, episodes: int | None, seed: int | None, train: boo
         trial.task.notes,
         found.curves,
         found.curve_level,
+        trial.task.space(),
     )

@@ -102,7 +102,7 @@ def _by_report(
         if learned is not None:
             method, report = "trained", learned(samples["exact"].observe()[agent : agent + 1])[0]
         elif report is None:
-            starts = np.vstack([actions[0, agent], game.curve(agent).reports])
+            starts = np.vstack([actions[0, agent], game.starts(agent)])
             method, report = "numerical", climb(partial(game.payoffs_of, narrow, actions, agent), starts, generator)
         report = np.float32(report).astype(float)
         payoff, other = game.payoffs_of(wide, wide_actions, agent, np.array([actions[0, agent], report]))
@@ -110,14 +110,19 @@ def _by_report(
     promise, agent, method, report = max(found, key=lambda one: one[:2])
     agent, method = -agent, "numerical" if any(one[2] == "numerical" for one in found) else method
 
-    payoffs, size = np.zeros((2, episodes)), max(MAX_ROWS // game.agents, 1)
-    for first in range(0, episodes, size):
-        for lying in (False, True):
+    def measured(own: Vector | None) -> Vector:
+        """Her payoff on each of the fresh episodes."""
+        payoffs, size = np.zeros(episodes), max(MAX_ROWS // game.agents, 1)
+        for first in range(0, episodes, size):
             markets = _begun(game, min(size, episodes - first), first_seed + first)
             chosen = profile(markets.observe())
-            if lying and promise:
-                chosen[agent :: game.agents] = report
-            payoffs[int(lying), first : first + size] = markets.play(chosen)[1][:, agent]
+            if own is not None:
+                chosen[agent :: game.agents] = own
+            payoffs[first : first + size] = markets.play(chosen)[1][:, agent]
+        return payoffs
+
+    payoffs = [measured(None)]
+    payoffs.append(measured(report) if promise else payoffs[0])
     gains, curve, usual = payoffs[1] - payoffs[0], game.curve(agent), actions[0, agent]
     curves = {curve.label: (curve.positions, game.payoffs_of(wide, wide_actions, agent, curve.reports))}
     if promise:
@@ -125,6 +130,11 @@ def _by_report(
         curves[ALONG] = (way, game.payoffs_of(wide, wide_actions, agent, usual + way[:, None] * (report - usual)))
     level = float(game.payoffs_of(wide, wide_actions, agent, usual[None])[0])
     lie = {"action": report, **game.describe(agent, report)} if promise else None
+    if lie and (rivals := game.rivals(agent)):
+        best = np.float32(rivals.reports[game.payoffs_of(wide, wide_actions, agent, rivals.reports).argmax()])
+        lead = payoffs[1] - measured(best)
+        lie["rival"] = {"among": rivals.label, "action": best, "report": game.describe(agent, best)["report"]}
+        lie["rival"] |= {"lead": lead.mean(), "lead_interval": mean_interval(lead, np.arange(episodes))}
     interval = mean_interval(gains, np.arange(episodes))
     return Deviation(method, agent, float(gains.mean()), interval, float(payoffs[0].mean()), lie, curves, level)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from flexgym.audits.deviation import MAX_ROWS, Deviation, Profile, Trainer, best_deviation
-from flexgym.core.game import Game
+from flexgym.core.game import Game, ReportGame
 from flexgym.errors import InputError
 from flexgym.scoring.evaluation import MAX_EPISODES, Trial
 from flexgym.scoring.players import Player
@@ -25,7 +25,14 @@ class GameTrial(Trial):
     def score(self, policy: Any, name: str | None = None) -> Result:
         result, found = super().score(policy, name), self.deviation(policy)
         facts = {"gain": found.gain, "interval": found.gain_interval, "method": found.method, "agent": found.agent}
-        return replace(result, deviation=facts, metrics={"exploitability": max(found.gain, 0.0), **result.metrics})
+        metrics, notes = {"exploitability": max(found.gain, 0.0), **result.metrics}, list(result.notes)
+        if isinstance(self.task, ReportGame) and not self.task.proven:
+            notes.append("With these options, no theorem makes the truth an equilibrium.")
+        return replace(result, deviation=facts, metrics=metrics, notes=notes)
+
+    @property
+    def roles(self) -> dict[str, str]:
+        return super().roles | ({"equilibrium": "another name of truthful"} if self.task.usual == "truthful" else {})
 
     def deviation(self, policy: Any, trainer: Trainer | None = None) -> Deviation:
         return best_deviation(self.actor(policy), self.protocol.episodes, MAX_EPISODES * self.protocol.seed, trainer)
@@ -46,7 +53,7 @@ class GameTrial(Trial):
         if isinstance(policy, Mapping):
             if strangers := sorted(map(str, policy.keys() - set(names))):
                 raise InputError(f"the game has agent_0 to {names[-1]}, and no {strangers[0]}")
-            policy = [policy.get(name, "equilibrium") for name in names]
+            policy = [policy.get(name, self.task.usual) for name in names]
         policies = policy if isinstance(policy, Sequence) and not isinstance(policy, str) else [policy]
         if len(policies) not in (1, len(names)):
             raise InputError(

@@ -1,4 +1,4 @@
-"""Each paper's claims, computed afresh. One module a paper, whose `findings` does the work."""
+"""Each paper's claims, computed afresh. One module a paper, whose `CHECKS` each give some findings."""
 
 import importlib
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ class Claim:
     claim: str
     ours: str
     figure: float
-    verdict: str  # "holds" or "fails" for a theorem; "agrees" or "differs" for an experiment
+    verdict: str  # "holds" or "fails" for a theorem; "agrees" or "differs" for an experiment; or "no verdict"
 
     @classmethod
     def theorem(cls, name: str, claim: str, ours: str, figure: float, holds: object) -> "Claim":
@@ -35,11 +35,16 @@ class Claim:
     def experiment(cls, name: str, claim: str, ours: str, figure: float, agrees: object) -> "Claim":
         return cls(name, claim, ours.format(figure), float(figure), "agrees" if agrees else "differs")
 
+    @classmethod
+    def measure(cls, name: str, claim: str, ours: str, figure: float) -> "Claim":
+        """For a size where only the sign is claimed and could not be otherwise, or for an open question."""
+        return cls(name, claim, ours.format(figure), float(figure), "no verdict")
+
 
 @dataclass(frozen=True)
 class Findings:
     claims: list[Claim]
-    plots: list[Plot]
+    plots: Sequence[Plot] = ()
     notes: Sequence[str] = ()
 
     def table(self) -> Table:
@@ -57,7 +62,8 @@ def markets(name: str | None) -> list[str]:
 def reproduce(market: str, seed: int) -> Findings:
     import numpy as np
 
-    return importlib.import_module(f"{__name__}.{market}").findings(np.random.default_rng(seed))
+    parts = [check(np.random.default_rng(seed)) for check in importlib.import_module(f"{__name__}.{market}").CHECKS]
+    return Findings(*([one for part in parts for one in getattr(part, name)] for name in ("claims", "plots", "notes")))
 
 
 def claims_page(results: dict[str, Findings], seed: int) -> Page:

@@ -1,4 +1,4 @@
-"""Bitar and Xu: Theorems 1 to 3, Corollary 1 and Remark 3."""
+"""Bitar and Xu: Theorems 1 to 3, Corollary 1 and Remark 3. The firm price is 1 throughout."""
 
 import numpy as np
 
@@ -7,33 +7,36 @@ from flexgym.claims import ROUNDING, Claim, Findings
 from flexgym.claims.hindsight import least_purchase
 from flexgym.core.chart import COLOURS
 from flexgym.data.profiles import bundled
-from flexgym.markets.deadline import consumers
-from flexgym.markets.deadline.supplier import marginal_prices, purchases
-from flexgym.report.page import Plot, plot
+from flexgym.markets.deadline import consumers, supplier
+from flexgym.report.page import plot
 
 PERIODS, TRIES = 12, 300
 
 
-def findings(generator: np.random.Generator) -> Findings:
-    """The firm price is 1 throughout."""
-    supply = bundled("mixed").resample(PERIODS)
-    supply *= 1.5 / supply.mean()
-    demand = generator.uniform(0.2, 1.8, PERIODS) * np.linspace(1.3, 0.4, PERIODS)
-    menu = marginal_prices(demand, supply, 1.0)
+def _real_days(periods: int, mean: float) -> Matrix:
+    supply = bundled("mixed").resample(periods)
+    return supply * (mean / supply.mean())
+
+
+def supply_side(generator: np.random.Generator) -> Findings:
+    supply, demand = _real_days(PERIODS, 1.5), generator.uniform(0.2, 1.8, PERIODS) * np.linspace(1.3, 0.4, PERIODS)
+    menu = supplier.marginal_prices(demand, supply, 1.0)
 
     def cost(bundle: Vector) -> float:
-        return purchases(bundle, supply).sum(axis=1).mean()
+        return supplier.purchases(bundle, supply).sum(axis=1).mean()
 
     hindsight = [least_purchase(np.arange(1, PERIODS + 1), demand, demand, path) for path in supply]
-    excess = np.abs(purchases(demand, supply).sum(axis=1) - hindsight).max()
+    excess = np.abs(supplier.purchases(demand, supply).sum(axis=1) - hindsight).max()
     slopes = np.array([(cost(demand + step) - cost(demand)) / 1e-7 for step in 1e-7 * np.eye(PERIODS)])
     others = (demand + generator.normal(0, 1, (TRIES, PERIODS)) * np.geomspace(1e-3, 1, TRIES)[:, None]).clip(min=0)
     profit = max(menu @ (other - demand) - cost(other) + cost(demand) for other in others)
-    values = generator.uniform(1, 2, PERIODS)
-    welfare = max(_utility(values, demand, other) - cost(other) for other in others) - (values @ demand - cost(demand))
-    lie = max(_best_lie(generator, supply) for _ in range(40))
-    low_value, low_plot = _low_value(generator)
-    split, whole = _concave(demand, supply, menu)
+    # Each class orders what is best for it at the menu: by Theorem 3, all that it wants at its own deadline.
+    values, orders = generator.uniform(1, 2, PERIODS), np.zeros(PERIODS)
+    for deadline in range(PERIODS):
+        shares = consumers.early_shares(demand, supply, deadline)
+        orders += demand[deadline] * consumers.best_bundle(consumers.LINEAR, values[deadline], shares, menu, deadline)
+    welfare = max(_utility(values, demand, one) - cost(one) for one in others)
+    welfare -= _utility(values, demand, orders) - cost(orders)
     error = np.abs(slopes - menu).max()
     claims = [
         Claim.theorem(
@@ -58,43 +61,19 @@ def findings(generator: np.random.Generator) -> Findings:
             profit <= ROUNDING,
         ),
         Claim.theorem(
-            "Theorem 3",
-            "With R at least c0, no lie pays.",
-            f"The best of {TRIES} lies, for each of 4 utilities in 40 markets, gains {{:.1g}}.",
-            lie,
-            lie <= ROUNDING,
-        ),
-        Claim.theorem(
             "Corollary 1",
-            "The equilibrium has the greatest welfare.",
+            "What consumers order at that menu has the greatest welfare.",
             f"The best of {TRIES} other bundles gains {{:.1g}}.",
             float(welfare),
             welfare <= ROUNDING,
         ),
-        Claim.theorem(
-            "Remark 3",
-            "With R below c0, a lie can pay.",
-            "At R = 0.4, naming a later deadline gains {:.3f}.",
-            low_value,
-            low_value > ROUNDING,
-        ),
-        Claim.theorem(
-            "Remark 3",
-            "With a concave utility, a lie can pay.",
-            f"At R = 1, shrinking or splitting the order gains {{:.3f}}. Moving it whole gains {whole:.1g}.",
-            split,
-            split > ROUNDING,
-        ),
     ]
-    with plot(
-        "The menu on real solar and wind days, and the slope of the expected cost.",
-        xlabel="deadline",
-        ylabel="price, in firm prices",
-    ) as shown:
+    caption = "The menu on real solar and wind days, and the slope of the expected cost."
+    with plot(caption, xlabel="deadline", ylabel="price, in firm prices") as shown:
         shown.axes.plot(menu, color=COLOURS[0], label="eq. 14")
         shown.axes.plot(slopes, "o", color=COLOURS[1], label="finite difference")
         shown.legend()
-    return Findings(claims, [shown, low_plot])
+    return Findings(claims, [shown])
 
 
 def _utility(values: Vector, wanted: Vector, bundle: Vector) -> float:
@@ -108,39 +87,63 @@ def _utility(values: Vector, wanted: Vector, bundle: Vector) -> float:
     return total
 
 
-def _best_lie(generator: np.random.Generator, supply: Matrix) -> float:
-    demand = generator.uniform(0, 2, PERIODS) * (generator.random(PERIODS) < 0.8)
-    deadline = int(generator.integers(PERIODS))
-    menu, shares = marginal_prices(demand, supply, 1.0), consumers.early_shares(demand, supply, deadline)
-    count = TRIES - PERIODS
-    lies = np.vstack(
-        [np.eye(PERIODS), generator.dirichlet(np.full(PERIODS, 0.2), count) * generator.uniform(0, 2, (count, 1))]
-    )
-    utilities = (consumers.LINEAR, consumers.ALL_OR_NOTHING, consumers.STAIRCASE, consumers.CONVEX)
-    return max(consumers.satisfactions(one, shares, lie).mean() - menu @ lie for one in utilities for lie in lies) - (
-        1 - menu[deadline]
-    )
+def truthfulness(generator: np.random.Generator) -> Findings:
+    supply, gains = _real_days(PERIODS, 1.5), list[float]()
+    for _ in range(40):
+        demand = generator.uniform(0, 2, PERIODS) * (generator.random(PERIODS) < 0.8)
+        deadline, count = int(generator.integers(PERIODS)), TRIES - PERIODS
+        menu, shares = supplier.marginal_prices(demand, supply, 1.0), consumers.early_shares(demand, supply, deadline)
+        sizes = 10 ** generator.uniform(-1, 1, (count, 1))
+        lies = np.vstack([np.eye(PERIODS), generator.dirichlet(np.full(PERIODS, 0.2), count) * sizes])
+        for one in (consumers.LINEAR, consumers.ALL_OR_NOTHING, consumers.STAIRCASE, consumers.CONVEX):
+            gains += [
+                consumers.satisfactions(one, shares, lie).mean() - menu @ lie - 1 + menu[deadline] for lie in lies
+            ]
+    ours = f"The best of {TRIES} lies, of up to ten times her quantity, for 4 utilities in 40 markets, gains {{:.1g}}."
+    claim = "With R at least c0, no lie pays."
+    return Findings([Claim.theorem("Theorem 3", claim, ours, max(gains), max(gains) <= ROUNDING)])
 
 
-def _low_value(generator: np.random.Generator) -> tuple[float, Plot]:
+def later_deadlines(generator: np.random.Generator) -> Findings:
+    """A consumer's true deadline is period 0. Every lie is set against her best order there, of any size."""
     demand, supply = np.array([2.0, 1.0]), generator.exponential([3, 8], (200_000, 2))
-    menu, in_time = marginal_prices(demand, supply, 1.0), consumers.early_shares(demand, supply, 0)[:, 1].mean()
-    values = np.linspace(0, 1.5, 16)
-    caption = (
-        "Two periods, demand (2, 1), exponential supplies of mean 3 and 8. A consumer's true deadline is period 0."
-    )
+    menu, shares = supplier.marginal_prices(demand, supply, 1.0), consumers.early_shares(demand, supply, 0)
+    in_time, values = shares[:, 1].mean(), np.linspace(0, 1.5, 16)
+    low = 0.4 * in_time - menu[1] - max(0.4 - menu[0], 0)
+
+    def concave(bundle: Vector) -> float:
+        return consumers.satisfactions(consumers.CONCAVE, shares, bundle).mean() - menu @ bundle
+
+    honest, best = (1 - menu[0] / 2) ** 2, consumers.best_bundle(consumers.CONCAVE, 1.0, shares, menu, 0)
+    split, whole = concave(best) - honest, max(concave(np.array([0, size])) for size in np.linspace(0, 3, 31)) - honest
+    claims = [
+        Claim.theorem(
+            "Remark 3",
+            "With R below c0, a later deadline can pay.",
+            "At R = 0.4, it beats her best order at the true deadline by {:.3f}.",
+            low,
+            low > ROUNDING,
+        ),
+        Claim.theorem(
+            "Remark 3",
+            "With a concave utility, a later deadline can pay.",
+            f"At R = 1, naming it for {best[1]:.0%} of her quantity beats her best order at the true one by {{:.3f}}. "
+            f"Naming it for all loses {-whole:.3f}.",
+            split,
+            split > ROUNDING,
+        ),
+    ]
+    caption = "Two periods, demand (2, 1), exponential supplies of mean 3 and 8. Her true deadline is period 0."
     with plot(caption, xlabel="her value R, in firm prices", ylabel="payoff") as shown:
-        shown.axes.plot(values, values - menu[0], color=COLOURS[0], label="names period 0")
+        shown.axes.plot(values, (values - menu[0]).clip(min=0), color=COLOURS[0], label="best order for period 0")
         shown.axes.plot(values, values * in_time - menu[1], color=COLOURS[2], label="names period 1")
         shown.axes.axvline(1, color=COLOURS[5], linestyle=":", label="R = c0")
         shown.legend()
-    return 0.4 * in_time - menu[1] - (0.4 - menu[0]), shown
+    note = (
+        "With R at least c0, no concave utility gains by moving her whole order later. The price falls by c0 times the "
+        "chance of a shortfall between the two deadlines, and on those paths nothing of the later order comes in time."
+    )
+    return Findings(claims, [shown], [note])
 
 
-def _concave(demand: Vector, supply: Matrix, menu: Vector) -> tuple[float, float]:
-    shares = consumers.early_shares(demand, supply, 2)
-
-    def gain(bundle: Vector) -> float:
-        return consumers.satisfactions(consumers.CONCAVE, shares, bundle).mean() - menu @ bundle - (1 - menu[2])
-
-    return gain(consumers.best_bundle(consumers.CONCAVE, 1.0, shares, menu, 2)), max(map(gain, np.eye(PERIODS)))
+CHECKS = (supply_side, truthfulness, later_deadlines)

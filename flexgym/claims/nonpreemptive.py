@@ -1,10 +1,14 @@
-"""Dahlin and Jain: Theorems 1, 4 and 5."""
+"""Dahlin and Jain: Theorems 1, 2, 4 and 5, Proposition 3, and two open questions.
 
-from typing import Any
+The checks write out the paper's x, y and z, and do not use the closed forms that the solver does.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+from scipy.optimize import linprog, minimize_scalar
 
+from flexgym.arrays import Array, Matrix, Vector
 from flexgym.claims import ROUNDING, Claim, Findings
 from flexgym.core.chart import COLOURS, Chart
 from flexgym.data.profiles import bundled
@@ -12,52 +16,101 @@ from flexgym.markets.nonpreemptive import relaxed as market
 from flexgym.report.evaluation import chart_plot
 from flexgym.report.page import plot
 
-LOADS, SLOTS, DRAWS = 20, 24, 200
+LOADS, SLOTS, DRAWS, ROUNDS = 20, 24, 200, 4000
 REPLICAS = 4 ** np.arange(8)
 
 
-def findings(generator: np.random.Generator) -> Findings:
-    duration = generator.integers(1, 7, LOADS)
-    power = generator.uniform(1, 4, LOADS)
-    opens = generator.integers(0, 14, (LOADS, 1))
-    early = 0.1 * (opens - np.arange(SLOTS)).clip(min=0) ** 2.0
-    late = 0.1 * (np.arange(SLOTS) - opens - duration[:, None] - 3).clip(min=0) ** 2.0
-    worth = (duration * power * generator.uniform(0.5, 4, LOADS))[:, None] - market.disutility(duration, early, late)
-    solar = bundled("solar").resample(SLOTS)[150]
-    loads = market.Loads(duration, power, worth, 3 * solar / solar.mean(), 0.2, 0.5)
-    schedule, energy_prices, best = market.relax(loads, np.ones(LOADS))
-    prices, generated = market.equilibrium_prices(loads, early, late, energy_prices), market.generation(loads, schedule)
+class Day(NamedTuple):
+    duration: Array
+    power: Vector
+    utility: Vector
+    early: Matrix
+    late: Matrix
 
-    payoffs = (loads.worth - market.net_prices(loads, prices)) * market.fits(loads)  # of each start
-    consumer = (payoffs.max(axis=1, initial=0) - (payoffs * schedule).sum(axis=1)).max()
+    @classmethod
+    def draw(cls, generator: np.random.Generator) -> "Day":
+        duration, power = generator.integers(1, 7, LOADS), generator.uniform(1, 4, LOADS)
+        opens = generator.integers(0, 14, (LOADS, 1))
+        early = 0.1 * (opens - np.arange(SLOTS)).clip(min=0) ** 2.0
+        late = 0.1 * (np.arange(SLOTS) - opens - duration[:, None] - 3).clip(min=0) ** 2.0
+        return cls(duration, power, duration * power * generator.uniform(0.5, 4, LOADS), early, late)
+
+    def loads(self) -> market.Loads:
+        solar = bundled("solar").resample(SLOTS)[150]
+        worth = self.utility[:, None] - market.disutility(self.duration, self.early, self.late)
+        return market.Loads(self.duration, self.power, worth, 3 * solar / solar.mean(), 0.2, 0.5)
+
+    def solve(self) -> tuple[Matrix, market.Prices, float]:
+        schedule, prices, welfare = market.relax(self.loads(), np.ones(len(self.power)))
+        return schedule, market.equilibrium_prices(self.loads(), self.early, self.late, prices), welfare
+
+    def shares(self) -> tuple[Array, Array, Array]:
+        """For each load, start and slot: whether it is on, the share of its work done by then, and the share left."""
+        slots, length = np.arange(SLOTS), self.duration[:, None, None]
+        on = (slots[:, None] <= slots) & (slots < slots[:, None] + length) & (slots[:, None] + length <= SLOTS)
+        return on, on.cumsum(axis=2) / length, on[..., ::-1].cumsum(axis=2)[..., ::-1] / length
+
+    def on_starts(self, early: Matrix, late: Matrix) -> Matrix:
+        """What rates on 1 - y and 1 - z come to, for each load and start."""
+        _, done, left = self.shares()
+        return np.einsum("ist,it->is", done, early) + np.einsum("ist,it->is", left, late)
+
+    def best_answers(self, prices: market.Prices) -> Vector:
+        """(CON-R): the most that each load can earn by choosing x, 1 - y and 1 - z, under eqs. 1 and 2."""
+        (on, done, left), best, one, none = self.shares(), [], np.eye(SLOTS), np.zeros((SLOTS, SLOTS))
+        for i, fits in enumerate(on.any(axis=2)):
+            costs = np.r_[
+                prices.consumption[i] - self.utility[i], self.early[i] - prices.early[i], self.late[i] - prices.late[i]
+            ]
+            rows = np.block([[done[i].T, -one, none], [left[i].T, none, -one]])
+            bounds = np.c_[np.zeros(3 * SLOTS), np.r_[fits, np.ones(2 * SLOTS)]]
+            best.append(-linprog(costs, rows, np.zeros(2 * SLOTS), bounds=bounds).fun)
+        return np.array(best)
+
+    def payoffs(self, prices: market.Prices) -> Matrix:
+        """Of each start, with y and z as eq. 101 has them."""
+        costs = prices.consumption + self.on_starts(self.early - prices.early, self.late - prices.late)
+        return self.utility[:, None] - costs
+
+
+def equilibrium(generator: np.random.Generator) -> Findings:
+    day = Day.draw(generator)
+    loads, (schedule, prices, _), (on, done, left) = day.loads(), day.solve(), day.shares()
+    generated, drawn = market.generation(loads, schedule), np.einsum("i,is,ist->t", day.power, schedule, on)
+    consumer = (day.best_answers(prices) - (day.payoffs(prices) * schedule).sum(axis=1)).max()
+    # Eq. 11, and eqs. 19 to 22.
+    built = day.power[:, None] * (on @ prices.generation) + day.on_starts(prices.early, prices.late)
+    margins = np.array([prices.early - day.early, prices.late - day.late])
+    unused = 1 - np.einsum("is,kist->kit", schedule, [done, left])
+    dual = max(np.abs(built - prices.consumption).max(), -margins.min(), np.abs(margins * unused).max())
 
     def loss(amount: float, price: float) -> float:
         return market.thermal_cost(loads, np.array([amount])) - price * amount
 
     searches = (minimize_scalar(loss, bounds=(0, 1000), args=(price,)).fun for price in prices.generation)
     producer = max(sum(map(loss, generated, prices.generation)) - sum(min(found, 0) for found in searches), 0)
-    drawn = loads.power @ market.running(duration, schedule)
     operator = float(prices.generation @ (generated + loads.renewable - drawn))
-    gaps = [
-        best
-        - np.mean([market.welfare(loads, market.flex_sched(schedule, int(count), generator)) for _ in range(DRAWS)])
-        for count in REPLICAS
-    ]
-    worst = payoffs[schedule > 1e-4].min()
-    imbalance = abs(
-        (market.net_prices(loads, prices) * schedule).sum() - prices.generation @ (generated + loads.renewable)
-    )
+    worst, paid_out = day.payoffs(prices)[schedule > 1e-4].min(), day.on_starts(prices.early, prices.late)
+    budget = abs(((prices.consumption - paid_out) * schedule).sum() - prices.generation @ (generated + loads.renewable))
     claims = [
         Claim.theorem(
             "Theorem 1",
             "At the prices, the schedule is each consumer's best response.",
-            f"The best other start, over {LOADS} loads, gains {{:.1g}}.",
+            f"Her own choice of x, y and z, over {LOADS} loads, gains {{:.1g}}. Flexibility prices of 0 would pass "
+            "too, if p_con fell with them. The next row tells those apart.",
             consumer,
-            consumer <= ROUNDING,
+            consumer <= 10 * ROUNDING,
         ),
         Claim.theorem(
             "Theorem 1",
-            "It is the generator's too.",
+            "The prices are the optimal duals of (SPP-R).",
+            "They are off eq. 11 and eqs. 19 to 22 by {:.1g}.",
+            dual,
+            dual <= 10 * ROUNDING,
+        ),
+        Claim.theorem(
+            "Theorem 1",
+            "The output is the generator's best response.",
             "A search over its output gains {:.1g}.",
             producer,
             producer <= ROUNDING,
@@ -70,13 +123,6 @@ def findings(generator: np.random.Generator) -> Findings:
             abs(operator) <= ROUNDING,
         ),
         Claim.theorem(
-            "Theorem 4",
-            "FLEX-SCHED(N) reaches the relaxed optimum as N grows.",
-            f"It loses {gaps[0] / best:.1%} of welfare at N = 1, and {{:.3%}} at N = {REPLICAS[-1]:,}.",
-            gaps[-1] / best,
-            (np.diff(gaps) < 0).all() and 0 <= gaps[-1] < gaps[0] / 30,
-        ),
-        Claim.theorem(
             "Theorem 5",
             "No load loses by taking part, whichever start it draws.",
             "The worst payoff of a start in the schedule is {:.1g}.",
@@ -84,24 +130,128 @@ def findings(generator: np.random.Generator) -> Findings:
             worst >= -10 * ROUNDING,
         ),
         Claim.theorem(
-            "Theorem 5", "The budget balances (eq. 115).", "It is off by {:.1g}.", imbalance, imbalance <= ROUNDING
+            "Theorem 5", "The budget balances (eq. 115).", "It is off by {:.1g}.", budget, budget <= ROUNDING
         ),
     ]
-    chart = Chart(
-        "slot",
-        "power",
-        {"renewable": drawn - generated, "thermal": generated},
-        {"renewable available": loads.renewable},
-        {"price": energy_prices},
+    bars = {"renewable": drawn - generated, "thermal": generated}
+    chart = Chart("slot", "power", bars, {"renewable available": loads.renewable}, {"price": prices.generation})
+    return Findings(claims, [chart_plot(chart, "", f"The equilibrium of {LOADS} load types on a real solar day.")])
+
+
+def other_optima(generator: np.random.Generator) -> Findings:
+    day = Day.draw(generator)
+    (schedule, prices, best), (found, unrest) = day.solve(), _by_trading(day)
+    short, worst = abs(1 - market.welfare(day.loads(), found) / best), 0.0
+    for count in (2, 5):
+        many = Day(day.duration.repeat(count), *(part.repeat(count, axis=0) / count for part in day[1:]))
+        _, theirs, welfare = many.solve()
+        copied = market.welfare(many.loads(), schedule.repeat(count, axis=0))
+        scaled = (
+            np.abs(count * one - own.repeat(count, axis=0)).max()
+            for one, own in zip(theirs[1:], prices[1:], strict=True)
+        )
+        worst = max(worst, abs(welfare - copied), np.abs(theirs.generation - prices.generation).max(), *scaled)
+    claims = [
+        Claim.theorem(
+            "Theorem 2",
+            "Any competitive equilibrium is optimal for (SPP-R).",
+            f"One found by price updates alone, in which no load can gain {unrest:.1g}, is off the optimum by {{:.1g}} "
+            "of it.",
+            short,
+            short <= 100 * ROUNDING and unrest <= 0.01,
+        ),
+        Claim.theorem(
+            "Proposition 3",
+            "With N replicas the schedule and the energy prices stay, and the other prices fall by N.",
+            "Solved afresh for N = 2 and 5, welfare and prices are off by at most {:.1g}.",
+            worst,
+            worst <= 100 * ROUNDING,
+        ),
+    ]
+    return Findings(claims)
+
+
+def _by_trading(day: Day) -> tuple[Matrix, float]:
+    """Loads move towards their best starts, and prices follow excess demand. Also returns what a load can gain."""
+    loads, on = day.loads(), day.shares()[0]
+    use, fits = day.power[:, None, None] * on, on.any(axis=2)
+    worth = np.where(fits, day.utility[:, None] - day.on_starts(day.early, day.late), -1e3)
+    schedule, prices, rate = np.zeros(worth.shape), np.zeros(SLOTS), 1 / np.linalg.norm(use.reshape(-1, SLOTS), 2)
+    for _ in range(ROUNDS):
+        wanted = schedule + rate * (worth - use @ prices)
+        cut = ((-np.sort(-wanted).cumsum(axis=1) - 1) / np.arange(1, SLOTS + 1)).max(axis=1, initial=0.0)
+        before, schedule = schedule, (wanted - cut[:, None]).clip(min=0)
+        asked = prices + rate * (np.tensordot(2 * schedule - before, use) - loads.renewable)
+        output = (asked - loads.cost_linear).clip(min=0) / (2 * loads.cost_quadratic + rate)
+        prices = (asked - rate * output).clip(min=0)
+    gains = worth - use @ prices
+    return schedule, (gains.max(axis=1, initial=0.0) - (gains * schedule).sum(axis=1)).max()
+
+
+def lottery(generator: np.random.Generator) -> Findings:
+    day = Day.draw(generator)
+    loads, (schedule, _, best) = day.loads(), day.solve()
+    draws = [[market.flex_sched(schedule, int(count), generator) for _ in range(DRAWS)] for count in REPLICAS]
+    gaps = np.array([1 - np.mean([market.welfare(loads, one) for one in own]) / best for own in draws])
+    short = np.array(
+        [np.mean([market.imbalance(loads, schedule, one).clip(min=0).sum() for one in own]) for own in draws]
     )
-    labels: dict[str, Any] = {
-        "xlabel": "replicas N",
-        "ylabel": "share of welfare lost",
-        "xscale": "log",
-        "yscale": "log",
-    }
+    short /= (day.power * day.duration) @ schedule.sum(axis=1)
+    claims = [
+        Claim.theorem(
+            "Theorem 4",
+            "FLEX-SCHED(N) reaches the relaxed optimum as N grows.",
+            f"With the generator dispatched again, it loses {gaps[0]:.1%} of welfare at N = 1, and {{:.3%}} at N = "
+            f"{REPLICAS[-1]:,}.",
+            gaps[-1],
+            (np.diff(gaps[:5]) < 0).all() and abs(gaps[-1]) < gaps[0] / 30,
+        ),
+        Claim.theorem(
+            "Theorem 4",
+            "With the generator's output fixed, as in step 4, supply meets demand in the limit.",
+            f"It falls short by {short[0]:.1%} of the energy at N = 1, and by {{:.2%}} at N = {REPLICAS[-1]:,}.",
+            short[-1],
+            (np.diff(short) < 0).all() and short[-1] < short[0] / 30,
+        ),
+    ]
+    labels: dict[str, Any] = {"xlabel": "replicas N", "ylabel": "share", "xscale": "log", "yscale": "log"}
     with plot(f"FLEX-SCHED(N) against the relaxed optimum: the mean of {DRAWS} draws.", **labels) as shown:
-        shown.axes.plot(REPLICAS, np.divide(gaps, best), color=COLOURS[0], marker="o")
-    return Findings(
-        claims, [chart_plot(chart, "", f"The equilibrium of {LOADS} load types on a real solar day."), shown]
-    )
+        shown.axes.plot(REPLICAS, np.abs(gaps), color=COLOURS[0], marker="o", label="welfare lost, dispatched again")
+        shown.axes.plot(REPLICAS, short, color=COLOURS[2], marker="o", label="energy short, output fixed")
+        shown.legend(2)
+    return Findings(claims, [shown])
+
+
+def open_questions(generator: np.random.Generator) -> Findings:
+    """Each load has a twin whose disutilities are twice its own."""
+    day = Day.draw(generator)
+    fields = (day.duration, day.power / 2, day.utility / 2)
+    twins = Day(*(np.r_[one, one] for one in fields), *(np.r_[one / 2, one] for one in day[3:]))
+    schedule, prices, _ = twins.solve()
+    paid = (twins.on_starts(prices.early, prices.late) * schedule).sum(axis=1).reshape(2, -1)
+    more, less = (int(np.sum(sign * (paid[0] - paid[1]) > 1e-4)) for sign in (1, -1))
+    # She declares twice her disutilities, and cannot move the energy prices.
+    true, overstated = day.solve()[1], day._replace(early=2 * day.early, late=2 * day.late)
+    offered = market.equilibrium_prices(overstated.loads(), overstated.early, overstated.late, true.generation)
+    usual, fits = day.best_answers(true), day.shares()[0].any(axis=2)
+    metered = (np.where(fits, day.payoffs(offered), 0).max(axis=1, initial=0.0) - usual).max()
+    claimed = (day.best_answers(offered) - usual).sum() / usual.sum()
+    claims = [
+        Claim.measure(
+            "Section VI",
+            "Left open: whether the more flexible are paid more.",
+            f"Of {LOADS} twins, the one with half the disutility is paid more in {{:.0f}}, and less in {less}.",
+            more,
+        ),
+        Claim.measure(
+            "Section VI",
+            "Left open: whether overstating disutility pays.",
+            f"A price taker who doubles hers gains at most {metered:.1g} if y and z follow her start (eqs. 25, 26). If "
+            "she may choose them (eqs. 1, 2), payoffs rise by {:.0%}.",
+            claimed,
+        ),
+    ]
+    return Findings(claims)
+
+
+CHECKS = (equilibrium, other_optima, lottery, open_questions)

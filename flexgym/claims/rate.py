@@ -1,4 +1,4 @@
-"""Nayyar, Negrete-Pincetic, Poolla and Varaiya: Theorems 1 to 4."""
+"""Nayyar, Negrete-Pincetic, Poolla and Varaiya: Theorems 1 to 4, and the value of flexibility."""
 
 from typing import Any
 
@@ -10,14 +10,14 @@ from flexgym.claims.hindsight import least_purchase
 from flexgym.core.chart import COLOURS, Chart
 from flexgym.data.profiles import bundled
 from flexgym.markets.rate import adequacy as rate
-from flexgym.markets.rate.forward import ForwardMarket, Planner, rounded
+from flexgym.markets.rate import forward
 from flexgym.report.evaluation import chart_plot
-from flexgym.report.page import Plot, plot
+from flexgym.report.page import plot
 
 INSTANCES = 1000
 
 
-def findings(generator: np.random.Generator) -> Findings:
+def real_time(generator: np.random.Generator) -> Findings:
     wrong = np.zeros(3, int)
     adequate = exact = 0
     for index in range(INSTANCES):
@@ -36,7 +36,6 @@ def findings(generator: np.random.Generator) -> Findings:
             not (delivered and bought.sum() == least and (bought == _eq_16(demand, supply)).all()),
         ]
         adequate, exact = adequate + (least == 0), exact + (least == 0 and total == services[:, 0].sum())
-    bend, share, rounding = _forward(generator)
     claims = [
         Claim.theorem(
             "Theorem 1",
@@ -60,20 +59,6 @@ def findings(generator: np.random.Generator) -> Findings:
             wrong[2],
             wrong[2] == 0,
         ),
-        Claim.theorem(
-            "Theorem 4",
-            "The relaxed forward problem is convex.",
-            "Over 500 chords, profit at the middle is below the mean of the ends by at most {:.1g}.",
-            bend,
-            bend <= ROUNDING,
-        ),
-        Claim.theorem(
-            "Theorem 4",
-            "Rounding loses no more than the bound of eq. 25.",
-            "It loses at most {:.0%} of the bound, at 7 sizes of market.",
-            share,
-            0 <= share <= 1,
-        ),
     ]
     services, solar = _services(generator, 30, 24), bundled("solar").resample(24)[150]
     supply = np.rint(solar * services[:, 0].sum() / solar.sum()).astype(np.int64)
@@ -81,7 +66,7 @@ def findings(generator: np.random.Generator) -> Findings:
     chart = Chart(
         "slot", "units", {"renewable": given.sum(axis=0) - bought, "bought": bought}, {"renewable available": supply}
     )
-    return Findings(claims, [chart_plot(chart, "", "g* on a real solar day, for 30 services."), rounding])
+    return Findings(claims, [chart_plot(chart, "", "g* on a real solar day, for 30 services.")])
 
 
 def _services(generator: np.random.Generator, count: int, slots: int) -> Integers:
@@ -98,17 +83,18 @@ def _eq_16(demand: Integers, supply: Integers) -> Integers:
     return total - supply
 
 
-def _forward(generator: np.random.Generator) -> tuple[float, float, Plot]:
+def day_ahead(generator: np.random.Generator) -> Findings:
     days, sizes = bundled("mixed").resample(6)[::12], 2 ** np.arange(7)
     prices, caps = np.arange(1, 7) * generator.uniform(0.6, 1.2, 6), generator.integers(1, 5, 6)
-    losses, bounds, profits = [], [], []
+    losses, bounds, profits, raised = [], [], [], 0.0
     for size in sizes:
-        market = ForwardMarket(prices, caps.astype(float) * size, 1.0, 2.5, days * (4 * size / days.mean()))
-        planner = Planner(market)
+        market = forward.ForwardMarket(prices, caps.astype(float) * size, 1.0, 2.5, days * (4 * size / days.mean()))
+        planner = forward.Planner(market)
         relaxed = planner.relaxed()
         profits.append(planner.integer(relaxed, 5.0).bound)
-        losses.append(max(profits[-1] - market.profit(rounded(relaxed)), 0))
+        losses.append(max(profits[-1] - market.profit(forward.rounded(relaxed)), 0))
         bounds.append(np.abs(market.gains).sum())
+        raised = max(raised, (market.shortfalls(forward.rounded(relaxed)) - market.shortfalls(relaxed)).max())
     chords = generator.uniform(0, 200, (500, 2, 12))
     bend = max((market.profit(one) + market.profit(two)) / 2 - market.profit((one + two) / 2) for one, two in chords)
     labels: dict[str, Any] = {"xlabel": "size of the market", "ylabel": "share of the best profit", "xscale": "log"}
@@ -116,4 +102,44 @@ def _forward(generator: np.random.Generator) -> tuple[float, float, Plot]:
         shown.axes.plot(sizes, np.divide(bounds, profits), color=COLOURS[5], linestyle="--", label="bound")
         shown.axes.plot(sizes, np.divide(losses, profits), color=COLOURS[0], marker="o", label="loss")
         shown.legend()
-    return max(bend, 0), np.divide(losses, bounds).max(), shown
+    share = np.divide(losses, bounds).max()
+    claims = [
+        Claim.theorem(
+            "Theorem 4",
+            "The relaxed forward problem is convex.",
+            "Over 500 chords, profit at the middle is below the mean of the ends by at most {:.1g}.",
+            max(bend, 0),
+            bend <= ROUNDING,
+        ),
+        Claim.theorem(
+            "Theorem 4",
+            "Rounding by eqs. 23 and 24 loses no more than the bound of eq. 25.",
+            "It loses at most {:.0%} of the bound, at 7 sizes of market. Other roundings keep that bound too, so this "
+            f"also checks the proof's step that no path's shortfall rises: the most is {raised:.1g}.",
+            share,
+            0 <= share <= 1 and raised <= 10 * ROUNDING,
+        ),
+    ]
+    return Findings(claims, [shown])
+
+
+def flexibility(generator: np.random.Generator) -> Findings:
+    """The same energies, at rate limits from the least that can deliver them."""
+    energies, rates, costs = generator.integers(24, 49, 30), np.arange(2, 13), {}
+    caption = "The value of flexibility: 30 services of 24 to 48 units, on real days that supply as much in the mean."
+    with plot(caption, xlabel="rate limit, units a slot", ylabel="share of demand bought in real time") as shown:
+        for name, colour in zip(("solar", "wind", "mixed"), COLOURS, strict=False):
+            days = bundled(name).resample(24)
+            supply = np.rint(days * (energies.sum() / 24 / days.mean()))
+            counts = (rate.durations(np.column_stack([energies, 0 * energies + most]), 24)[1:] for most in rates)
+            costs[name] = [rate.shortfall(rate.demand_duration(one), supply).mean() / energies.sum() for one in counts]
+            shown.axes.plot(rates, costs[name], color=colour, marker=".", label=name)
+        shown.legend()
+    ours = "On solar days, a rate limit of 12 in place of 2 saves {:.0%} of the real-time cost."
+    saved = 1 - costs["solar"][-1] / costs["solar"][0]
+    return Findings(
+        [Claim.measure("Section V", "Left open: what flexibility saves the supplier.", ours, saved)], [shown]
+    )
+
+
+CHECKS = (real_time, day_ahead, flexibility)

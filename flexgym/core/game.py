@@ -1,7 +1,7 @@
 """What a game adds to a task: a fixed population, a payoff for each agent, and the means to try a deviation."""
 
 from collections.abc import Mapping, Sized
-from typing import Any, NamedTuple, cast
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 from pydantic import Field
@@ -50,6 +50,8 @@ class Game(Task[Opts, State]):
 
     Flows = Flow
     kinds: Integers  # of each agent
+    usual: ClassVar[str] = "equilibrium"  # the baseline that plays the paper's strategy
+    audited: ClassVar[Mapping[str, Any]] = {}  # options that give an audit the paper's whole space of reports
 
     def seat(self, kinds: Sized, agents: int | None) -> None:
         self.agents = agents or len(kinds)
@@ -79,16 +81,21 @@ class Game(Task[Opts, State]):
         """What the supplier knows of the present and the agents do not see, in numbers of about their size."""
         raise NotImplementedError
 
-    def equilibrium(self, observations: Matrix) -> Matrix:
-        """The paper's equilibrium strategy."""
+    def strategy(self, observations: Matrix) -> Matrix:
+        """The paper's. For a few agents, or outside the paper's conditions, it need not be an equilibrium."""
+        raise NotImplementedError
+
+    def space(self) -> str:
+        """What an agent may do, in words."""
         raise NotImplementedError
 
 
 class ReportGame(Game[Opts, State]):
     """A game of one step, in which each agent knows her own kind alone. A strategy is then one report for each kind."""
 
-    steps = 1
+    steps, usual = 1, "truthful"
     seen: Matrix  # each agent's observation
+    proven: bool  # with these options, the truth is an equilibrium
 
     def observe(self, state: State, clock: Integers, out: Singles) -> None:
         out[:] = np.tile(self.seen, (len(clock), 1))
@@ -105,13 +112,21 @@ class ReportGame(Game[Opts, State]):
     def curve(self, agent: int) -> Curve:
         raise NotImplementedError
 
+    def starts(self, agent: int) -> Matrix:
+        """Reports from which a numerical search sets out."""
+        return self.curve(agent).reports
+
+    def rivals(self, agent: int) -> Curve | None:
+        """Reports that a lie should beat too, before it is put down to what it is about."""
+        return None
+
     def describe(self, agent: int, action: Vector) -> dict[str, Any]:
         """A report and the truth, in the market's own units."""
         raise NotImplementedError
 
 
 class Markets(Batch):
-    """A game's episodes, with a reward for each agent. `regret` subtracts hers had all played the equilibrium."""
+    """A game's episodes, with a reward for each agent. `regret` subtracts hers under the paper's strategy."""
 
     task: Game
 
@@ -131,7 +146,7 @@ class Markets(Batch):
         if self._twin is not None:
             seen = np.empty(self._observation_shape, np.float32)
             game.observe(self._twin, self.clock, seen)
-            usual = game.equilibrium(seen.astype(np.float64)).astype(np.float32)
+            usual = game.strategy(seen.astype(np.float64)).astype(np.float32)
             game.advance(self._twin, self.rows, self.clock, usual, np.zeros(self.size), np.zeros_like(self.totals))
             offset = self._twin.accounts.payoffs
         return self.advance(actions, self.rows)[0], self.state.accounts.payoffs - offset

@@ -37,18 +37,20 @@ KINDS = {
 ENERGY_SPREAD, SHIFT = 0.2, 2  # households differ by up to this share of the energy, and this many slots at each end
 
 
-def neighbourhood(users: int, generator: np.random.Generator) -> dict[str, Any]:
-    """A `household` problem in which every user has every kind of appliance."""
+def neighbourhood(users: int, generator: np.random.Generator, by_slot: bool = True) -> dict[str, Any]:
+    """A `household` problem in which every user has every appliance, with an omega for each slot or one for all."""
 
     def appliance(kind: Kind) -> dict[str, Any]:
         start, end = kind.start + int(generator.integers(SHIFT + 1)), kind.end - int(generator.integers(SHIFT + 1))
+        energy = kind.energy * generator.uniform(1 - ENERGY_SPREAD, 1 + ENERGY_SPREAD)
+        values = generator.choice(range(kind.lowest_value, kind.highest_value + 1, 2), end - start + 1).tolist()
         return {
-            "energy": kind.energy * generator.uniform(1 - ENERGY_SPREAD, 1 + ENERGY_SPREAD),
+            "energy": energy,
             "start": start,
             "end": end,
             "min_power": kind.min_power,
             "max_power": kind.max_power,
-            "value": generator.choice(range(kind.lowest_value, kind.highest_value + 1, 2), end - start + 1).tolist(),
+            "value": values if by_slot else values[:1] * len(values),
         }
 
     return {

@@ -89,14 +89,9 @@ def page(result: Backtest) -> Page:
         Section("Served and not served", table=served_table(result)),
         Section("Set-up and data", notes=result.notes[len(result.gaps) :]),
     ]
-    tiles = [(name, f"{_amount(bill.bill)}{unit}", _small_print(bill)) for name, bill in named[:-1]]
-    tiles.append(
-        (
-            "bound",
-            f"{_amount(result.bound)}{unit}",
-            "with hindsight" + ", penalty included" * (result.hindsight.penalty >= 0.005),
-        )
-    )
+    tiles = [(name, _amount(bill.bill), f"{unit}, {_small_print(bill)}".strip(", ")) for name, bill in named[:-1]]
+    with_penalty = ", penalty included" * (result.hindsight.penalty >= 0.005)
+    tiles.append(("bound", _amount(result.bound), f"{unit}, with hindsight{with_penalty}".strip(", ")))
     missing = sum(gap["days"] for gap in result.gaps)
     lead = f"{result.days:,} days from {result.start} to {result.end}, each played once and in order."
     lead += f" {missing:,} more are missing from the data." * bool(missing)
@@ -135,10 +130,9 @@ def _week(result: Backtest) -> list[Plot]:
     for name in dict.fromkeys([*best, timeline.task.naive]):
         chart = timeline.chart({key: values[week] for key, values in result.played[name].steps.items()})
         assert chart.clock is not None
-        with plot(name, (10.5, 2.9)) as shown:
-            replace(chart, clock=chart.clock._replace(date=dates[0]), currency=result.currency).draw(shown.axes)[
-                -1
-            ].grid(False)
+        chart = replace(chart, clock=chart.clock._replace(date=dates[0]), currency=result.currency)
+        with plot(f"Above: {name}.", (10.5, 2.9)) as shown:
+            chart.draw(shown.axes)[-1].grid(False)
             shown.legend(5)
         plots.append(shown)
     return plots

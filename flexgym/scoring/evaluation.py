@@ -233,7 +233,7 @@ def evaluate(
     `shift` is a season, `wind`, `heavy` or `storm`. Other keywords are the task's options, by default a run's own.
 
     For a game, the return is welfare, and the result also has `exploitability`. All agents share the policy, unless it
-    is a list, or a dict by agent in which the others play the equilibrium.
+    is a list, or a dict by agent in which the others play the paper's strategy.
     """
     policy = opened(policy, task)
     options = adopted_options([policy], task, options)

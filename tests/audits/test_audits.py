@@ -1,6 +1,9 @@
+import tomllib
+
 import literal
 import numpy as np
 import pytest
+from helpers import ROOT
 from scipy.optimize import minimize
 
 import flexgym
@@ -12,7 +15,7 @@ from flexgym.training import deviator
 
 def replayed_gain(audit):
     env = flexgym.make_parallel(audit["game"], **audit["options"])
-    truth, gains = flexgym.baseline("equilibrium", env), []
+    truth, gains = flexgym.baseline("truthful", env), []
     for seed in range(audit["first_seed"], audit["first_seed"] + audit["episodes"]):
         payoffs = []
         for lie in ({audit["agent"]: audit["lie"]["action"]}, {}):
@@ -22,7 +25,9 @@ def replayed_gain(audit):
     return np.mean(gains)
 
 
-@pytest.mark.parametrize(("name", "method"), [("deadline", "exact"), ("household-vcg", "numerical")])
+@pytest.mark.parametrize(
+    ("name", "method"), [("deadline", "exact"), ("household-vcg", "numerical"), ("household-constraints", "numerical")]
+)
 def test_the_papers_mechanisms_are_not_exploitable(cli, name, method):
     audit = cli.json("audit", name, "--episodes", 100)
     assert (audit["exploitable"], audit["gain"], audit["lie"], audit["method"]) == (False, 0, None, method)
@@ -30,7 +35,15 @@ def test_the_papers_mechanisms_are_not_exploitable(cli, name, method):
 
 
 @pytest.mark.parametrize(
-    "name", ["deadline-low-value", "deadline-concave", "deadline-steep-menu", "household-marginal", "DeadlineMarket"]
+    "name",
+    [
+        "deadline-low-value",
+        "deadline-concave",
+        "deadline-steep-menu",
+        "household-marginal",
+        "DeadlineMarket",
+        "nonpreemptive",
+    ],
 )
 def test_the_others_are_and_the_lie_replays(cli, name, tmp_path):
     audit = cli.json("audit", name, "--episodes", 100, "--seed", 3)
@@ -114,12 +127,19 @@ def test_the_welfare_bound_is_the_optimum_under_the_theorem_and_above_all_else(t
     ]
     trial = GameTrial("DeadlineMarket", {"price_takers": takers, "consumers": kinds}, 200)
     assert trial.task.reference == "bound"
-    for policy in ("equilibrium", "earliest", "random", lambda seen: 0.7 * seen[:, -6:]):
+    for policy in ("truthful", "earliest", "random", lambda seen: 0.7 * seen[:, -6:]):
         assert (trial.play(policy).returns <= trial.reference + 1e-9).all()
 
 
-def test_the_ancillary_optimum_is_the_planners():
-    trial = GameTrial("AncillaryMarket", {"horizon": 3, "n_agents": 3}, 1)
+BY_WEATHER = [
+    {"kind": "elastic", "max_power": 2.0, "value": [[0.2, 0.6], [0.5, 0.3], [0.7, 0.4]], "curvature": 0.2},
+    {"kind": "deferrable", "max_power": 2.0, "energy": 3.0, "deadline": 1, "value": [0.9, 0.3], "curvature": 0.02},
+]
+
+
+@pytest.mark.parametrize("consumers", [None, BY_WEATHER])
+def test_the_ancillary_optimum_is_the_planners(consumers):
+    trial = GameTrial("AncillaryMarket", {"horizon": 3, "n_agents": 3, "consumers": consumers}, 4000)
     market, draws = trial.task.whole, _draws(trial.task, trial.actor("optimum"))
     problem = {
         **{
@@ -130,6 +150,7 @@ def test_the_ancillary_optimum_is_the_planners():
         "consumers": [one.model_dump() for one in market.consumers],
     }
     assert market.welfare(trial.task.tree, draws[:2]) == pytest.approx(literal.tree_welfare(problem), abs=1e-6)
+    assert trial.reference.mean() / 3 == pytest.approx(literal.tree_welfare(problem), abs=trial.reference.std() / 50)
 
 
 def test_a_trained_agent_finds_a_lie(monkeypatch):
@@ -145,3 +166,97 @@ def test_bad_audits_are_refused(cli, tmp_path):
     assert "a task for one agent" in cli.refused("audit", "own.toml")
     assert "consumers[0].deadline" in cli.refused("audit", "deadline", "--set", "consumers=[{deadline=9}]")
     assert "cannot import 'nowhere'" in cli.refused("audit", "deadline", "--set", "pricing=nowhere:rule")
+
+
+def test_an_audit_searches_up_to_the_largest_quantity_unless_told_otherwise():
+    kinds = [{"deadline": 0, "value": 0.3, "utility": "all_or_nothing"}, {"deadline": 1, "value": 0.3, "quantity": 100}]
+    options = {"price_takers": True, "pricing": "steep", "horizon": 2, "supply": "wind", "consumers": kinds}
+    whole, own = flexgym.audit("DeadlineMarket", **options), flexgym.audit("DeadlineMarket", max_order=1, **options)
+    assert (whole.gain, whole.truthful_payoff) == pytest.approx((1.34, 1), abs=0.01)
+    assert whole.lie["report"] == pytest.approx([0, 100], abs=0.1)
+    assert replayed_gain(whole.to_dict()) == pytest.approx(whole.gain, abs=1e-9)
+    assert "up to 100 kWh" in whole.verdict
+    assert not own.exploitable
+    assert "1 times her quantity" in own.verdict
+
+
+@pytest.mark.parametrize("name", ["deadline-low-value", "deadline-concave"])
+def test_remark_3_is_about_a_later_deadline(name):
+    audit = flexgym.audit(name, 300)
+    true, rival = np.argmax(audit.lie["truth"]), audit.lie["rival"]
+    assert sum(audit.lie["report"][true + 1 :]) > 1
+    assert sum(rival["report"]) == rival["report"][true]
+    assert rival["lead_interval"][0] > 0
+    honest = replayed_gain(audit.to_dict() | {"lie": rival})
+    assert audit.gain - honest == pytest.approx(rival["lead"], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("household-constraints", {"shortfall_cost": 0, "demand_scale": 3}),
+        ("household-constraints", {"payment": "marginal"}),
+        ("nonpreemptive", {"price_takers": True, "flexibility": "claimed"}),
+    ],
+)
+def test_where_a_condition_fails_a_lie_pays_and_replays(name, options):
+    audit = flexgym.audit(name, 50, **options)
+    assert audit.exploitable
+    assert replayed_gain(audit.to_dict()) == pytest.approx(audit.gain, abs=1e-7)
+    assert "no theorem makes the truth an equilibrium" in " ".join(
+        flexgym.evaluate("truthful", audit.game, 2, **audit.options).notes
+    )
+
+
+def test_a_metered_price_taker_gains_nothing_by_overstating():
+    assert flexgym.audit("nonpreemptive", 50, price_takers=True).lie is None
+
+
+def test_the_loads_game_is_the_solvers_market():
+    env = flexgym.make_parallel("NonPreemptiveMarket-v0")
+    game, seen = env.task, env.reset(seed=2)[0]
+    _, payoffs, *_, infos = env.step(
+        {agent: flexgym.baseline("truthful", env).predict(own)[0] for agent, own in seen.items()}
+    )
+    names = ("duration", "power", "utility", "early_disutility", "late_disutility")
+    loads = zip(game.duration.tolist(), game.power, game.true[:, 0], game.early, game.late, strict=True)
+    problem = {"market": "nonpreemptive", "loads": [dict(zip(names, one, strict=True)) for one in loads]}
+    problem |= {"renewable": env._markets.state.renewable[0], "cost_quadratic": 0.05, "cost_linear": 0.1}
+    assert infos["agent_0"]["welfare"] == pytest.approx(literal.relaxed_welfare(problem), abs=1e-5)
+    assert list(payoffs.values()) == pytest.approx(flexgym.solve(problem)["payoffs"], abs=1e-5)
+    fixed, again = (flexgym.solve(problem | {"replicas": 3, "redispatch": one})["flex_sched"] for one in (False, True))
+    assert fixed["generation"] == flexgym.solve(problem)["generation"]
+    assert again["shortfall"] == pytest.approx(0, abs=1e-12) != fixed["shortfall"]
+
+
+def test_households_with_several_appliances_are_the_solvers_market():
+    options = tomllib.loads((ROOT / "configs" / "audits" / "household-constraints.toml").read_text())["options"]
+    options["households"].append(options["households"][0][0])
+    env = flexgym.make_parallel("HouseholdMarket-v0", load=0, **options)
+    seen, game = env.reset(seed=0)[0], env.task
+    _, payoffs, *_, infos = env.step(
+        {agent: flexgym.baseline("truthful", env).predict(own)[0] for agent, own in seen.items()}
+    )
+    users, costs = (
+        [*options["households"][:2], options["households"][2:]],
+        {name: getattr(game, name) for name in ("cost_quadratic", "cost_linear")},
+    )
+    answer = flexgym.solve({"market": "household", "users": users, "curvature": 0.5, **costs})
+    assert [infos["agent_0"]["welfare"], *payoffs.values()] == pytest.approx(
+        [answer["welfare"], *answer["payoffs"]], abs=1e-4
+    )
+
+
+def test_a_cheap_shortfall_turns_the_reference_into_a_bound():
+    trial = GameTrial(
+        "HouseholdMarket", {"constraints": True, "n_appliances": 2, "shortfall_cost": 0, "demand_scale": 3}, 30
+    )
+
+    def modest(seen):
+        actions = trial.task.strategy(seen)
+        trial.task.action_layout.split(actions).appliance.declared.energy[:] = -0.3
+        return actions
+
+    assert trial.task.reference == "bound"
+    assert trial.play("truthful").returns.mean() < trial.play(modest).returns.mean()
+    assert (trial.play(modest).returns <= trial.reference).all()

@@ -31,8 +31,28 @@ KINDS = {
             for start in (0, 1, 2)
         ],
     ),
+    "NonPreemptiveMarket-v0": (
+        "loads",
+        [
+            {
+                "duration": size,
+                "power": 2.0,
+                "utility": 3.0,
+                "early_disutility": [0.1 * size, 0.02] + [0.01] * 6,
+                "late_disutility": [0.01 * size**2] * 8,
+            }
+            for size in (1, 2, 3)
+        ],
+    ),
+}
+OTHER_RULE = {"H": {"payment": "marginal"}, "N": {"flexibility": "claimed"}} | {
+    game: {"pricing": "marginal"} for game in "DA"
 }
 pytestmark = pytest.mark.parametrize("name", list(KINDS))
+
+
+def usual(name):
+    return "equilibrium" if "Ancillary" in name else "truthful"
 
 
 def play(env, actions, seed=0):
@@ -60,9 +80,7 @@ def test_permuting_the_agents_permutes_their_payoffs(name):
 
 @pytest.mark.parametrize("marginal", [False, True])
 def test_payments_add_up_to_what_the_supplier_receives(name, marginal):
-    env = flexgym.make_parallel(
-        name, n_agents=5, **{"payment" if "Household" in name else "pricing": "marginal"} if marginal else {}
-    )
+    env = flexgym.make_parallel(name, n_agents=5, **OTHER_RULE[name[0]] if marginal else {})
     for infos in play(env, any_actions(env))[1]:
         assert sum(info["payment"] for info in infos) == pytest.approx(infos[0]["supplier_revenue"])
         assert infos[0]["supplier_revenue"] != 0
@@ -87,8 +105,8 @@ def test_regret_subtracts_what_no_action_changes(name):
     assert offsets[0] == pytest.approx(offsets[1])
 
 
-def test_the_equilibrium_has_the_best_welfare_and_any_profile_can_be_scored(name):
-    best, mixed = (flexgym.evaluate(policy, name, 50) for policy in ("equilibrium", {"agent_1": "random"}))
+def test_the_papers_strategy_has_the_best_welfare_and_any_profile_can_be_scored(name):
+    best, mixed = (flexgym.evaluate(policy, name, 50) for policy in (usual(name), {"agent_1": "random"}))
     assert best.score == pytest.approx(1)
     assert mixed.regret > 0
     assert mixed.exploitability > best.exploitability >= 0
@@ -97,17 +115,17 @@ def test_the_equilibrium_has_the_best_welfare_and_any_profile_can_be_scored(name
 
 def test_the_baseline_acts_on_one_agents_observation(name):
     env = flexgym.make_parallel(name)
-    rule, seen, welfare = flexgym.baseline("equilibrium", env), env.reset(seed=0)[0], 0
+    rule, seen, welfare = flexgym.baseline(usual(name), env), env.reset(seed=0)[0], 0
     while env.agents:
         seen, *_, infos = env.step({agent: rule.predict(own)[0] for agent, own in seen.items()})
         welfare += infos["agent_0"]["welfare"]
-    assert welfare == pytest.approx(flexgym.evaluate("equilibrium", name, 1, split="train").mean_return)
+    assert welfare == pytest.approx(flexgym.evaluate(usual(name), name, 1, split="train").mean_return)
 
 
 def test_a_shared_policy_trains_and_is_reported(name, cli):
     scores = cli.json("run", name, "--steps", 5000, "--episodes", 20, "--out", "run")
     assert scores["metrics"]["exploitability"] > 0
-    assert scores["baselines"]["equilibrium"]["score"] == pytest.approx(1)
+    assert scores["baselines"][usual(name)]["score"] == pytest.approx(1)
     assert cli.json("evaluate", name, "--policy", "run", "--episodes", 20)["mean_return"] == scores["mean_return"]
 
 
@@ -136,10 +154,15 @@ def test_misuse_is_named(name):
 )
 def test_a_bad_rule_is_named(name, answer, cause):
     def my_rule(first, *rest):
-        return answer({"D": first, "A": np.array([first, first]), "H": first.sum(axis=-1)}[name[0]])
+        return answer(
+            {
+                "D": first,
+                "A": np.array([first, first]),
+            }.get(name[0], first.sum(axis=-1))
+        )
 
     with pytest.raises(flexgym.InputError, match=f"rule 'my_rule' {cause}"):
-        flexgym.audit(name, **{"payment" if "Household" in name else "pricing": my_rule})
+        flexgym.audit(name, **{"payment" if name[0] in "HN" else "pricing": my_rule})
 
 
 def test_the_state_holds_every_observation_and_more(name):

@@ -20,6 +20,7 @@ EXACT_ON_EVERY_EPISODE = [
     ("DeadlineReport", {"utility": "all_or_nothing", "min_value": 0.2}),
     ("DeadlineReport", {"utility": "concave"}),
     ("RateForward", {}),
+    ("RateForward", {"whole": True}),
     ("NonPreemptive", {}),
     ("HouseholdSchedule", {"n_appliances": 9}),
     ("HouseholdReport", {}),
@@ -96,17 +97,19 @@ def test_deadline_pricing(seed):
 
 
 @SEEDS
-def test_rate_forward(seed):
-    env = make("RateForward")
+@pytest.mark.parametrize("whole", [False, True])
+def test_rate_forward(seed, whole):
+    env = make("RateForward", whole=whole, horizon=4 if whole else 6)
     earned, own = play(env, "optimal", seed)[0], state(env)
     problem = {
         "service_prices": own.service_prices[0],
         "max_services": own.caps[0],
         "day_ahead_price": own.day_ahead_price[0],
         "real_time_price": 0.2,
-        "renewable": own.forecast[0] * env.unwrapped.task.errors,
+        "renewable": (np.rint if whole else np.array)(own.forecast[0] * env.unwrapped.task.errors),
     }
-    assert earned == near(literal.forward_profit(problem))
+    assert earned == near(literal.forward_profit(problem, whole))
+    assert (own.plan == np.rint(own.plan)).all() == whole
 
 
 @SEEDS

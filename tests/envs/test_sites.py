@@ -26,7 +26,7 @@ def test_a_tariff_follows_the_sites_clock_all_year(zone):
     table = Tariff(price=1, periods=periods).table(dates, 48, 0, parse_zone(zone))
     standard = min(pd.Timestamp(f"2024-{month}-15", tz=zone).utcoffset() for month in (1, 7))
     clock = (pd.date_range("2024-01-01", periods=table.size, freq="30min", tz="UTC") - standard).tz_convert(zone)
-    hour, day = clock.hour + clock.minute / 60, clock.dayofweek
+    hour, day = clock.hour + clock.minute / 60, clock.day_of_week
     dear = (hour >= 16.5) & (hour < 21) & np.isin(day, [0, 4]) & np.isin(clock.month, [3, 4, 10, 11])
     night = (day == 5) & (hour >= 22) | (day == 6) & (hour < 6)
     np.testing.assert_equal(table.ravel(), np.select([night, dear], [3, 2], 1))
@@ -120,8 +120,6 @@ def test_a_home_sees_prices_only_once_they_are_published(published, hours_known)
 def test_a_saving_is_split_into_bill_and_penalty():
     own, naive = (flexgym.evaluate(policy, "ChargingLot", 30, site_limit=8) for policy in ("least_laxity", "at_once"))
     saving, penalty = own.savings["at_once"], make("ChargingLot").unwrapped.task.penalty
-    assert saving["bill"]["mean"] == pytest.approx(naive.bill - own.bill)
-    assert saving["penalty"]["mean"] == pytest.approx(penalty * (naive.unmet_energy - own.unmet_energy))
-    assert (
-        saving["bill"]["mean"] < 0 < saving["mean"] == pytest.approx(saving["bill"]["mean"] + saving["penalty"]["mean"])
-    )
+    assert saving["bill"] == pytest.approx(naive.bill - own.bill)
+    assert saving["penalty"] == pytest.approx(penalty * (naive.unmet_energy - own.unmet_energy))
+    assert saving["bill"] < 0 < saving["mean"] == pytest.approx(saving["bill"] + saving["penalty"])

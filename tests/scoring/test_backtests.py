@@ -160,7 +160,7 @@ def test_load_past_the_connection_is_reported():
 
 
 def test_an_agent_that_trained_on_the_period_is_flagged(tmp_path):
-    site("Battery")["load"].to_csv(tmp_path / "load.csv")
+    site("Battery")["load"].to_csv(tmp_path / "load.csv", index_label="time")
     options = {"load": str(tmp_path / "load.csv"), "supply": 0, "prices": 0.2, "days": 1}
     run = flexgym.train("Battery", tmp_path / "run", 100, **options)
     policies = {"run": run, "=1+1": lambda seen: np.zeros((len(seen), 1)), "rule": "rule"}
@@ -184,12 +184,16 @@ def test_the_command_writes_its_files(cli, task):
 @REAL
 def test_the_published_benchmarks():
     script, folder = runpy.run_path(ROOT / "scripts" / "published_benchmarks.py"), EXPORTS / "published"
-    home, lot = script["solar_home"](folder / "solar_home.csv"), script["caltech"](folder / "caltech_march_2019.csv")
+    home, lot = (
+        script["solar_home"](folder / "solar_home.csv", "idle"),
+        script["caltech"](folder / "caltech_march_2019.csv", "least_laxity"),
+    )
     assert home["self_consumption"][:2] == pytest.approx((0.563307, 4.754), abs=5e-4, rel=0)
     assert [home[name][0] for name in ("self_consumption", "hindsight")] == pytest.approx(
         [0.563307, 0.353734], abs=1e-6
     )
     assert lot["hindsight"] == pytest.approx((59.105, 59.174), abs=1e-3)
+    assert lot["least_laxity"][1] == pytest.approx(59.08, abs=0.01)
 
 
 @REAL

@@ -15,8 +15,7 @@ from flexgym.core.rules import own_rule
 from flexgym.envs.ancillary.ramps import CURVATURE, MAX_POWER, TOP_PRICE, Cost, Day, RampOptions, Ramps
 from flexgym.envs.common import options as common
 from flexgym.errors import InputError
-from flexgym.markets.ancillary.model import Deferrable, Elastic, tree_size, utility
-from flexgym.schema import same_length
+from flexgym.markets.ancillary.model import Deferrable, Elastic, check_consumers, tree_size, utility
 
 RULES, MAX_TREE = ("ramp", "marginal"), 2000  # nodes times kinds
 
@@ -44,13 +43,7 @@ class AncillaryMarketOptions(RampOptions):
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
-        for index, one in enumerate(self.consumers or ()):
-            if isinstance(one, Elastic):
-                same_length(self.horizon, "horizon", **{f"consumers[{index}].value": one.value})
-            elif one.deadline >= self.horizon:
-                raise ValueError(
-                    f"consumers[{index}].deadline is {one.deadline}, past the last stage {self.horizon - 1}"
-                )
+        check_consumers(self.consumers or (), self.horizon, "horizon", self.weather_states)
         return self
 
 
@@ -161,8 +154,11 @@ class AncillaryMarket(Game[AncillaryMarketOptions, State], Ramps[AncillaryMarket
     def situation(self, state: State, row: int) -> Vector:
         return state.day.last_net[row : row + 1] / self.unit
 
-    def equilibrium(self, observations: Matrix) -> Matrix:
+    def strategy(self, observations: Matrix) -> Matrix:
         return self.follow(self.usual_draws, observations)
+
+    def space(self) -> str:
+        return "every draw up to her max_power, at each node of the weather tree"
 
     def allocate(self, size: int) -> State:
         return State(self.make_accounts(size), self.make_day(size), np.zeros((size, self.agents, self.steps)))
@@ -178,13 +174,13 @@ class AncillaryMarket(Game[AncillaryMarketOptions, State], Ramps[AncillaryMarket
         seen.last_draw[:] = state.draws[..., now - 1] / self.most[self.kinds]
         seen.weather[..., : stage + 1] = (state.day.weather[:, None, : stage + 1] + 1) / len(self.transition)
         for kind, one in enumerate(self.consumers):
-            own = self.kinds == kind
+            own, value = self.kinds == kind, one.value_in(stage, state.day.weather[:, stage, None])
             if isinstance(one, Elastic):
-                seen.value[:, own] = one.value[stage] / TOP_PRICE
+                seen.value[:, own] = value / TOP_PRICE
             else:
                 held = state.draws[:, own].sum(axis=2).clip(max=one.energy)
                 seen.defers[:, own], seen.time_left[:, own] = 1, max(one.deadline + 1 - now, 0) / self.steps
-                seen.value[:, own] = (one.value - one.curvature * held).clip(min=0) / TOP_PRICE
+                seen.value[:, own] = (value - one.curvature * held).clip(min=0) / TOP_PRICE
                 seen.room[:, own] = 1 - held / (one.energy or 1)
 
     def unit_prices(self, net: Vector, last_net: Vector) -> Matrix:
@@ -202,12 +198,13 @@ class AncillaryMarket(Game[AncillaryMarketOptions, State], Ramps[AncillaryMarket
         limits = np.array([one.max_power for one in self.consumers])[self.kinds]
         draws = state.draws[..., now] = (by_agent(self, actions)[..., 0] + 1) / 2 * limits
         for kind, one in enumerate(self.consumers):
-            own = self.kinds == kind
+            own, value = self.kinds == kind, one.value_in(now, day.weather[:, now, None])
             if isinstance(one, Elastic):
-                gains[:, own] = utility(draws[:, own], one.value[now], one.curvature)
-            elif now <= one.deadline:
+                gains[:, own] = utility(draws[:, own], value, one.curvature)
+            elif now <= one.deadline:  # what she holds is valued anew in each weather
                 totals = np.array([held[:, own], held[:, own] + draws[:, own]]).clip(max=one.energy)
-                gains[:, own] = np.diff(utility(totals, one.value, one.curvature), axis=0)[0]
+                earlier = utility(totals[0], one.value_in(now, day.weather[:, now - 1, None]), one.curvature)
+                gains[:, own] = utility(totals[1], value, one.curvature) - earlier
         net = draws.mean(axis=1) + self.whole.residual_load[now, day.weather[:, now]]
         (price, late), rise = self.unit_prices(net, day.last_net), net - day.last_net
         revenue = price * draws.sum(axis=1) + late * before.sum(axis=1)

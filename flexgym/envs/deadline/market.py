@@ -1,7 +1,7 @@
 """The DeadlineMarket game."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -48,7 +48,9 @@ class DeadlineMarketOptions(TaskOptions):
     pricing: Any = Field(
         "marginal", description="`marginal` (eq. 14), `steep` (a straight line from c0 to 0), or a function."
     )
-    max_order: float = Field(1.0, ge=1, le=10, description="The most that she may order, in her quantities.")
+    max_order: Annotated[float, Field(ge=1, le=10)] | Literal["largest"] = Field(
+        1.0, description="The most that she may order, in her quantities. Audits take `largest`: the largest kind's."
+    )
     firm_price: Positive = Field(0.2, description="The price of a kWh of firm energy (c0).")
     supply: Any = common.supply("mixed")
     renewable_share: float = common.renewable_share(1.5)
@@ -88,7 +90,7 @@ class DeadlineMarket(ReportGame[DeadlineMarketOptions, State]):
     """## Description
 
     Consumers order bundles by deadline. The menu follows the sum of the orders, EDF delivers, and each class shares
-    its energy in proportion. `equilibrium` is the truth. It is dominant for price takers under the conditions of
+    its energy in proportion. The truth is dominant for price takers under the conditions of
     Theorem 3; one of a few can also move the menu. The reference is the greatest welfare, or a bound on it where
     those conditions fail.
 
@@ -112,6 +114,7 @@ class DeadlineMarket(ReportGame[DeadlineMarketOptions, State]):
 
     Options = DeadlineMarketOptions
     naive, dated = "earliest", False
+    audited: ClassVar = {"max_order": "largest"}  # Definition 2
 
     def __init__(self, options: DeadlineMarketOptions) -> None:
         super().__init__(options)
@@ -127,7 +130,10 @@ class DeadlineMarket(ReportGame[DeadlineMarketOptions, State]):
         self.utility = np.array([UTILITIES.index(one.utility) for one in kinds])[self.kinds]
         self.needs: Array = np.bincount(self.deadline, self.quantity, periods)
         proven = all(consumers.truthful_is_dominant(one.utility, one.value, options.firm_price) for one in kinds)
-        self.reference, self.rule = "equilibrium" if proven else "bound", own_rule("pricing", options.pricing, RULES)
+        self.reference, self.rule = "truthful" if proven else "bound", own_rule("pricing", options.pricing, RULES)
+        self.proven = proven and options.price_takers and options.pricing == "marginal"
+        largest = options.max_order == "largest"
+        self.reach = self.quantity.max() / self.quantity if largest else np.full(self.agents, options.max_order)
         self.supply = common.supply_table(self, periods, self.needs.mean())[
             self.days.select(options.split, options.season)
         ]
@@ -152,13 +158,24 @@ class DeadlineMarket(ReportGame[DeadlineMarketOptions, State]):
     def situation(self, state: State, row: int) -> Vector:
         return state.paths[row].mean(axis=0) / self.needs.mean()
 
-    def equilibrium(self, observations: Matrix) -> Matrix:
-        return self.observation_layout.split(observations).is_deadline / self.options.max_order
+    def read_reach(self, observations: Matrix) -> Matrix:
+        """A column: the most that each may order, in her quantities."""
+        own = self.observation_layout.split(observations).quantity[:, None] * self.quantity.mean()
+        sizes, first = np.unique(self.quantity, return_index=True)
+        return self.reach[first[np.abs(own - sizes).argmin(axis=1)], None]
 
-    def bundles(self, actions: Array) -> Array:
-        """In shares of her quantity."""
-        wanted = actions.clip(0, 1)
-        return self.options.max_order * wanted / wanted.sum(axis=-1, keepdims=True).clip(min=1)
+    def strategy(self, observations: Matrix) -> Matrix:
+        return self.observation_layout.split(observations).is_deadline / self.read_reach(observations)
+
+    def space(self) -> str:
+        most, size = self.options.max_order, self.quantity.max()
+        limit = f"{size:g} kWh, the largest kind's quantity" if most == "largest" else f"{most:g} times her quantity"
+        return f"all bundles over the {self.action_size} deadlines of up to {limit}"
+
+    def bundles(self, actions: Array, agent: int | None = None) -> Array:
+        """In shares of her quantity. Without an agent, the last axis but one is all the agents."""
+        wanted, reach = actions.clip(0, 1), self.reach[:, None] if agent is None else self.reach[agent]
+        return reach * wanted / wanted.sum(axis=-1, keepdims=True).clip(min=1)
 
     def menus(self, demand: Matrix, paths: Array) -> Matrix:
         price = self.options.firm_price
@@ -210,7 +227,7 @@ class DeadlineMarket(ReportGame[DeadlineMarketOptions, State]):
         own, takers, payoffs = slice(agent, agent + 1), self.options.price_takers, []
         demand = np.tile(self.needs, (len(others), 1))
         menu = self.menus(demand, state.paths)
-        for bundle in self.bundles(reports):
+        for bundle in self.bundles(reports, agent):
             if not takers:
                 demand = others + self.quantity[agent] * bundle
                 menu = self.menus(demand, state.paths)
@@ -221,7 +238,7 @@ class DeadlineMarket(ReportGame[DeadlineMarketOptions, State]):
         return np.array(payoffs)
 
     def exact_report(self, state: State, actions: Array, agent: int) -> Vector | None:
-        if not self.options.price_takers or self.options.max_order > 1 or self.utility[agent] == consumers.STAIRCASE:
+        if not self.options.price_takers or self.reach[agent] > 1 or self.utility[agent] == consumers.STAIRCASE:
             return None
         menu = self.menus(np.tile(self.needs, (len(actions), 1)), state.paths).mean(axis=0)
         shares = consumers.early_shares(self.needs, state.paths.reshape(-1, self.action_size), self.deadline[agent])
@@ -229,11 +246,24 @@ class DeadlineMarket(ReportGame[DeadlineMarketOptions, State]):
 
     def curve(self, agent: int) -> Curve:
         label = f"deadline named for her whole order (the true one is {self.deadline[agent]})"
-        return Curve(label, np.arange(self.action_size, dtype=float), np.eye(self.action_size) / self.options.max_order)
+        return Curve(label, np.arange(self.action_size, dtype=float), np.eye(self.action_size) / self.reach[agent])
+
+    def starts(self, agent: int) -> Matrix:
+        sizes = np.unique(np.r_[0, 0.5 / self.reach[agent], np.geomspace(1 / self.reach[agent], 1, 12)])
+        return np.kron(sizes[:, None], np.eye(self.action_size))
+
+    def rivals(self, agent: int) -> Curve:
+        sizes = np.linspace(0, 1, 201)
+        reports = sizes[:, None] * np.eye(self.action_size)[self.deadline[agent]] / self.reach[agent]
+        return Curve("order at the true deadline", sizes, reports)
 
     def describe(self, agent: int, action: Vector) -> dict[str, Any]:
         truth = self.quantity[agent] * np.eye(self.action_size)[self.deadline[agent]]
-        return {"unit": "kWh by each deadline", "report": self.quantity[agent] * self.bundles(action), "truth": truth}
+        return {
+            "unit": "kWh by each deadline",
+            "report": self.quantity[agent] * self.bundles(action, agent),
+            "truth": truth,
+        }
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
         return Chart(

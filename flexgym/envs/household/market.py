@@ -1,10 +1,10 @@
 """The HouseholdMarket game."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
 from flexgym.core.chart import Chart
@@ -12,38 +12,53 @@ from flexgym.core.draws import uniforms
 from flexgym.core.game import Accounts, Curve, ReportGame, by_agent
 from flexgym.core.layout import entry
 from flexgym.core.rules import own_rule
+from flexgym.core.task import Items
 from flexgym.data.appliances import CURVATURE
 from flexgym.envs.common import options as common
 from flexgym.envs.household.neighbourhood import MEAN_LOAD, Neighbourhood, NeighbourhoodOptions
-from flexgym.envs.household.report import MAX_POWER, VALUES, Action, as_action, declaration, draw_households
+from flexgym.envs.household.report import MAX_POWER, VALUES, as_action, declaration, draw_households
 from flexgym.markets.household.declarations import Declarations
 from flexgym.markets.household.problem import Appliance
+from flexgym.schema import Amount
 
 RULES, USUAL_COUNT = ("vcg", "marginal"), 4
 
 
 class Household(Appliance):
     min_power: float = Field(0.0, ge=0, le=0)
-    max_power: float = Field(MAX_POWER, ge=MAX_POWER, le=MAX_POWER)
+    max_power: float = Field(MAX_POWER, gt=0, le=MAX_POWER)
+
+
+def _listed(appliances: Any) -> Any:
+    return appliances if isinstance(appliances, list | tuple) else [appliances]
 
 
 class HouseholdMarketOptions(NeighbourhoodOptions):
     horizon: int = common.horizon(12, most=48)
-    households: list[Household] | None = Field(
+    households: (
+        list[Annotated[list[Household], BeforeValidator(_listed), Field(min_length=1, max_length=10)]] | None
+    ) = Field(
         None,
         min_length=1,
         max_length=100,
         description=(
-            "Kinds: `energy`, `start`, `end`, and a `value` from 2 to 10 for each slot between. Default: drawn."
+            "Kinds, each one appliance or a list of up to 10: `energy`, `start`, `end`, `max_power` (up to 4), and a "
+            "`value` from 2 to 10 for each slot of the window. Default: drawn."
         ),
     )
     n_agents: int | None = Field(None, ge=1, le=100, description="Up to 100. Default: one of each kind, or 4 drawn.")
+    n_appliances: int = Field(1, ge=1, le=10, description="Of each drawn household, up to 10.")
+    constraints: bool = Field(False, description="She also declares each appliance's energy, window and top power.")
+    shortfall_cost: Amount | None = Field(
+        None,
+        description="What she loses for each kWh that she needs and cannot use. Default: the highest possible price.",
+    )
     population_seed: int = Field(0, ge=0, lt=2**32, description="Chooses the drawn households.")
     payment: Any = Field("vcg", description="`vcg` (eq. 18), `marginal` cost on what she uses, or a function.")
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
-        for index, one in enumerate(self.households or ()):
+        for index, one in ((index, one) for index, own in enumerate(self.households or ()) for one in own):
             if one.end >= self.horizon:
                 raise ValueError(f"households[{index}].end is {one.end}, past the last slot {self.horizon - 1}")
             if one.value.min() < VALUES[0] or one.value.max() > VALUES[1]:
@@ -56,10 +71,31 @@ class Slot(NamedTuple):
     value: int = entry("Her true value there, on the scale of the actions.")
 
 
+class Limits(NamedTuple):
+    energy: int = entry("None at -1, the true one at 0, and twice that at 1.")
+    start: int = entry("The window's first slot: that of the day at -1, and its last at 1.")
+    end: int = entry("Its last slot, likewise. The two may come in either order.")
+    max_power: int = entry("None at -1, and 4 at 1.")
+
+
+class Own(NamedTuple):
+    need: int = entry("Its energy, as a share of what its window allows at a power of 4.")
+    slot: int = entry(Slot, "horizon")
+    true: int = entry(Limits, "limits")
+
+
 class Seen(NamedTuple):
     clock: int = entry("0, and 1 once the episode has ended.")
-    need: int = entry("Her energy, as a share of the most that her window allows.")
-    slot: int = entry(Slot, "horizon")
+    appliance: int = entry(Own, "appliances")
+
+
+class Declared(NamedTuple):
+    declared_value: int = entry("For that slot.", "horizon")
+    declared: int = entry(Limits, "limits")
+
+
+class Action(NamedTuple):
+    appliance: int = entry(Declared, "appliances")
 
 
 class State(NamedTuple):
@@ -72,60 +108,95 @@ class HouseholdMarket(ReportGame[HouseholdMarketOptions, State], Neighbourhood[H
     """## Description
 
     Households declare what their appliances are worth in each slot. The provider schedules them for the greatest
-    declared welfare, and charges them by the payment rule. `equilibrium` is the truth, which gives the greatest
-    welfare, and is dominant under VCG (Proposition 1).
+    declared welfare, and charges them by the payment rule. The truth gives the greatest welfare, and is dominant under
+    VCG (Proposition 1).
 
     ## Actions
 
-    Entry t is the declared value for slot t: 2 at -1, and 10 at 1.
+    For each appliance, the declared value of each slot: 2 at -1, and 10 at 1. With `constraints`, four more entries. A
+    declared energy is cut to what the declared window and power allow.
 
     ## Observations
 
-    Her own appliance alone. `state()` adds the background load.
+    Her own appliances alone. `state()` adds the background load.
 
     ## Reward
 
-    Her true utility less her payment.
+    Her true utility less her payment. Where a schedule breaks her true constraints, she uses only what lies in the true
+    window and under the true power, scaled down to the true energy. She pays for the rest too, and loses
+    `shortfall_cost` for each kWh that is missing. By default no such schedule pays, as under hard constraints.
 
     ## Episode
 
-    One step, on a real day's background load. Each household has one appliance of top power 4, as in HouseholdReport.
+    One step, on a real day's background load. Drawn appliances are those of HouseholdReport.
     """
 
     Options = HouseholdMarketOptions
-    reference, naive = "equilibrium", "average"
+    naive = "average"
 
     def __init__(self, options: HouseholdMarketOptions) -> None:
+        """Arrays have a row for each appliance. Every agent has `each` of them, of which some may want nothing."""
         super().__init__(options, options.horizon)
-        slots = options.horizon
-        self.declare(Seen, Action, horizon=slots)
-        if options.households:
-            energy, start, end = (
-                np.array([getattr(one, name) for one in options.households]) for name in ("energy", "start", "end")
-            )
-            values = np.array(
-                [np.pad(one.value, (one.start, slots - 1 - one.end), "edge") for one in options.households]
-            )
+        slots, kinds = options.horizon, options.households
+        self.each = max(map(len, kinds)) if kinds else options.n_appliances
+        self.declare(Seen, Action, horizon=slots, appliances=self.each, limits=int(options.constraints))
+        if kinds:
+            idle = Household.model_validate({"energy": 0, "start": 0, "end": 0, "value": [VALUES[0]]})
+            listed = [one for own in kinds for one in (*own, *[idle] * (self.each - len(own)))]
+            parts = [np.array([getattr(one, name) for one in listed]) for name in Declarations._fields[:4]]
+            parts.append(np.array([np.pad(one.value, (one.start, slots - 1 - one.end), "edge") for one in listed]))
         else:
-            keys = 1000 * options.population_seed + np.arange(options.n_agents or USUAL_COUNT, dtype=np.uint64)
-            energy, start, end, values = draw_households(uniforms(keys, slots + 3))
-        self.seat(energy, options.n_agents)
-        self.energy, self.first, self.last, self.values = (part[self.kinds] for part in (energy, start, end, values))
-        self.rule, self.items = own_rule("payment", options.payment, RULES), self.like_items(may_idle=True)
-        self.inside = self.markets(self.background[:1]).windows()[0]
+            count = (options.n_agents or USUAL_COUNT) * self.each
+            keys = 1000 * options.population_seed + np.arange(count, dtype=np.uint64)
+            parts = [*draw_households(uniforms(keys, slots + 3))]
+            parts.insert(3, np.full(count, MAX_POWER))
+        self.seat(parts[0][:: self.each], options.n_agents)
+        rows = (self.each * self.kinds[:, None] + np.arange(self.each)).ravel()
+        self.energy, self.first, self.last, self.power, self.values = (part[rows] for part in parts)
+        self.rule, self.inside = (
+            own_rule("payment", options.payment, RULES),
+            self.markets(self.background[:1]).windows()[0],
+        )
+        self.items = Items(slots, len(Slot._fields), True) if self.action_size == slots else None
+        highest = (2 * self.cost_quadratic * (self.background + MAX_POWER * len(rows)) + self.cost_linear).max()
+        self.shortfall_cost = highest if options.shortfall_cost is None else options.shortfall_cost
+        self.implied = {**self.implied, "shortfall_cost": highest}
+        hard = not options.constraints or self.shortfall_cost >= highest
+        self.reference, self.proven = "truthful" if hard else "bound", hard and options.payment == "vcg"
+        self.notes += [
+            f"A kWh that she needs and cannot use costs her {self.shortfall_cost:.3g}."
+        ] * options.constraints
         self.seen, self.observation_bound = np.zeros((self.agents, self.observation_size)), 1
-        seen = self.observation_layout.split(self.seen)
-        seen.need[:] = self.energy / (MAX_POWER * self.inside.sum(axis=1))
-        seen.slot.inside[:], seen.slot.value[:] = self.inside, as_action(self.values) * self.inside
+        own, shape = self.observation_layout.split(self.seen).appliance, (self.agents, self.each, -1)
+        own.need[:] = (self.energy / (MAX_POWER * self.inside.sum(axis=1))).reshape(shape[:2])
+        own.slot.inside[:], own.slot.value[:] = (
+            self.inside.reshape(shape),
+            (as_action(self.values) * self.inside).reshape(shape),
+        )
+        own.true.start[:], own.true.end[:] = (
+            2 * one.reshape(shape) / max(slots - 1, 1) - 1 for one in (self.first, self.last)
+        )
+        own.true.max_power[:] = 2 * self.power.reshape(shape) / MAX_POWER - 1
 
     def markets(self, background: Matrix) -> Declarations:
-        own = (np.tile(part, (len(background), 1)) for part in (self.energy, self.first, self.last))
-        return Declarations(
-            next(own), next(own), next(own), background, MAX_POWER, CURVATURE, self.cost_quadratic, self.cost_linear
-        )
+        """With the true constraints."""
+        own = (np.tile(part, (len(background), 1)) for part in (self.energy, self.first, self.last, self.power))
+        energy, start, end, power = own
+        return Declarations(energy, start, end, power, background, CURVATURE, self.cost_quadratic, self.cost_linear)
+
+    def declared(self, background: Matrix, actions: Array) -> tuple[Declarations, Array]:
+        """The markets and the values that the actions of all agents stand for."""
+        own, slots = self.action_layout.split(actions).appliance, self.options.horizon
+        markets, values = self.markets(background), declaration(own.declared_value).reshape(len(actions), -1, slots)
+        if not self.options.constraints:
+            return markets, values
+        energy, *ends, power = (getattr(own.declared, name).reshape(len(actions), -1) + 1 for name in Limits._fields)
+        (start, end), power = np.rint(np.sort(ends, axis=0) / 2 * (slots - 1)).astype(np.int64), power / 2 * MAX_POWER
+        energy = np.minimum(energy * self.energy, power * (end - start + 1))
+        return markets._replace(energy=energy, start=start, end=end, max_power=power), values
 
     def allocate(self, size: int) -> State:
-        return State(self.make_accounts(size), *np.zeros((2, size, self.action_size)))
+        return State(self.make_accounts(size), *np.zeros((2, size, self.options.horizon)))
 
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
         state.background[:], state.load[:] = self.background[day], 0
@@ -133,51 +204,88 @@ class HouseholdMarket(ReportGame[HouseholdMarketOptions, State], Neighbourhood[H
     def situation(self, state: State, row: int) -> Vector:
         return state.background[row] / MEAN_LOAD
 
-    def equilibrium(self, observations: Matrix) -> Matrix:
-        return self.observation_layout.split(observations).slot.value
+    def strategy(self, observations: Matrix) -> Matrix:
+        own = self.observation_layout.split(observations).appliance
+        limits = [getattr(own.true, name) for name in Limits._fields]
+        return np.concatenate([own.slot.value, *limits], axis=2).reshape(len(observations), -1)
 
-    def settle(self, background: Matrix, declared: Array, agents: Integers) -> tuple[Array, Matrix]:
-        """The schedules, and the payments of some of the agents."""
-        markets = self.markets(background)
+    def space(self) -> str:
+        limits = "any window, any top power up to 4, and up to twice the true energy"
+        return "values from 2 to 10 for each slot, with " + (limits if self.options.constraints else "true constraints")
+
+    def by_household(self, values: Array) -> Array:
+        return values.reshape(len(values), self.agents, self.each, *values.shape[2:]).sum(axis=2)
+
+    def settle(self, background: Matrix, actions: Array, agents: Integers) -> tuple[Array, Matrix, Matrix]:
+        """The appliances' schedules, and the true utilities and the payments of some of the agents."""
+        markets, declared = self.declared(background, actions)
         schedules, welfare = markets.clear(declared)
-        prices = markets.prices(schedules)
+        prices, used, missing = markets.prices(schedules), schedules, 0.0
+        if self.options.constraints:
+            used = np.minimum(schedules, self.power[:, None]) * self.inside
+            missing = (self.energy - used.sum(axis=2)).clip(min=0)
+            used *= np.minimum(self.energy / used.sum(axis=2).clip(min=1e-300), 1)[..., None]
+        utility = self.by_household(markets.utility(used, self.values) - self.shortfall_cost * missing)[:, agents]
         if self.rule is not None:
-            outcomes = zip(schedules, declared * self.inside, prices, strict=True)
-            return schedules, np.array([self.rule((self.agents,), *outcome) for outcome in outcomes], float)[:, agents]
-        if self.options.payment == "marginal":
-            return schedules, (schedules[:, agents] * prices[:, None]).sum(axis=2)
-        without = np.column_stack([markets.clear(declared, agent)[1] for agent in agents.tolist()])
-        return schedules, without - welfare[:, None] + markets.utility(schedules[:, agents], declared[:, agents])
+            shape = (len(schedules), self.agents, *[self.each] * (self.each > 1), -1)
+            outcomes = zip(schedules.reshape(shape), (declared * markets.windows()).reshape(shape), prices, strict=True)
+            payments = np.array([self.rule((self.agents,), *outcome) for outcome in outcomes], float)[:, agents]
+        elif self.options.payment == "marginal":
+            payments = self.by_household((schedules * prices[:, None]).sum(axis=2))[:, agents]
+        else:
+            without = np.column_stack([markets.clear(declared, agent, self.each)[1] for agent in agents.tolist()])
+            payments = without - welfare[:, None] + self.by_household(markets.utility(schedules, declared))[:, agents]
+        return schedules, utility, payments
+
+    def cost(self, background: Matrix, load: Matrix) -> Vector:
+        return (load * (self.cost_quadratic * (load + 2 * background) + self.cost_linear)).sum(axis=1)
 
     def advance(
         self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
     ) -> None:
-        schedules, payments = self.settle(
-            state.background, declaration(by_agent(self, actions)), np.arange(self.agents)
-        )
-        load = state.load[:] = schedules.sum(axis=1)
-        cost = (load * (self.cost_quadratic * (load + 2 * state.background) + self.cost_linear)).sum(axis=1)
-        utility = self.markets(state.background).utility(schedules, self.values)
+        schedules, utility, payments = self.settle(state.background, by_agent(self, actions), np.arange(self.agents))
+        state.load[:] = schedules.sum(axis=1)
+        cost = self.cost(state.background, state.load)
         self.book(state.accounts, utility, payments, payments.sum(axis=1), cost, rewards, flows)
 
+    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+        """Welfare is concave in each energy, so going short gains at most what its last kWh loses now."""
+        markets, values = self.markets(state.background), np.tile(self.values, (len(out), 1, 1))
+        schedules = markets.clear(values)[0]
+        losses = np.where(schedules > 0, markets.prices(schedules)[:, None] + CURVATURE * schedules - values, 0)
+        out[:] = markets.utility(schedules, values).sum(axis=1) - self.cost(state.background, schedules.sum(axis=1))
+        out += (losses.max(axis=2) - self.shortfall_cost).clip(min=0) @ self.energy
+
     def payoffs_of(self, state: State, actions: Array, agent: int, reports: Matrix) -> Vector:
-        declared = np.tile(declaration(actions), (len(reports), 1, 1))
-        background = np.tile(state.background, (len(reports), 1))
-        declared[:, agent] = declaration(reports).repeat(len(actions), axis=0)
-        schedules, payments = self.settle(background, declared, np.array([agent]))
-        utility = self.markets(background).utility(schedules[:, agent], self.values[agent])
-        return (utility - payments[:, 0]).reshape(len(reports), -1).mean(axis=1)
+        tried = np.tile(actions, (len(reports), 1, 1))
+        tried[:, agent] = reports.repeat(len(actions), axis=0)
+        _, utility, payments = self.settle(np.tile(state.background, (len(reports), 1)), tried, np.array([agent]))
+        return (utility - payments).reshape(len(reports), -1).mean(axis=1)
 
     def curve(self, agent: int) -> Curve:
-        truth, stretch = as_action(self.values[agent]), np.linspace(0.5, 1.5, 21)
-        mean = truth[self.inside[agent]].mean()
-        reports = (mean + stretch[:, None] * (truth - mean)).clip(-1, 1)
+        own, stretch = slice(agent * self.each, (agent + 1) * self.each), np.linspace(0.5, 1.5, 21)
+        reports = self.strategy(np.tile(self.seen[agent], (len(stretch), 1)))
+        truth, declared = as_action(self.values[own]), self.action_layout.split(reports).appliance
+        if self.options.constraints:
+            declared.declared.energy[:] = stretch[:, None, None] - 1
+            return Curve("declared energy, over the true one", stretch, reports)
+        mean = truth.mean(axis=1, where=self.inside[own], keepdims=True)
+        declared.declared_value[:] = (mean + stretch[:, None, None] * (truth - mean)).clip(-1, 1)
         return Curve("declared spread of her values, over the true one", stretch, reports)
 
     def describe(self, agent: int, action: Vector) -> dict[str, Any]:
-        inside = self.inside[agent]
-        unit = f"value in slots {self.first[agent]} to {self.last[agent]}"
-        return {"unit": unit, "report": declaration(action)[inside], "truth": self.values[agent, inside]}
+        own, actions = slice(agent * self.each, (agent + 1) * self.each), np.tile(action, (1, self.agents, 1))
+        true = (self.markets(self.background[:1]), self.values[None])
+        report, truth = (
+            np.r_[
+                values[0, own][self.inside[own]],
+                np.transpose(markets[:4])[own].ravel()[: None if self.options.constraints else 0],
+            ]
+            for markets, values in (self.declared(self.background[:1], actions), true)
+        )
+        windows = ", ".join(f"{first} to {last}" for first, last in zip(self.first[own], self.last[own], strict=True))
+        limits = "; then energy, start, end and top power" * self.options.constraints
+        return {"unit": f"value in slots {windows}{limits}", "report": report, "truth": truth}
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
         return Chart("slot", "kWh", {"background": state.background[row].copy(), "households": state.load[row].copy()})

@@ -98,7 +98,14 @@ class HouseholdReport(Neighbourhood[HouseholdReportOptions, State]):
         shape, slots = (size, self.options.n_households), self.action_size
         (start, end), (background, declared, powers) = np.zeros((2, *shape), np.int64), np.zeros((3, size, slots))
         markets = Declarations(
-            np.zeros(shape), start, end, background, MAX_POWER, CURVATURE, self.cost_quadratic, self.cost_linear
+            np.zeros(shape),
+            start,
+            end,
+            np.full(shape, MAX_POWER),
+            background,
+            CURVATURE,
+            self.cost_quadratic,
+            self.cost_linear,
         )
         return State(markets, np.zeros((*shape, slots)), declared, powers)
 

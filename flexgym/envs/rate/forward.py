@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from flexgym.arrays import Integers, Keys, Matrix, Singles, Vector
+from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
 from flexgym.core.chart import Chart
 from flexgym.core.draws import uniforms
 from flexgym.core.layout import entry, positions
@@ -15,6 +15,7 @@ from flexgym.core.pool import PoolValues
 from flexgym.core.task import Task
 from flexgym.envs.common import options as common
 from flexgym.envs.common.forecast import ForecastOptions, error_paths
+from flexgym.errors import SolverError
 from flexgym.jit import kernel
 from flexgym.markets.rate.adequacy import demand_duration
 from flexgym.markets.rate.forward import ForwardMarket, Planner
@@ -22,10 +23,18 @@ from flexgym.schema import Positive
 
 DAY_AHEAD_PRICE, SLOT_PRICE = (0.15, 0.35), (0.1, 0.4)  # in real-time prices
 USUAL_PRICE, MARGIN, CAPS = 0.25, 0.1, (2.0, 8.0)
+WHOLE_HORIZON, SEARCH_SECONDS = 12, 60.0
 
 
 class RateForwardOptions(ForecastOptions):
     real_time_price: Positive = Field(0.2, description="The price of a unit bought in real time.")
+    whole: bool = Field(False, description="Services, purchases and supply are whole numbers. Up to 12 slots.")
+
+    @model_validator(mode="after")
+    def _small(self) -> Self:
+        if self.whole and self.horizon > WHOLE_HORIZON:
+            raise ValueError(f"whole: the exact optimum is limited to {WHOLE_HORIZON} slots")
+        return self
 
 
 class Seen(NamedTuple):
@@ -67,7 +76,8 @@ class RateForward(Task[RateForwardOptions, State]):
 
     A supplier chooses how many unit-rate services of each duration to sell, and how much energy to buy a day ahead.
     In real time it buys the least that makes its supply adequate. Amounts are continuous, so the convex program of
-    Theorem 4 (`convex_plan`) is optimal.
+    Theorem 4 (`convex_plan`) is optimal. With `whole` they are rounded to the nearest, and `best_plan` is the integer
+    optimum of eq. 22.
 
     ## Actions
 
@@ -100,6 +110,8 @@ class RateForward(Task[RateForwardOptions, State]):
         base = np.mean(CAPS) / 2 * self.durations.mean()
         self.unit, self.mean_cap = base * options.demand_scale, np.mean(CAPS) * options.demand_scale
         self.supply, self.errors = common.supply_table(self, options.horizon, base), error_paths(options)
+        if options.whole:
+            self.reference, self.supply = "best_plan", np.rint(self.supply)
         self.declare(Seen, Action, horizon=options.horizon)
         self.items = self.like_items(may_idle=False)
         self.observation_bound = self.supply.max() / self.unit + 3
@@ -115,13 +127,13 @@ class RateForward(Task[RateForwardOptions, State]):
         draws = uniforms(key[rows], 1 + 2 * slots)
         state.day_ahead_price[rows] = price * common.spread(DAY_AHEAD_PRICE, draws[:, 0])
         state.service_prices[rows] = price * self.durations * common.spread(SLOT_PRICE, draws[:, 1 : 1 + slots])
-        state.caps[rows] = self.options.demand_scale * common.spread(CAPS, draws[:, 1 + slots :])
+        state.caps[rows] = self.counted(self.options.demand_scale * common.spread(CAPS, draws[:, 1 + slots :]), least=1)
         state.forecast[rows], state.plan[rows], state.key[rows] = self.supply[day[rows]], 0, key[rows]
 
     def advance(
         self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
     ) -> None:
-        _advance(self.errors, self.options.real_time_price, state, rows, actions, rewards, flows)
+        _advance(self.errors, self.options.real_time_price, self.options.whole, state, rows, actions, rewards, flows)
 
     def observe(self, state: State, clock: Integers, out: Singles) -> None:
         price, seen = self.options.real_time_price, self.observation_layout.split(out)
@@ -134,8 +146,20 @@ class RateForward(Task[RateForwardOptions, State]):
         price, seen = self.options.real_time_price, self.observation_layout.split(observation)
         day_ahead = price * (USUAL_PRICE + MARGIN * seen.day_ahead_price)
         prices = self.durations * (day_ahead + price * MARGIN * seen.margin)
-        paths = seen.forecast * self.unit * errors
-        return ForwardMarket(prices, (seen.cap + 1) * self.mean_cap, day_ahead, price, paths)
+        paths = self.counted(self.counted(seen.forecast * self.unit) * errors)
+        return ForwardMarket(prices, self.counted((seen.cap + 1) * self.mean_cap), day_ahead, price, paths)
+
+    def counted(self, amounts: Array, least: int = 0) -> Array:
+        return np.rint(amounts).clip(min=least) if self.options.whole else amounts
+
+    def best_plan(self, market: ForwardMarket) -> Vector:
+        planner = Planner(market)
+        if not self.options.whole:
+            return planner.relaxed()
+        found = planner.integer(planner.relaxed(), SEARCH_SECONDS)
+        if not found.optimal:
+            raise SolverError(f"an episode's best whole plan was not proven in {SEARCH_SECONDS:g} s: lower horizon")
+        return found.plan
 
     def action(self, market: ForwardMarket, plan: Vector) -> Vector:
         services, day_ahead = plan.reshape(2, -1)
@@ -149,9 +173,9 @@ class RateForward(Task[RateForwardOptions, State]):
         def solve(row: int) -> float:
             prices = (state.day_ahead_price[row], self.options.real_time_price)
             market = ForwardMarket(
-                state.service_prices[row], state.caps[row], *prices, state.forecast[row] * self.errors
+                state.service_prices[row], state.caps[row], *prices, self.counted(state.forecast[row] * self.errors)
             )
-            return market.profit(Planner(market).relaxed())
+            return market.profit(self.best_plan(market))
 
         out[rows] = self.values.look_up(state.key, rows, solve)
 
@@ -164,7 +188,14 @@ class RateForward(Task[RateForwardOptions, State]):
 
 @kernel
 def _advance(
-    errors: Matrix, price: float, state: State, rows: Integers, actions: Singles, rewards: Vector, flows: Matrix
+    errors: Matrix,
+    price: float,
+    whole: bool,
+    state: State,
+    rows: Integers,
+    actions: Singles,
+    rewards: Vector,
+    flows: Matrix,
 ) -> None:
     paths, slots = errors.shape
     supply, gap, short = np.empty((slots, paths)), np.empty(paths), np.empty(paths)
@@ -173,13 +204,16 @@ def _advance(
         most = revenue = sold = bought = pressing = 0.0
         for slot in range(slots):
             plan[slot] = state.caps[row, slot] * (actions[row, slot] + 1.0) / 2
+            plan[slot] = np.rint(plan[slot]) if whole else plan[slot]
             most += plan[slot]  # no slot can use more than one unit for each service
         for slot in range(slots):
             plan[slots + slot] = most * max(actions[row, slots + slot], 0.0)
+            plan[slots + slot] = np.rint(plan[slots + slot]) if whole else plan[slots + slot]
             revenue += plan[slot] * state.service_prices[row, slot]
             sold, bought = sold + plan[slot] * (slot + 1), bought + plan[slots + slot]
             for path in range(paths):
-                supply[slot, path] = state.forecast[row, slot] * errors[path, slot] + plan[slots + slot]
+                free = state.forecast[row, slot] * errors[path, slot]
+                supply[slot, path] = (np.rint(free) if whole else free) + plan[slots + slot]
         gap[:], short[:] = 0.0, 0.0
         for lean in range(slots):  # eq. 10, with a selection sort that has no branches and takes all paths at once
             for other in range(lean + 1, slots):

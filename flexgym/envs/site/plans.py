@@ -11,7 +11,7 @@ from flexgym.markets.numerics.flow import Circuits, Jobs, Plan, cheapest_within
 
 SOLAR, GRID = 0, 1  # the sources of a step
 NEED, STOP, LIMIT = range(3)  # of a charger: its car's energy still wanted, its departure, and its rate
-GOLDEN = (5**0.5 - 1) / 2
+GOLDEN, NUDGE = (5**0.5 - 1) / 2, 0.01
 
 
 class Site(NamedTuple):
@@ -72,15 +72,24 @@ def best_plan(
     low, high, searching = peak, site.limit, site.peak_charge > 0 and rounds > 0
     trial = low + GOLDEN * (high - low) if searching else max(cap, peak) if site.peak_charge > 0 else high
     best, kept = Plan(costs, costs, np.inf), trial
+    if searching and peak > 0:  # once there is a peak, it is usually best left alone
+        plan = _within(site, visits, costs, amounts, peak, peak)
+        if _within(site, visits, costs, amounts, peak, peak + NUDGE * (high - low)).cost >= plan.cost:
+            return plan, peak
     for attempt in range(1 + rounds if searching else 1):
-        amounts[:, GRID] = trial
-        plan = cheapest_within(visits.jobs, visits.seat, site.circuits, costs, amounts, site.penalty)
-        plan = Plan(plan.given, plan.taken, plan.cost + site.peak_charge * (trial - peak))
+        plan = _within(site, visits, costs, amounts, peak, trial)
         loser = kept if plan.cost < best.cost else trial
         if plan.cost < best.cost:
             best, kept = plan, trial
         if attempt:
             low, high = (loser, high) if loser < kept else (low, loser)
         trial = low + (high - low) * (GOLDEN if kept - low < high - kept else 1 - GOLDEN)
-        trial = low if attempt == rounds - 1 else trial  # often the best is to leave the peak where it is
+        trial = low if attempt == rounds - 1 else trial
     return best, kept
+
+
+@kernel
+def _within(site: Site, visits: Visits, costs: Matrix, amounts: Matrix, peak: float, cap: float) -> Plan:
+    amounts[:, GRID] = cap
+    plan = cheapest_within(visits.jobs, visits.seat, site.circuits, costs, amounts, site.penalty)
+    return Plan(plan.given, plan.taken, plan.cost + site.peak_charge * (cap - peak))

@@ -1,14 +1,15 @@
 """The pricing of ramps (Tsitsiklis and Xu): consumers, costs, the weather tree, and the prices p, w and q."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PlainValidator
 
 from flexgym.arrays import Array, Integers, Matrix, Vector
 from flexgym.jit import inlined
-from flexgym.schema import Amount, Amounts, Schema
+from flexgym.schema import Amount, Schema, numbers, same_length
 
 
 class Costs(NamedTuple):
@@ -97,45 +98,83 @@ def tree_size(transition: Matrix, initial: int, stages: int, most: int) -> int:
     return size
 
 
+def _by_weather(dimensions: int) -> Any:
+    """Numbers with that many dimensions, or with one more, which is the weather state."""
+
+    def check(value: Any) -> Any:
+        deeper = np.asarray(value, object).ndim > dimensions
+        return numbers(dimensions + deeper)(value) if dimensions + deeper else numbers(1)([value]).item()
+
+    return PlainValidator(check)
+
+
 class Elastic(Schema):
-    """Gains from each stage's draw on its own."""
+    """Gains from each stage's draw on its own. Her value for a stage is one number, or one for each weather state."""
 
     kind: Literal["elastic"] = "elastic"
     share: float = Field(ge=0, le=1)
     max_power: Amount
-    value: Amounts
+    value: Annotated[Any, _by_weather(1)]
     curvature: Amount
+
+    @property
+    def weathers(self) -> int:
+        return self.value[0].size
+
+    def value_in(self, stage: Any, weather: Any) -> Any:
+        return self.value.reshape(len(self.value), -1)[stage, weather % self.weathers]
 
     def wanted(self) -> Vector:
         """The most that she gains from drawing, at each stage."""
-        return _sated(self.value, self.curvature, self.max_power)
+        return _sated(self.value.reshape(len(self.value), -1).max(axis=1), self.curvature, self.max_power)
 
     def expected_utility(self, tree: Tree, draws: Vector) -> float:
-        return float(tree.chance @ utility(draws, self.value[tree.stage], self.curvature))
+        return float(tree.chance @ utility(draws, self.value_in(tree.stage, tree.weather), self.curvature))
 
 
 class Deferrable(Schema):
-    """Gains from the total that she has drawn by her deadline (Example 2)."""
+    """Gains from the total that she has drawn by her deadline (Example 2). Her value may go by the weather then."""
 
     kind: Literal["deferrable"] = "deferrable"
     share: float = Field(ge=0, le=1)
     max_power: Amount
     energy: Amount
     deadline: int = Field(ge=0)
-    value: Amount
+    value: Annotated[Any, _by_weather(0)]
     curvature: Amount
+
+    @property
+    def weathers(self) -> int:
+        return np.size(self.value)
+
+    def value_in(self, stage: Any, weather: Any) -> Any:
+        return np.ravel(self.value)[weather % self.weathers]
 
     def wanted(self) -> Vector:
         """The most that she gains from drawing at any one stage."""
-        return _sated(self.value, self.curvature, min(self.max_power, self.energy))
+        return _sated(np.max(self.value), self.curvature, min(self.max_power, self.energy))
 
     def expected_utility(self, tree: Tree, draws: Vector) -> float:
         histories = tree.histories(self.deadline)
         totals = np.minimum(draws[histories].sum(axis=1), self.energy)
-        return float(tree.chance[histories[:, -1]] @ utility(totals, self.value, self.curvature))
+        last = histories[:, -1]
+        return float(
+            tree.chance[last] @ utility(totals, self.value_in(self.deadline, tree.weather[last]), self.curvature)
+        )
 
 
 Consumer = Elastic | Deferrable
+
+
+def check_consumers(consumers: Sequence[Consumer], stages: int, source: str, states: int) -> None:
+    """`source` is the field that sets the number of stages."""
+    for index, one in enumerate(consumers):
+        if isinstance(one, Elastic):
+            same_length(stages, source, **{f"consumers[{index}].value": one.value})
+        elif one.deadline >= stages:
+            raise ValueError(f"consumers[{index}].deadline is {one.deadline}, past the last stage {stages - 1}")
+        if one.weathers not in (1, states):
+            raise ValueError(f"consumers[{index}].value is for {one.weathers} weather states, but there are {states}")
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,16 @@ from pydantic import Field, model_validator
 from flexgym.arrays import Integers, Matrix
 from flexgym.errors import SolverError
 from flexgym.markets.ancillary import recursion
-from flexgym.markets.ancillary.model import Consumer, Costs, Deferrable, Elastic, RampMarket, Tree, tree_size
+from flexgym.markets.ancillary.model import (
+    Consumer,
+    Costs,
+    Deferrable,
+    Elastic,
+    RampMarket,
+    Tree,
+    check_consumers,
+    tree_size,
+)
 from flexgym.schema import Amount, AmountTable, Counts, Number, NumberTable, Schema, same_length, within
 
 MAX_STAGES, MAX_STATES, MAX_CONSUMERS = 2000, 50, 100
@@ -44,11 +53,7 @@ class Problem(Schema):
             raise ValueError(f"initial_state is {self.initial_state}, but the last weather state is {states - 1}")
         if (total := sum(one.share for one in self.consumers)) > 1.01:
             raise ValueError(f"consumers: each share is a part of the population, but they add up to {total:g}")
-        for index, one in enumerate(self.consumers):
-            if isinstance(one, Elastic):
-                same_length(stages, "residual_load", **{f"consumers[{index}].value": one.value})
-            elif one.deadline >= stages:
-                raise ValueError(f"consumers[{index}].deadline is {one.deadline}, past the last stage {stages - 1}")
+        check_consumers(self.consumers, stages, "residual_load", states)
         if self.deferrable and not self.small:
             raise ValueError(
                 f"the weather tree is past the limit of {MAX_TREE:,} nodes times consumers. Use fewer stages in "
@@ -132,11 +137,12 @@ def on_grid(market: RampMarket, tree: Tree, with_q: bool) -> Equilibrium:
     """Refine the grid until welfare and first demand stand still."""
     consumers = [one for one in market.consumers if isinstance(one, Elastic)]
     costs, residual, initial = market.costs, market.residual_load, market.initial_net_demand
-    corners = [recursion.corners(consumers, stage) for stage in range(len(residual))]
+    each = max((one.weathers for one in consumers), default=1)
+    cells = list(np.ndindex(len(residual), each))
     most = market.highest_net_demand() - residual.min(axis=1)
     previous = change = np.full(2, np.inf)
     for points in (points for points in GRIDS if points * residual.size <= MAX_GRID_ENTRIES or points <= GRIDS[1]):
-        curves = np.array([recursion.demand_curve(consumers, stage, points, top) for stage, top in enumerate(most)])
+        curves = np.array([recursion.demand_curve(consumers, t, points, most[t], weather) for t, weather in cells])
         tables = recursion.recurse(costs, curves, market.transition, residual, with_q)
         figures = np.array(recursion.outcome(costs, curves, tables, residual, 0, market.initial_state, initial))
         change, previous = np.abs(figures - previous), figures
@@ -146,9 +152,13 @@ def on_grid(market: RampMarket, tree: Tree, with_q: bool) -> Equilibrium:
         raise SolverError(f"the finest grid still moves the answer by {change.max():.2g}: lower each max_power")
     demand = recursion.follow(costs, curves, tables.relief, residual, tree, initial)[0]
     draws = np.zeros((len(consumers), len(demand)))
-    for stage, (_, own) in enumerate(corners):
+    for stage, weather in cells:
+        own, nodes = (
+            recursion.corners(consumers, stage, weather)[1],
+            (tree.stage == stage) & (tree.weather % each == weather),
+        )
         for row, values in zip(draws, own, strict=True):
-            row[tree.stage == stage] = np.interp(demand[tree.stage == stage], market.shares @ own, values)
+            row[nodes] = np.interp(demand[nodes], market.shares @ own, values)
     return Equilibrium(float(figures[1]), draws, float(change.max()))
 
 

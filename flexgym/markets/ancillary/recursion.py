@@ -23,10 +23,12 @@ class Tables(NamedTuple):
     future: Array  # the expected welfare of the later stages
 
 
-def corners(consumers: Sequence[Elastic], stage: int) -> tuple[Vector, Matrix]:
+def corners(consumers: Sequence[Elastic], stage: int, weather: int = 0) -> tuple[Vector, Matrix]:
     """The falling prices at which demand bends or jumps, and each consumer's draw at them."""
     value, curvature, most = (
-        np.array([(one.value[stage], one.curvature, one.max_power) for one in consumers]).reshape(-1, 3).T[:, :, None]
+        np.array([(one.value_in(stage, weather), one.curvature, one.max_power) for one in consumers])
+        .reshape(-1, 3)
+        .T[:, :, None]
     )
     prices = np.repeat(np.sort(np.r_[value[:, 0], (value - curvature * most)[:, 0].clip(min=0), 0])[::-1], 2)
     # Each price comes twice: with those who are indifferent drawing least, then most. Repeats keep the most.
@@ -36,13 +38,22 @@ def corners(consumers: Sequence[Elastic], stage: int) -> tuple[Vector, Matrix]:
     return prices, np.where(full, most, sloped.clip(0, most))
 
 
-def demand_curve(consumers: Sequence[Elastic], stage: int, points: int, most: float = np.inf) -> Matrix:
+def demand_curve(
+    consumers: Sequence[Elastic], stage: int, points: int, most: float = np.inf, weather: int = 0
+) -> Matrix:
     """Mean demand up to `most`, with its price and utility, at every corner and at evenly spaced points."""
-    prices, draws = corners(consumers, stage)
+    prices, draws = corners(consumers, stage, weather)
     demand, index = np.array([one.share for one in consumers]) @ draws, np.arange(len(prices))
     places = np.sort(np.r_[index, np.interp(np.linspace(0, min(most, demand[-1]), points), demand, index)])
     demand, prices = np.interp(places, index, demand).clip(max=most), np.interp(places, index, prices)
     return np.array([demand, prices, np.r_[0, (np.diff(demand) * (prices[1:] + prices[:-1]) / 2).cumsum()]])
+
+
+@inlined
+def _place(curves: Array, residual: Matrix, stage: int, weather: int) -> int:
+    """Each stage has one curve, or one for each weather state."""
+    each = len(curves) // len(residual)
+    return stage * each + (weather if each > 1 else 0)
 
 
 @inlined
@@ -101,7 +112,7 @@ def _step_back(
         for following in range(len(transition)):
             chance = transition[weather, following]
             for point in range(curves.shape[2] if chance > 0 else 0):
-                before = curves[stage, DEMAND, point] + residual[stage, weather]
+                before = curves[_place(curves, residual, stage, weather), DEMAND, point] + residual[stage, weather]
                 demand, value = outcome(costs, curves, tables, residual, stage + 1, following, before)
                 tables.future[stage, weather, point] += chance * value
                 rise = demand + residual[stage + 1, following] - before
@@ -113,9 +124,10 @@ def outcome(
     costs: Costs, curves: Array, tables: Tables, residual: Matrix, stage: int, weather: int, before: float
 ) -> tuple[float, float]:
     """The equilibrium demand in a state, and the expected welfare from there on."""
-    point, part = settle(costs, curves[stage], tables.relief[stage, weather], residual[stage, weather], before)
-    demand = between(curves[stage, DEMAND], point, part)
-    now = curve_utility(curves[stage], point, part) - stage_cost(costs, demand + residual[stage, weather], before)
+    curve = curves[_place(curves, residual, stage, weather)]
+    point, part = settle(costs, curve, tables.relief[stage, weather], residual[stage, weather], before)
+    demand = between(curve[DEMAND], point, part)
+    now = curve_utility(curve, point, part) - stage_cost(costs, demand + residual[stage, weather], before)
     return demand, now + between(tables.future[stage, weather], point, part)
 
 
@@ -126,8 +138,9 @@ def follow(costs: Costs, curves: Array, relief: Array, residual: Matrix, tree: T
     for node in range(len(net)):
         stage, weather = tree.stage[node], tree.weather[node]
         before = net[tree.parent[node]] if tree.parent[node] >= 0 else initial
-        point, part = settle(costs, curves[stage], relief[stage, weather], residual[stage, weather], before)
-        result[0, node] = between(curves[stage, DEMAND], point, part)
+        curve = curves[_place(curves, residual, stage, weather)]
+        point, part = settle(costs, curve, relief[stage, weather], residual[stage, weather], before)
+        result[0, node] = between(curve[DEMAND], point, part)
         net[node] = result[0, node] + residual[stage, weather]
         result[1, node] = -_excess(costs, between(relief[stage, weather], point, part), net[node], before)
     return result

@@ -28,7 +28,7 @@ class Part(NamedTuple):
     rules: list[Any]  # the first says that she enjoys no more than her totals
     totals: sparse.csr_array  # a row for each amount that she values, and a column for each node
     chance: Vector  # of each row
-    value: Vector | float
+    value: Vector
     most: float  # of each amount
 
 
@@ -139,10 +139,10 @@ def _in_own_units(market: RampMarket) -> tuple[RampMarket, float, float]:
 def _consumer(consumer: Consumer, tree: Tree) -> Part:
     draw = cp.Variable(len(tree.chance), nonneg=True)
     if isinstance(consumer, Elastic):
-        value: Vector | float
-        histories, value, most = np.arange(draw.size)[:, None], consumer.value[tree.stage], consumer.max_power
+        histories, most = np.arange(draw.size)[:, None], consumer.max_power
     else:
-        histories, value, most = tree.histories(consumer.deadline), consumer.value, consumer.energy
+        histories, most = tree.histories(consumer.deadline), consumer.energy
+    value = consumer.value_in(tree.stage[histories[:, -1]], tree.weather[histories[:, -1]])
     enjoyed, chance = cp.Variable(len(histories), nonneg=True), tree.chance[histories[:, -1]]
     rows = np.repeat(np.arange(len(histories)), histories.shape[1])
     totals = sparse.csr_array((np.ones(histories.size), (rows, histories.ravel())), (len(histories), draw.size))

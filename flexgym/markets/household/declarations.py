@@ -1,4 +1,4 @@
-"""Many small household markets at once, in which each household declares the values of one appliance.
+"""Many small household markets at once, in which households declare their appliances.
 
 No value may be below the curvature times the top power, so that no one reaches the flat part of a utility.
 """
@@ -17,17 +17,17 @@ STILL, MAX_SWEEPS = 1e-10, 100_000
 
 
 class Declarations(NamedTuple):
-    energy: Matrix  # (markets, households)
+    energy: Matrix  # (markets, appliances)
     start: Integers
     end: Integers
+    max_power: Matrix
     background: Matrix  # (markets, slots)
-    max_power: float
     curvature: float
     cost_quadratic: Vector
     cost_linear: Vector
 
     def select(self, rows: Array) -> "Declarations":
-        return Declarations(self.energy[rows], self.start[rows], self.end[rows], self.background[rows], *self[4:])
+        return self._replace(**{name: getattr(self, name)[rows] for name in self._fields[:5]})
 
     def windows(self) -> Array:
         slots = np.arange(len(self.cost_linear))
@@ -40,9 +40,9 @@ class Declarations(NamedTuple):
     def prices(self, schedules: Array) -> Matrix:
         return 2 * self.cost_quadratic * (schedules.sum(axis=1) + self.background) + self.cost_linear
 
-    def clear(self, values: Array, absent: int = -1) -> tuple[Array, Vector]:
-        """The best schedules for the declared values, and their declared welfare."""
-        return _clear(self, values, absent, 0, np.zeros_like(self.background))
+    def clear(self, values: Array, absent: int = -1, each: int = 1) -> tuple[Array, Vector]:
+        """The best schedules for the declared values, and their declared welfare. A household has `each` appliances."""
+        return _clear(self, values, absent, each, 0, np.zeros_like(self.background))
 
     def marginal_bound(self, values: Array, household: int) -> Vector:
         """No declaration earns the household more than this at marginal-cost prices.
@@ -53,13 +53,15 @@ class Declarations(NamedTuple):
         others = np.delete(self.windows(), household, axis=1).sum(axis=1)
         steep = 2 * self.cost_quadratic
         bend = steep / (1 + steep * others / self.curvature)
-        schedules, welfare = _clear(self, values, -1, household, bend)
+        schedules, welfare = _clear(self, values, -1, 1, household, bend)
         return welfare - (bend * schedules[:, household] ** 2).sum(axis=1) / 2 - self.clear(values, household)[1]
 
 
 @kernel
-def _clear(markets: Declarations, values: Array, absent: int, bent: int, bend: Matrix) -> tuple[Array, Vector]:
-    """Each household in turn takes the schedule that is best for all, until none moves.
+def _clear(
+    markets: Declarations, values: Array, absent: int, each: int, bent: int, bend: Matrix
+) -> tuple[Array, Vector]:
+    """Each appliance in turn takes the schedule that is best for all, until none moves.
 
     One household's curvature is raised by `bend` for the choice of the schedule.
     """
@@ -74,25 +76,21 @@ def _clear(markets: Declarations, values: Array, absent: int, bent: int, bend: M
                 inside = markets.start[row, one] <= slot <= markets.end[row, one]
                 steep = markets.curvature + 2 * markets.cost_quadratic[slot] + (bend[row, slot] if one == bent else 0.0)
                 eases[one, slot] = inside / steep
-        while moved > STILL * markets.max_power:
+        while moved > STILL * markets.max_power[row].max():
             moved, sweeps = 0.0, sweeps + 1
             if sweeps > MAX_SWEEPS:
                 raise SolverError("a household market did not clear: its costs are too steep for its curvature")
             for one in range(count):
-                if one != absent:
-                    powers = schedules[row, one]
+                if one // each != absent and markets.energy[row, one] > 0:
+                    powers, most = schedules[row, one], markets.max_power[row, one]
                     for slot in range(slots):
                         price = (
                             2 * markets.cost_quadratic[slot] * (load[slot] - powers[slot]) + markets.cost_linear[slot]
                         )
                         gains[slot] = values[row, one, slot] - price
-                    level = levels[one] = _level(
-                        gains, eases[one], markets.max_power, markets.energy[row, one], levels[one]
-                    )
+                    level = levels[one] = _level(gains, eases[one], most, markets.energy[row, one], levels[one])
                     for slot in range(slots):
-                        change = (
-                            min(max((gains[slot] - level) * eases[one, slot], 0.0), markets.max_power) - powers[slot]
-                        )
+                        change = min(max((gains[slot] - level) * eases[one, slot], 0.0), most) - powers[slot]
                         powers[slot] = powers[slot] + change
                         load[slot] = load[slot] + change
                         moved = max(moved, abs(change))

@@ -1,5 +1,6 @@
 """The `nonpreemptive` problem."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +23,14 @@ class Load(Schema):
     late_disutility: Amounts
 
 
+def check_loads(loads: Sequence[Load], slots: int, source: str) -> None:
+    for index, load in enumerate(loads):
+        if load.duration > slots:
+            raise ValueError(f"loads[{index}].duration is {load.duration}, longer than the horizon of {slots} slots")
+        rates = {f"loads[{index}].{name}": getattr(load, name) for name in ("early_disutility", "late_disutility")}
+        same_length(slots, source, **rates)
+
+
 class Problem(Schema):
     loads: list[Load] = Field(max_length=MAX_LOADS)
     renewable: Amounts
@@ -30,19 +39,14 @@ class Problem(Schema):
     time_limit: TimeLimit = 5.0
     replicas: int = Field(100, ge=1, le=10**9)
     seed: int = Field(0, ge=0)
+    redispatch: bool = True
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
         slots = len(self.renewable)
         within("renewable: slots", slots, MAX_SLOTS)
         within("loads times slots", len(self.loads) * slots, MAX_ENTRIES, least=0)
-        for index, load in enumerate(self.loads):
-            if load.duration > slots:
-                raise ValueError(
-                    f"loads[{index}].duration is {load.duration}, longer than the horizon of {slots} slots"
-                )
-            rates = {f"loads[{index}].{name}": getattr(load, name) for name in ("early_disutility", "late_disutility")}
-            same_length(slots, "renewable", **rates)
+        check_loads(self.loads, slots, "renewable")
         return self
 
     def arrays(self) -> tuple[market.Loads, Matrix, Matrix]:
@@ -65,6 +69,8 @@ def answer(problem: Problem) -> dict[str, Any]:
     revenue = float(energy_prices @ (generation + loads.renewable))
     found = whole_loads.search(loads, schedule, energy_prices, problem.time_limit)
     drawn = market.flex_sched(schedule, problem.replicas, np.random.default_rng(problem.seed))
+    produced = market.generation(loads, drawn if problem.redispatch else schedule)
+    excess = market.imbalance(loads, drawn if problem.redispatch else schedule, drawn)
     return {
         "welfare": market.welfare(loads, schedule),
         "integer_welfare": found.value,
@@ -79,5 +85,13 @@ def answer(problem: Problem) -> dict[str, Any]:
         "payoffs": (loads.worth * schedule).sum(axis=1) - payments,
         "integer_starts": [None if start < 0 else start for start in found.plan.tolist()],
         "integer_generation": market.generation(loads, whole_loads.as_schedule(found.plan, len(generation))),
-        "flex_sched": {"replicas": problem.replicas, "welfare": market.welfare(loads, drawn), "schedule": drawn},
+        "flex_sched": {
+            "replicas": problem.replicas,
+            "welfare": (loads.worth * drawn).sum() - market.thermal_cost(loads, produced),
+            "schedule": drawn,
+            "generation": produced,
+            "imbalance": excess,
+            "shortfall": excess.clip(min=0).sum(),
+            "wasted_generation": np.minimum(-excess, produced).clip(min=0).sum(),
+        },
     }

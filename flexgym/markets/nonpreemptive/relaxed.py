@@ -124,3 +124,8 @@ def flex_sched(schedule: Matrix, replicas: int, generator: np.random.Generator) 
     """FLEX-SCHED(N): each of a load's replicas draws its start. Returns the share that drew each."""
     chances = np.column_stack([schedule, (1 - schedule.sum(axis=1)).clip(min=0)])
     return generator.multinomial(replicas, chances / chances.sum(axis=1, keepdims=True))[:, :-1] / replicas
+
+
+def imbalance(loads: Loads, planned: Matrix, drawn: Matrix) -> Vector:
+    """By how much the drawn load exceeds the supply, if the generator keeps to the plan as in the paper's step 4."""
+    return loads.power @ running(loads.duration, drawn) - loads.renewable - generation(loads, planned)

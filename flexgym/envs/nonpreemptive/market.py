@@ -1,0 +1,232 @@
+"""The NonPreemptiveMarket game."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.core.chart import Chart
+from flexgym.core.game import Accounts, Curve, ReportGame, by_agent, n_agents
+from flexgym.core.layout import entry
+from flexgym.core.rules import own_rule
+from flexgym.core.task import TaskOptions
+from flexgym.envs.common import options as common
+from flexgym.jit import kernel
+from flexgym.markets.nonpreemptive import relaxed as market
+from flexgym.markets.nonpreemptive.problem import Load, check_loads
+from flexgym.markets.nonpreemptive.relaxed import Loads, disutility, relax_within
+from flexgym.markets.numerics.interior import AIM
+from flexgym.schema import Amount, Positive
+
+RULES = ("theorem",)
+USUAL = ((0.25, 3.0, 0.1), (0.25, 2.0, 0.4), (0.125, 4.0, 0.7))  # duration, power and opening; times are in days
+
+
+class NonPreemptiveMarketOptions(TaskOptions):
+    horizon: int = common.horizon(8, most=48)
+    loads: list[Load] | None = Field(
+        None, min_length=1, max_length=100, description="Kinds, as in `solve`. Default: three, with staggered windows."
+    )
+    n_agents: int | None = n_agents(100)
+    price_takers: bool = Field(
+        False, description="Each agent is one of a truthful crowd of her kind, and moves nothing."
+    )
+    flexibility: Literal["metered", "claimed"] = Field(
+        "metered",
+        description="She is paid for the hours that she runs (eqs. 25, 26), or for all she claims (eqs. 1, 2).",
+    )
+    payment: Any = Field("theorem", description="`theorem` for the prices of Theorem 1, or a function.")
+    supply: Any = common.supply("mixed")
+    renewable_share: float = common.renewable_share(0.5)
+    cost_quadratic: Positive = Field(0.05, description="Thermal energy q costs this times q squared in a slot,")
+    cost_linear: Amount = Field(0.1, description="plus this times q.")
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        check_loads(self.loads or (), self.horizon, "horizon")
+        return self
+
+
+class Seen(NamedTuple):
+    clock: int = entry("0, and 1 once the episode has ended.")
+    duration: int = entry("As a share of the day.")
+    power: int = entry("Over the highest.")
+    true_utility: int = entry("On the scale of the actions.")
+    true_early: int = entry("Likewise.", "horizon")
+    true_late: int = entry("Likewise.", "horizon")
+
+
+class Action(NamedTuple):
+    utility: int = entry("Of being served.")
+    early: int = entry("The disutility of having begun by that slot.", "horizon")
+    late: int = entry("That of not being done before that slot.", "horizon")
+
+
+class State(NamedTuple):
+    accounts: Accounts
+    renewable: Matrix  # hidden
+    load: Matrix
+    prices: Matrix
+
+
+class Outcome(NamedTuple):
+    schedules: Array  # (episodes, agents, starts)
+    prices: Matrix
+    utility: Matrix
+    payments: Matrix
+
+
+class NonPreemptiveMarket(ReportGame[NonPreemptiveMarketOptions, State]):
+    """## Description
+
+    Loads declare their utility and disutilities to FLEX-SCHED. The planner solves (SPP-R) for the declarations, and
+    sets the prices of Theorem 1. Those pay a load for its declared disutility, and add as much to the price of its
+    start. The truth gives the greatest welfare. It is a best answer for price takers whose flexibility is metered.
+
+    ## Actions
+
+    Each entry is 0 at -1. At 1 it is twice the largest true utility, or twice the largest true disutility.
+
+    ## Observations
+
+    Her own kind alone. `state()` adds the renewable output.
+
+    ## Reward
+
+    Her true utility less her true disutility and her net payment, as a mean over the start that she draws. With
+    `claimed`, she also claims every slot whose price is above her true disutility, and keeps the difference.
+
+    ## Episode
+
+    One step, on a real day of supply. Each agent stands for many replicas, so the drawn load is the planned one.
+    """
+
+    Options = NonPreemptiveMarketOptions
+    reference, naive = "truthful", "indifferent"
+
+    def __init__(self, options: NonPreemptiveMarketOptions) -> None:
+        super().__init__(options)
+        slots, kinds = options.horizon, options.loads or [_usual(options.horizon, *kind) for kind in USUAL]
+        self.declare(Seen, Action, horizon=slots)
+        self.seat(kinds, options.n_agents)
+        self.duration, self.power, utility, self.early, self.late = (
+            np.array([getattr(one, name) for one in kinds])[self.kinds] for name in Load.model_fields
+        )
+        self.true = np.column_stack([utility, self.early, self.late])
+        self.top = 2 * np.r_[utility.max() or 1.0, np.full(2 * slots, self.true[:, 1:].max() or utility.max() or 1.0)]
+        self.worth = self.declared_worth(self.true)
+        self.rule = own_rule("payment", options.payment, RULES)
+        self.proven = options.price_takers and options.flexibility == "metered" and self.rule is None
+        self.supply = common.supply_table(self, slots, self.duration @ self.power / slots)
+        kind = [0 * utility, self.duration / slots, self.power / (self.power.max() or 1.0)]
+        self.seen, self.observation_bound = np.column_stack([*kind, 2 * self.true / self.top - 1]), 1
+
+    def loads(self, renewable: Vector) -> Loads:
+        return Loads(
+            self.duration, self.power, self.worth, renewable, self.options.cost_quadratic, self.options.cost_linear
+        )
+
+    def declared_worth(self, declared: Array) -> Array:
+        """Utility less disutility, for each agent and start."""
+        own, slots = self.action_layout.split(declared.reshape(-1, self.action_size)), self.options.horizon
+        costs = disutility(np.resize(self.duration, len(own.utility)), own.early.copy(), own.late.copy())
+        return (own.utility[:, None] - costs).reshape(*declared.shape[:-1], slots)
+
+    def allocate(self, size: int) -> State:
+        return State(self.make_accounts(size), *np.zeros((3, size, self.options.horizon)))
+
+    def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
+        state.renewable[:], state.load[:], state.prices[:] = self.supply[day], 0, np.nan
+
+    def situation(self, state: State, row: int) -> Vector:
+        return state.renewable[row] / (self.power.max() or 1.0)
+
+    def strategy(self, observations: Matrix) -> Matrix:
+        return observations[:, self.observation_layout.at.true_utility :]
+
+    def space(self) -> str:
+        return f"any utility up to {self.top[0]:.3g}, and any disutility up to {self.top[1]:.3g} in each slot"
+
+    def settle(self, renewable: Matrix, actions: Array) -> Outcome:
+        declared, loads, slots = (actions + 1) / 2 * self.top, self.loads(renewable[0]), np.arange(self.options.horizon)
+        worth = self.declared_worth(declared)
+        # (agents, starts, slots): the share of her work that is done in each slot, for the starts that fit
+        work = (slots[:, None] <= slots) & (slots < slots[:, None] + self.duration[:, None, None])
+        work = work * (market.fits(loads) / self.duration[:, None])[..., None]
+        if self.options.price_takers:
+            days, day = np.unique(renewable, axis=0, return_inverse=True)
+            prices = _clear(loads, np.tile(self.worth, (len(days), 1, 1)), days)[1][day.ravel()]
+        else:
+            schedules, prices = _clear(loads, worth, renewable)
+        bills = (self.power * self.duration)[:, None] * np.einsum("ast,et->eas", work, prices)
+        if self.options.price_takers:
+            gains = np.where(market.fits(loads) > 0, worth - bills, -np.inf)
+            schedules = (slots == gains.argmax(axis=2)[..., None]) * (gains > 0).astype(float)
+        payments = (bills * schedules).sum(axis=2)  # p_con, less what p_S and p_E pay back for the same start
+        if self.rule is not None:
+            outcomes = zip(schedules, worth * market.fits(loads), prices, strict=True)
+            payments = np.array([self.rule((self.agents,), *outcome) for outcome in outcomes], float)
+        if self.options.flexibility == "claimed":
+            done, extra = (
+                np.einsum("eas,ast->eat", schedules, work),
+                self.action_layout.split((declared - self.true).clip(min=0)),
+            )
+            unused = (1 - done.cumsum(axis=2), 1 - done[..., ::-1].cumsum(axis=2)[..., ::-1])  # y and z
+            payments -= (extra.early * unused[0] + extra.late * unused[1]).sum(axis=2)
+        return Outcome(schedules, prices, (self.worth * schedules).sum(axis=2), payments)
+
+    def advance(
+        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
+    ) -> None:
+        found, options = self.settle(state.renewable, by_agent(self, actions)), self.options
+        running = market.running(np.tile(self.duration, len(rows)), found.schedules.reshape(-1, options.horizon))
+        state.load[:], state.prices[:] = self.power @ running.reshape(found.schedules.shape), found.prices
+        thermal = (state.load - state.renewable).clip(min=0)
+        cost = thermal * (options.cost_quadratic * thermal + options.cost_linear)
+        cost = (found.prices * state.load if options.price_takers else cost).sum(axis=1)
+        self.book(state.accounts, found.utility, found.payments, found.payments.sum(axis=1), cost, rewards, flows)
+
+    def payoffs_of(self, state: State, actions: Array, agent: int, reports: Matrix) -> Vector:
+        tried = np.tile(actions, (len(reports), 1, 1))
+        tried[:, agent] = reports.repeat(len(actions), axis=0)
+        found = self.settle(np.tile(state.renewable, (len(reports), 1)), tried)
+        return (found.utility - found.payments)[:, agent].reshape(len(reports), -1).mean(axis=1)
+
+    def _scaled(self, agent: int, utility: Any, rates: Any) -> Matrix:
+        factors = np.column_stack(np.broadcast_arrays(utility, rates)).repeat([1, self.action_size - 1], axis=1)
+        return (2 * factors * self.true[agent] / self.top - 1).clip(max=1)
+
+    def curve(self, agent: int) -> Curve:
+        factors = np.linspace(0, 2, 21)
+        return Curve("declared disutility, over the true one", factors, self._scaled(agent, 1.0, factors))
+
+    def starts(self, agent: int) -> Matrix:
+        return np.vstack([self.curve(agent).reports, self._scaled(agent, np.linspace(0.2, 1.2, 21), 1.0)])
+
+    def describe(self, agent: int, action: Vector) -> dict[str, Any]:
+        unit = "utility; then the early disutility of each slot; then the late"
+        return {"unit": unit, "report": (action + 1) / 2 * self.top, "truth": self.true[agent]}
+
+    def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
+        lines, prices = {"renewable available": state.renewable[row].copy()}, {"price": state.prices[row].copy()}
+        return Chart("slot", "kWh", {"load": state.load[row].copy()}, lines, prices)
+
+
+def _usual(slots: int, lasts: float, power: float, opens: float) -> Load:
+    """A kWh is worth 0.6. The window is half as long again as the run, and disutility rises in line outside it."""
+    duration, time = max(round(lasts * slots), 1), np.arange(slots) / slots
+    rate = 4 * duration * power / slots
+    early, late = (opens - time).clip(min=0), (time - opens - 1.5 * lasts).clip(min=0)
+    fields = (duration, power, 0.6 * duration * power, rate * early, rate * late)
+    return Load.model_validate(dict(zip(Load.model_fields, fields, strict=True)))
+
+
+@kernel
+def _clear(loads: Loads, worth: Array, renewable: Matrix) -> tuple[Array, Matrix]:
+    schedules, prices = np.empty(worth.shape), np.empty(renewable.shape)
+    for row in range(len(worth)):
+        own = Loads(loads.duration, loads.power, worth[row], renewable[row], loads.cost_quadratic, loads.cost_linear)
+        schedules[row], prices[row], _ = relax_within(own, np.ones(len(loads.power)), AIM)
+    return schedules, prices
