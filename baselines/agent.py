@@ -48,7 +48,7 @@ class Agent:
     def save(self, path: Path) -> None:
         with atomic(path) as scratch:
             np.savez_compressed(
-                scratch, allow_pickle=False, facts=to_json({"format": FORMAT, **self.facts}), **self.weights
+                scratch, **dict[str, Any](self.weights, facts=to_json({"format": FORMAT, **self.facts}))
             )
 
     @classmethod

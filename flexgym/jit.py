@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import pickle
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from types import CodeType
@@ -9,9 +10,10 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 from flexgym.registry import load
+from flexgym.storage import sealed, unsealed
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -60,11 +62,27 @@ def _compile(function: F, **flags: bool) -> F:
     return compiled
 
 
+class _SealedFiles(IndexDataCacheFile):
+    """Machine code with one wrong bit would still run, and so would another key's."""
+
+    def save(self, key: Any, data: Any) -> None:
+        super().save(key, sealed(self._dump((key, data)), self._index_name))
+
+    def load(self, key: Any) -> Any:
+        content = unsealed(super().load(key) or b"", self._index_name)
+        own, data = pickle.loads(content) if content else (None, None)
+        return data if own == key else None
+
+
 class _Cache(FunctionCache):
     """numba notices an edit to a kernel's own file alone, and bakes in the constants and kernels of other files.
 
-    Here all of those are part of an entry's key. An entry that cannot be read or written only costs a compilation.
+    Here all of those are part of an entry's key. An entry that is damaged or unwritable only costs a compilation.
     """
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _SealedFiles
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         parts = [*_ingredients(self._py_func, set()), *_field_names(signature)]
@@ -79,7 +97,7 @@ class _Cache(FunctionCache):
             return None
 
     def save_overload(self, signature: Any, data: Any) -> None:
-        with suppress(OSError):
+        with suppress(Exception):  # a damaged index fails in any way
             super().save_overload(signature, data)
 
 

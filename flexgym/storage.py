@@ -1,5 +1,6 @@
 """Reading and writing files safely."""
 
+import hashlib
 import json
 import os
 import tomllib
@@ -26,6 +27,31 @@ def atomic(path: Path) -> Iterator[Path]:
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other writers out. The system lets go of the lock when its process ends, however that comes."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"{folder} is in use by another process. Wait for that to end, or stop it") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def sealed(content: bytes, name: str) -> bytes:
+    """With a checksum in front, which also ties the content to its name."""
+    return hashlib.sha256(name.encode() + content).digest() + content
+
+
+def unsealed(stored: bytes, name: str) -> bytes | None:
+    return stored[32:] if sealed(stored[32:], name) == stored else None
 
 
 def write_text(path: Path, text: str) -> None:

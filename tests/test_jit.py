@@ -49,3 +49,8 @@ def test_a_kernel_is_compiled_again_when_and_only_when_it_must_be(tmp_path):
     for damaged in (tmp_path / "__pycache__").glob("*.nb?"):
         damaged.write_bytes(damaged.read_bytes()[:40])
     assert run(CONSTANTS) == "1 2 3 4 6 7 0\n"
+    for entry in (tmp_path / "__pycache__").glob("*.nbc"):
+        raw = bytearray(entry.read_bytes())
+        raw[len(raw) // 2] ^= 1
+        entry.write_bytes(raw)
+    assert [run(CONSTANTS), run(CONSTANTS)] == ["1 2 3 4 6 7 0\n", "1 2 3 4 6 7 1\n"]

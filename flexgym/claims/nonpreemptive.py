@@ -240,8 +240,9 @@ def open_questions(generator: np.random.Generator) -> Findings:
         Claim.measure(
             "Section VI",
             "Left open: whether the more flexible are paid more.",
-            f"Of {LOADS} twins, the one with half the disutility is paid more in {{:.0f}}, and less in {less}.",
-            more,
+            f"Of {LOADS} twins, the one with half the disutility is paid more in {more}, and less in {less}. In "
+            "all she is paid {:.2%} more.",
+            paid[0].sum() / paid[1].sum() - 1,
         ),
         Claim.measure(
             "Section VI",

@@ -94,7 +94,8 @@ def day_ahead(generator: np.random.Generator) -> Findings:
         profits.append(planner.integer(relaxed, 5.0).bound)
         losses.append(max(profits[-1] - market.profit(forward.rounded(relaxed)), 0))
         bounds.append(np.abs(market.gains).sum())
-        raised = max(raised, (market.shortfalls(forward.rounded(relaxed)) - market.shortfalls(relaxed)).max())
+        for plan in (relaxed, relaxed + generator.random(12)):
+            raised = max(raised, (market.shortfalls(forward.rounded(plan)) - market.shortfalls(plan)).max())
     chords = generator.uniform(0, 200, (500, 2, 12))
     bend = max((market.profit(one) + market.profit(two)) / 2 - market.profit((one + two) / 2) for one, two in chords)
     labels: dict[str, Any] = {"xlabel": "size of the market", "ylabel": "share of the best profit", "xscale": "log"}

@@ -1,5 +1,6 @@
 """The `flexgym` command: parsing and printing only. Each command imports what it needs when it runs."""
 
+import io
 import sys
 import traceback
 from collections.abc import Sequence
@@ -37,6 +38,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
     if "" not in sys.path:
         sys.path.append("")  # last, so that `module:name` finds the user's files and they shadow nothing
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # users' names may not fit the console's encoding
+            stream.reconfigure(errors="backslashreplace")
     try:
         with interruptible(), json_alone() if "--json" in arguments else nullcontext():
             return app(list(arguments) or ["--help"], prog_name="flexgym", standalone_mode=False) or 0
@@ -46,7 +50,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(f"{error.strerror}: {error.filename}" if error.filename else str(error), 2)
     except SolverError as error:
         return _fail(str(error), 1)
-    except (KeyboardInterrupt, typer.Abort):
+    except (KeyboardInterrupt, typer.Abort) as stop:
+        cause = stop.__cause__ or stop.__context__  # typer takes any EOFError for the user's wish to stop
+        if isinstance(cause, EOFError):
+            return _fail(f"{_in_own_code(cause) or 'a file or a process ended too soon'}: EOFError: {cause}", 2)
         return 130
     except Exception as error:
         if hasattr(error, "format_message"):  # typer's usage errors have no public base class

@@ -17,10 +17,15 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
-File = Annotated[Path, typer.Argument(help="CSV, xlsx, Parquet or JSON.")]
-Where = Annotated[list[str] | None, _option("KEY=VALUE", "Keep the rows in which a column has a value.")]
-Zone = Annotated[str | None, _option("Z", "Such as Europe/Berlin, UTC or +01:00.")]
-Order = Annotated[str | None, _option("dmy|mdy", "Whether the day or the month comes first.")]
+File = Annotated[list[Path], typer.Argument(help="A file, or a zip, a folder or a list of files of one layout.")]
+Where = Annotated[
+    list[str] | None,
+    _option("KEY=VALUE", "Keep the rows in which a column has a value. Several values of one column add up."),
+]
+Zone = Annotated[str | None, _option("Z", "The site's zone, such as Europe/Berlin, UTC or +01:00.")]
+FileZone = Annotated[str | None, _option("Z", "The file's clock, if that is not the site's.")]
+Order = Annotated[str | None, _option("dmy|mdy|ymd|swapped", "Whether the day or the month comes first.")]
+TableNumber = Annotated[int | None, _option("N", "Which of several tables in the file, from 1.")]
 Decimal = Annotated[str | None, _option(".|,", "The decimal mark.")]
 Unit = Annotated[str | None, _option("U", "Such as kW, MWh or EUR/MWh.")]
 SheetName = Annotated[str | None, _option("NAME", "A workbook's sheet.")]
@@ -35,12 +40,14 @@ def series(
     time: Annotated[list[str] | None, _option("C", "The column of times. Repeat for a date and an hour.")] = None,
     where: Where = None,
     timezone: Zone = None,
+    file_timezone: FileZone = None,
     date_order: Order = None,
     stamps: Annotated[str | None, _option("start|end", "Which end of its interval a time is.")] = None,
     cumulative: Annotated[bool, typer.Option("--cumulative", help="The values are a meter's readings.")] = False,
     decimal: Decimal = None,
     unit: Unit = None,
     sheet: SheetName = None,
+    table: TableNumber = None,
     encoding: Encoding = None,
     plot: PlotFile = None,
     as_json: Json = False,
@@ -60,10 +67,12 @@ def sessions(
     energy: Annotated[str | None, _option("C", "The column of energies.")] = None,
     where: Where = None,
     timezone: Zone = None,
+    file_timezone: FileZone = None,
     date_order: Order = None,
     decimal: Decimal = None,
     unit: Unit = None,
     sheet: SheetName = None,
+    table: TableNumber = None,
     encoding: Encoding = None,
     plot: PlotFile = None,
     as_json: Json = False,
@@ -75,7 +84,7 @@ def sessions(
     _report(read_sessions, SessionOptions, "sessions_plot", fields)
 
 
-def _report(read: Callable[[Path, Any], Any], schema: Any, picture: str, fields: dict[str, Any]) -> None:
+def _report(read: Callable[[Any, Any], Any], schema: Any, picture: str, fields: dict[str, Any]) -> None:
     from flexgym.report import data
     from flexgym.report.tables import Table, words
     from flexgym.schema import parse
@@ -83,11 +92,13 @@ def _report(read: Callable[[Path, Any], Any], schema: Any, picture: str, fields:
     file, plot, as_json = (fields.pop(name) for name in ("file", "plot", "as_json"))
     if plot is not None and (plot.exists() or plot.suffix.lower() not in (".png", ".svg", ".pdf")):
         raise InputError(f"--plot needs a new file that ends in .png, .svg or .pdf, got {plot}")
-    options = parse(schema, {**fields, "where": dict(pairs(fields["where"], "--where"))}, "data")
+    asked = pairs(fields["where"], "--where")
+    where = {column: [value for key, value in asked if key == column] for column, _ in asked}
+    options = parse(schema, {**fields, "where": where}, "data")
     try:
         found = read(file, options)
     except InputError as error:
-        raise InputError(f"{file}: {error}") from None
+        raise InputError(f"{file[0]}: {error}" if len(file) == 1 else str(error)) from None
     summary = found.summary()
     if plot is not None:
         getattr(data, picture)(found).save(plot)

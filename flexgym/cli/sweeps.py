@@ -28,31 +28,31 @@ def sweep(
 
     path = locate("sweeps", config)
     jobs, folder = plans.read_jobs(path), out or Path("runs", f"sweep-{path.stem}")
-    done, failures = store.stored(folder, jobs), {}
-    left, skipped = [job for job in jobs if job.name not in done and fnmatchcase(job.name, only)], len(done)
     if not any(fnmatchcase(job.name, only) for job in jobs):
         raise InputError(f"--only {only!r} matches no job. They have names such as {jobs[-1].name}")
-    (folder / "scores").mkdir(parents=True, exist_ok=True)
-    say(f"{folder}: {len(done)} of {len(jobs)} jobs are finished already.", aside=True)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    ended = (
-        runners.on_ray(left, folder / "runs", ray)
-        if ray and left
-        else runners.locally(left, folder / "runs", workers or cores)
-    )
-    for count, (job, outcome) in enumerate(ended, len(done) + 1):
-        if isinstance(outcome, str):
-            failures[job.name] = outcome
-        else:
-            done[job.name] = store.keep(folder, job, outcome)
-        say(
-            f"{count} of {len(jobs)}: {job.name} " + (f"failed: {outcome}" if job.name in failures else "finished"),
-            aside=True,
+    with store.claimed(folder):
+        done, failures = store.stored(folder, jobs), {}
+        left, skipped = [job for job in jobs if job.name not in done and fnmatchcase(job.name, only)], len(done)
+        say(f"{folder}: {len(done)} of {len(jobs)} jobs are finished already.", aside=True)
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        ended = (
+            runners.on_ray(left, folder / "runs", ray)
+            if ray and left
+            else runners.locally(left, folder / "runs", workers or cores)
         )
+        for count, (job, outcome) in enumerate(ended, len(done) + 1):
+            if isinstance(outcome, str):
+                failures[job.name] = outcome
+            else:
+                done[job.name] = store.keep(folder, job, outcome)
+            say(
+                f"{count} of {len(jobs)}: {job.name} " + (f"failed: {outcome}" if job.name in failures else "finished"),
+                aside=True,
+            )
 
-    rows = summary.rows_of(done[job.name] for job in jobs if job.name in done)
-    write_text(folder / "scores.csv", summary.as_csv(rows))
-    summary.sweep_page(path.stem, rows, failures).write(folder / "report.html")
+        rows = summary.rows_of(done[job.name] for job in jobs if job.name in done)
+        write_text(folder / "scores.csv", summary.as_csv(rows))
+        summary.sweep_page(path.stem, rows, failures).write(folder / "report.html")
     if as_json:
         emit(
             {

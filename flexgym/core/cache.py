@@ -1,12 +1,13 @@
 """A disk cache for results that take a solver. It is only ever a saving: any entry may be deleted or unwritable."""
 
 import hashlib
+import io
 import os
-import zipfile
 from contextlib import suppress
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import platformdirs
@@ -15,7 +16,7 @@ from flexgym.arrays import Array
 from flexgym.core.game import Game
 from flexgym.core.task import Task
 from flexgym.registry import RULES
-from flexgym.storage import atomic, to_json
+from flexgym.storage import atomic, sealed, to_json, unsealed
 
 
 def data_digest(task: Task) -> str:
@@ -40,26 +41,26 @@ def entry(task: Task, *labels: object) -> Path | None:
     origins = [source.origin for source in sources.values()]
     name = hashlib.sha256(to_json([options, origins, data_digest(task), _code_digest(), labels]).encode()).hexdigest()
     folder = Path(os.environ.get("FLEXGYM_CACHE") or platformdirs.user_cache_dir("flexgym"))
-    return folder / f"{type(task).__name__}-{name[:24]}.npz"
+    return folder / f"{type(task).__name__}-{name[:24]}.bin"
 
 
 def read(path: Path | None) -> dict[str, Array] | None:
-    if path is not None:
-        with (
-            suppress(OSError, ValueError, EOFError, zipfile.BadZipFile),
-            path.open("rb") as file,
-            np.load(file) as saved,
-        ):
-            return dict(saved)
+    """None for an entry that is missing or damaged."""
+    with suppress(OSError):
+        content = None if path is None else unsealed(path.read_bytes(), path.name)
+        if content is not None:
+            with np.load(io.BytesIO(content)) as saved:
+                return dict(saved)
     return None
 
 
-def write(path: Path | None, **arrays: Array) -> None:
+def write(path: Path | None, **arrays: Any) -> None:
     if path is not None:
+        np.savez(content := io.BytesIO(), **arrays)
         with suppress(OSError):
             path.parent.mkdir(parents=True, exist_ok=True)
             with atomic(path) as scratch:
-                np.savez(scratch, allow_pickle=False, **arrays)
+                scratch.write_bytes(sealed(content.getvalue(), path.name))
 
 
 @cache

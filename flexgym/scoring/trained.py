@@ -7,6 +7,7 @@ from typing import Any
 
 import gymnasium
 
+from flexgym import trust
 from flexgym.core.origin import Origin
 from flexgym.core.task import Task
 from flexgym.errors import InputError
@@ -126,4 +127,6 @@ def adopted_options(policies: list[Any], task: str, given: dict[str, Any]) -> di
         if not all(name in run and run[name] == runs[0][name] for run in runs):
             raise InputError(f"the runs were trained with different values of {name}: set the one to score them with")
         options[name] = runs[0][name]
+    trust.named(task, given)
+    trust.check(None, options)
     return options | given

@@ -6,7 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from flexgym.data.sources import files_of, with_files
+from flexgym.core.cache import data_digest
+from flexgym.data.sources import files_in, files_of, with_files
 from flexgym.errors import InputError
 from flexgym.scoring.evaluation import make_trial
 from flexgym.sweeps.plans import Job
@@ -18,14 +19,17 @@ Files = dict[str, bytes]
 def work(job: Job, folder: Path) -> dict[str, Any]:
     """A run that was cut off in this folder goes on from its checkpoint."""
     trial = make_trial(job.task, job.options, job.episodes)
+    data = {"data_digest": data_digest(trial.task)} if files_of(job.options) else {}
     if job.recipe is None:
-        return {"results": [result.to_dict() for result in trial.score_baselines()], "roles": trial.roles}
+        return {"results": [result.to_dict() for result in trial.score_baselines()], "roles": trial.roles, **data}
     from flexgym.training import trainer
 
     if (folder / "run.json").exists():
         run = Run.open(folder)
         if run.recipe != job.recipe:
             raise InputError(f"{folder} holds a run of another recipe. Move it away, or choose another --out")
+        if run.record.data_digest != data_digest(trial.task):
+            raise InputError(f"{folder} was trained on other data. Move it away, or choose another --out")
     else:
         run = trainer.prepare(job.recipe, folder)
     trainer.finish(run)
@@ -37,21 +41,25 @@ def work(job: Job, folder: Path) -> dict[str, Any]:
         "validation_score": best.score,
         "versions": run.record.versions,
     }
-    return {"results": [trial.score(run.agent()).to_dict()], "training": training}
+    return {"results": [trial.score(run.agent()).to_dict()], "training": training, **data}
 
 
-def data_of(job: Job) -> Files:
-    return {option: path.read_bytes() for option, path in files_of(job.options).items()}
+def data_of(job: Job) -> dict[str, list[tuple[str, bytes]]]:
+    named = files_of(job.options).items()
+    return {
+        option: [(one.name, one.read_bytes()) for path in paths for one in files_in(path)] for option, paths in named
+    }
 
 
-def work_elsewhere(job: Job, data: Mapping[str, bytes]) -> tuple[dict[str, Any], Files]:
+def work_elsewhere(job: Job, data: Mapping[str, list[tuple[str, bytes]]]) -> tuple[dict[str, Any], Files]:
     """Work on a machine that shares no disk: the user's files come as bytes, and the run folder goes back as bytes."""
     with tempfile.TemporaryDirectory(prefix="flexgym-") as scratch:
-        folder = Path(scratch, "run")
-        copies = {option: Path(scratch, option, path.name) for option, path in files_of(job.options).items()}
-        for option, copy in copies.items():
-            copy.parent.mkdir()
-            copy.write_bytes(data[option])
+        folder, copies = Path(scratch, "run"), dict[str, list[Path]]()
+        for option, files in data.items():
+            for number, (name, content) in enumerate(files):
+                (own := Path(scratch, option, str(number))).mkdir(parents=True)
+                (own / name).write_bytes(content)
+                copies.setdefault(option, []).append(own if len(files) > 1 else own / name)
         recipe = job.recipe and job.recipe.model_copy(update={"options": with_files(job.recipe.options, copies)})
         scores = work(replace(job, options=with_files(job.options, copies), recipe=recipe), folder)
         if job.recipe is not None:

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import shutil
 import threading
 import uuid
 from collections.abc import Iterator, Sequence
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from flexgym.errors import InputError, SolverError
+from flexgym.storage import atomic
 from flexgym.sweeps.jobs import Files, data_of, work, work_elsewhere
 from flexgym.sweeps.plans import Job
 
@@ -95,11 +97,19 @@ def on_ray(jobs: Sequence[Job], runs: Path, address: str) -> Iterator[Ended]:
 
 
 def _unpack(files: Files, folder: Path) -> None:
-    if files and folder.exists():  # an unfinished local run
-        folder.rename(folder.with_name(f"{folder.name}.old-{uuid.uuid4().hex[:8]}"))
-    for name, content in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(content)
+    """The folder appears whole, or not at all."""
+    scratch = folder.with_name(f".{folder.name}-{uuid.uuid4().hex[:8]}.partial")
+    try:
+        for name, content in files.items():
+            (scratch / name).parent.mkdir(parents=True, exist_ok=True)
+            with atomic(scratch / name) as file:
+                file.write_bytes(content)
+        if files and folder.exists():  # an unfinished local run
+            folder.rename(folder.with_name(f"{folder.name}.old-{uuid.uuid4().hex[:8]}"))
+        if files:
+            scratch.rename(folder)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _reason(error: BaseException) -> str:

@@ -11,13 +11,14 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
+from flexgym import trust
 from flexgym.baselines.agent import Agent
 from flexgym.core.cache import data_digest
 from flexgym.errors import InputError
 from flexgym.interrupts import interruptible
 from flexgym.registry import find
 from flexgym.scoring.evaluation import make_trial
-from flexgym.storage import check_unused, plain
+from flexgym.storage import check_unused, locked, plain
 from flexgym.training import models
 from flexgym.training.networks import export
 from flexgym.training.recipes import Recipe, Request
@@ -57,6 +58,8 @@ def begin(request: Request, usual_task: str | None = None) -> Run:
     if request._replace(task=None, resume=None) != Request(options={}):
         raise InputError("--resume continues a run as it was set up, so it takes no other training flags")
     run = Run.open(request.resume)
+    trust.named(request.task, {})
+    trust.check(run.recipe.task, run.recipe.options)
     if request.task is not None and find(request.task).id != find(run.recipe.task).id:
         raise InputError(f"{request.resume} is a run of {run.recipe.task}, not of {request.task}")
     return run
@@ -65,6 +68,7 @@ def begin(request: Request, usual_task: str | None = None) -> Run:
 def prepare(recipe: Recipe, folder: Path | None) -> Run:
     """Check a recipe in full, and only then make its run folder."""
     check_unused(folder)
+    trust.named(recipe.task, recipe.options)
     env = models.ScaledEnv(recipe)
     env.task.days.select("validation", env.task.options.season)
     models.build(recipe, env, env.task.items)
@@ -73,8 +77,13 @@ def prepare(recipe: Recipe, folder: Path | None) -> Run:
 
 def finish(run: Run, watch: Watcher = lambda steps, score: None) -> None:
     """Train a run to its end, from its last checkpoint if it has one."""
-    if run.progress().finished:
-        return
+    if not run.progress().finished:
+        with locked(run.folder):
+            if not run.progress().finished:
+                _learn(run, watch)
+
+
+def _learn(run: Run, watch: Watcher) -> None:
     recipe = run.recipe
     env = models.ScaledEnv(recipe, run.record.reward_scale)
     if data_digest(env.task) != run.record.data_digest:

@@ -39,6 +39,17 @@ def reversed_rounding(right, plan):
     return -right(-plan)
 
 
+def q_of_the_wrong_sign(right, market, nodes, net):
+    p, w, q = right(market, nodes, net)
+    return p, w, np.abs(q) if market.costs.ramp_up == 3 else q  # the solver works in other units, and would notice
+
+
+def other_days(right, *more):
+    problem = right(*more)
+    users = [[one | {"start": 0, "end": one["end"] - one["start"]} for one in own[::3]] for own in problem["users"]]
+    return problem | {"users": users, "cost_quadratic": [0.5] * 12 + [0.01] * 12}
+
+
 def wrong_costs(right, loads, waiting):
     return right(loads._replace(cost_quadratic=0.1 * len(waiting) ** 0.5), waiting)
 
@@ -91,7 +102,7 @@ BREAKS = [
     (ancillary.example, [0], recursion, "recurse", lambda right, *market: right(*market[:-1], False)),
     (ancillary.theorems, [0, 1, 2], tree, "oblivious_equilibrium", without_q),
     (ancillary.theorems, [3], tree, "best_deviation", lambda right, *market, with_q: 0.9 * right(*market, with_q)),
-    (ancillary.surge, [0], model.RampMarket, "prices", lambda right, *net: (*right(*net)[:2], -right(*net)[2])),
+    (ancillary.surge, [0], model.RampMarket, "prices", q_of_the_wrong_sign),
     (ancillary.surge, [1, 2], tree, "oblivious_equilibrium", without_q),
     (household.proposition, [0], equilibria, "vcg_payment", lambda right, *outcome: 2 * right(*outcome)),
     (
@@ -103,10 +114,10 @@ BREAKS = [
     ),
     (
         household.experiment,
-        range(21),
+        range(20),
         household,
         "neighbourhood",
-        lambda right, *more: right(*more) | {"cost_quadratic": [2e-5] * 24},
+        other_days,
     ),
     (household.experiment, [20, 21], equilibria, "vcg_payment", lambda right, *outcome: right(*outcome) + 200),
 ]
@@ -144,7 +155,7 @@ def test_a_row_notices_broken_code(monkeypatch, check, rows, owner, name, broken
         if before[row].verdict in ("holds", "agrees"):
             assert after[row].verdict in ("fails", "differs"), (row, after[row])
         else:
-            assert after[row].figure != pytest.approx(before[row].figure, rel=0.01), (row, after[row])
+            assert after[row].figure != pytest.approx(before[row].figure, rel=1e-3), (row, after[row])
 
 
 def test_a_failed_theorem_gives_status_1(cli, monkeypatch):

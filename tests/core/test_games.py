@@ -80,7 +80,7 @@ def test_permuting_the_agents_permutes_their_payoffs(name):
 
 @pytest.mark.parametrize("marginal", [False, True])
 def test_payments_add_up_to_what_the_supplier_receives(name, marginal):
-    env = flexgym.make_parallel(name, n_agents=5, **OTHER_RULE[name[0]] if marginal else {})
+    env = flexgym.make_parallel(name, n_agents=5, supply=0, **OTHER_RULE[name[0]] if marginal else {})
     for infos in play(env, any_actions(env))[1]:
         assert sum(info["payment"] for info in infos) == pytest.approx(infos[0]["supplier_revenue"])
         assert infos[0]["supplier_revenue"] != 0

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import flexgym
-from flexgym.data.readers import files
+from flexgym.data.readers.limits import MOST
 from flexgym.data.readers.series import SeriesOptions, read_series
 from flexgym.data.sources import profile
 
@@ -186,7 +186,7 @@ def test_a_long_unsorted_table(read):
         ("time,a\n13/02/2024 00:00,1\n13/02/2024 01:00,2", {"date_order": "mdy"}, "does not fit --date-order"),
         ("time;a\n2024-01-01T00:00Z;1.234\n2024-01-01T01:00Z;987", {}, "--decimal"),
         ("time,a\n2024-01-01T00:00Z,1,5\n2024-01-01T01:00Z,2,5", {}, "more cells than its header"),
-        ("time,a\n2024-03-31 01:00,1\n2024-03-31 02:00,2", {"timezone": ZONE}, r"skip.*--timezone=\+01:00"),
+        ("time,a\n2024-03-31 01:00,1\n2024-03-31 02:00,2", {"timezone": ZONE}, r"skip.*--file-timezone=\+01:00"),
         ("", {}, "empty"),
         (b"\x89PNG" + bytes(range(256)) * 20, {}, "not a CSV"),
         (b"PAR1 and no more", {}, "Parquet"),
@@ -207,7 +207,7 @@ def test_gaps_and_unusable_rows_are_counted(read):
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "big.csv").open("wb") as file:
-        file.truncate(files.MAX_BYTES + 1)
+        file.truncate(MOST["bytes"] + 1)
     with pytest.raises(flexgym.InputError, match="past the limit"):
         read_series(tmp_path / "big.csv", SeriesOptions())
 
@@ -263,15 +263,16 @@ def test_a_column_of_units_is_read_and_may_not_mix_them(read):
         read(content.replace(",Wh", ",kWh", 5))
 
 
-def test_a_meter_gives_its_rises_but_not_across_a_gap_a_dip_or_a_reset(read):
+def test_a_meter_gives_its_rises_across_a_gap_but_not_a_dip_or_a_reset(read):
     used = np.random.default_rng(0).integers(1, 9, len(AUTUMN)).astype(float)
     readings = pd.Series(5000 + used.cumsum() - used, AUTUMN, name="kWh")
     assert "--cumulative" in read(readings.to_csv()).notes[0]
     readings.iloc[10], readings.iloc[50:] = 0, readings.iloc[50:] - 5000
     found = read(readings.drop(AUTUMN[30]).to_csv(), cumulative=True)
-    kept = np.delete(np.arange(72), [9, 10, 29, 30, 49])
+    kept = np.delete(np.arange(72), [9, 10, 30, 49])
+    used[29] += used[30]
     np.testing.assert_equal([found.start, found.values], [AUTUMN.as_unit("s").asi8[kept], used[kept]])
-    assert found.dropped == {"gap_or_reset": 4}
+    assert found.dropped == {"gap_or_reset": 3}
     with pytest.raises(flexgym.InputError, match="do not keep rising"):
         read(pd.Series(used, AUTUMN, name="kWh").to_csv(), cumulative=True)
 
@@ -291,5 +292,5 @@ def test_a_file_whose_times_are_mostly_unreadable_is_refused(read):
 
 
 def test_a_task_names_its_own_option_for_an_open_choice():
-    with pytest.raises(flexgym.InputError, match=r"Choose with prices\.unit"):
+    with pytest.raises(flexgym.InputError, match=r"give its prices\.unit"):
         profile("prices", pd.Series(50.0, SPRING, name="MW"))

@@ -101,7 +101,7 @@ def test_a_gap_is_counted_and_the_limit_holds(monkeypatch):
     frame.iloc[1, 5] = np.nan
     summary = read_series(frame, SeriesOptions(timezone=ZONE)).summary()
     assert (summary["intervals"], summary["gaps"], summary["dropped"]) == (95, 1, {"no_value": 1})
-    monkeypatch.setattr(series, "MAX_ROWS", 95)
+    monkeypatch.setitem(series.MOST, "rows", 95)
     with pytest.raises(flexgym.InputError, match="limit of 95 values"):
         read_series(frame, SeriesOptions(timezone=ZONE))
 

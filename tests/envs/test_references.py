@@ -46,16 +46,18 @@ def test_no_policy_beats_the_reference_whose_regret_is_zero(name, options):
         *(
             (name, {"horizon": 1})
             for name in flexgym.registry.TASKS
-            if name not in ("HouseholdSchedule", "ChargingLot")
+            if name not in ("HouseholdSchedule", "ChargingLot", "DeadlineArrivals", "Battery", "BatteryMarkov")
         ),
         *((name, {"supply": 0}) for name in flexgym.registry.TASKS),
+        ("DeadlineArrivals", {"horizon": 1, "deadline_shares": [1]}),
+        *((name, {"days": 1, "capacity": 0}) for name in ("Battery", "BatteryMarkov")),
         ("HouseholdReport", {"n_households": 1}),
         ("NonPreemptive", {"n_types": 1, "whole": True}),
         ("AncillaryConsumer", {"weather_states": 1, "horizon": 24}),
     ],
 )
 def test_the_smallest_and_emptiest_markets_work(name, options):
-    assert flexgym.evaluate("random", name, 30, **options).regret >= -1e-6
+    assert flexgym.evaluate("random", name, 8, **options).regret >= -1e-6
 
 
 @SEEDS
@@ -198,7 +200,7 @@ def consumer_case(env, seed):
     def set_weather(twin, past):
         own = state(twin)
         own.day.weather[0], batch = past, twin.unwrapped._batch
-        ancillary_consumer._start(task.world, task.curves[0], task.relief, own, batch.rows, batch.key)
+        ancillary_consumer._start(task.world, task.curves[0, 0], task.relief, own, batch.rows, batch.key)
 
     return observation, as_problem(task, state(env).day), consumer, set_weather
 

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from flexgym.arrays import Mask, Vector
+from flexgym.arrays import Integers, Mask, Vector
 from flexgym.data.readers import times as timing
-from flexgym.data.readers.files import MAX_ROWS, open_sheet
+from flexgym.data.readers.files import opened
+from flexgym.data.readers.limits import MOST
 from flexgym.data.readers.numbers import is_numeric, read_numbers, unit_of
 from flexgym.data.readers.sheet import FileOptions, Sheet, choose, only, text
-from flexgym.data.readers.units import amount
+from flexgym.data.readers.units import amount, is_price
 from flexgym.data.readers.wide import intervals_in, stacked
 from flexgym.data.readers.zones import instants, no_zone, parse_zone, spell, standard_offset
 from flexgym.errors import InputError, listing
@@ -73,7 +74,11 @@ class Series:
 
 def read_series(source: Any, options: SeriesOptions, need_zone: bool = True) -> Series:
     """Without `need_zone`, times that name no zone are taken as they are written."""
-    sheet = open_sheet(source, options)
+    with opened(source, options) as sheet:
+        return _read(sheet, options, need_zone)
+
+
+def _read(sheet: Sheet, options: SeriesOptions, need_zone: bool) -> Series:
     if long := _unfolded(sheet, options):
         sheet, options = long, options.model_copy(update={"column": long.names[-1]})
     rows = len(sheet.cells) + sheet.overlong
@@ -88,7 +93,9 @@ def read_series(source: Any, options: SeriesOptions, need_zone: bool = True) -> 
         if options.column
         else _value_column(sheet, [*found, *names], options)
     )
-    sheet.keep(options.where)
+    parts = sheet.keep(options.where)
+    totals = sheet.totals()
+    sheet.cells, parts = sheet.cells[~totals].reset_index(drop=True), parts[~totals]
     values, times = read_numbers(sheet, column, options.decimal), timing.read_times(sheet, names, found, options)
     wall, notes = times.stamps.wall, sheet.notes
     dated = ~np.isnan(wall)
@@ -98,28 +105,31 @@ def read_series(source: Any, options: SeriesOptions, need_zone: bool = True) -> 
         example = " ".join(text(sheet.cells.loc[np.argmax(~dated & ~np.isnan(values)), names]))
         raise InputError(f"most of its times cannot be read, such as {example[:60]!r}. Check --time")
     copies = np.zeros(len(wall), bool)
-    if pd.Series(wall[dated]).duplicated().mean() > 0.3:
+    if pd.DataFrame({0: wall, 1: parts})[dated].duplicated().mean() > 0.3:
         copies = sheet.cells.astype("string").duplicated().to_numpy()
-        _refuse_long_table(sheet, (wall - np.nan_to_num(times.stamps.offset)), dated & ~copies, [*found, column])
+        _refuse_long_table(sheet, wall - np.nan_to_num(times.stamps.offset), parts, dated & ~copies, [*found, column])
     if (
         times.stamps.has_year
         and need_zone
         and np.isnan(times.stamps.offset[dated]).any()
-        and not (options.timezone or times.zone)
+        and not times.site_zone(options)
     ):
         raise no_zone(names[0], wall)
 
-    ends = not options.cumulative and (times.ends if options.stamps is None else options.stamps == "end")
     step = times.counted or _usual_step(wall[dated])
+    seem_ends = times.ends or timing.run_to_midnight(sheet, times, options, step)
+    ends = not options.cumulative and (seem_ends if options.stamps is None else options.stamps == "end")
     if ends:
         notes.append("Each time is taken as the end of its interval. If it is the start, give --stamps start.")
-    start, zone, shift = _starts(sheet, times, options, step * ends, ~np.isnan(values) & ~copies)
+    start, zone, shift = _starts(sheet, times, options, step * ends, ~np.isnan(values) & ~copies, parts)
     usable = ~np.isnan(start) & ~np.isnan(values) & ~copies
-    order = np.flatnonzero(usable)[start[usable].argsort(kind="stable")]
-    again = np.r_[False, np.diff(start[order]) == 0]
+    order = np.flatnonzero(usable)[np.lexsort((parts[usable], start[usable]))]
+    again = np.r_[False, (np.diff(start[order]) == 0) & (np.diff(parts[order]) == 0)]
     clash = again & np.r_[False, np.diff(values[order]) != 0]
     if clash.any() and (zone or clash.sum() > (np.ptp(start[order]) / 3e7 + 1) * 3600 / min(step, 3600)):
-        _refuse_long_table(sheet, start, usable, [*found, column], 0)
+        _refuse_long_table(sheet, start, parts, usable, [*found, column], 0)
+        if sheet.tables > 1:
+            raise InputError(f"it holds {sheet.tables} tables for the same times. Choose one with --table, from 1")
         raise InputError(
             f"the time {spell(wall[order][clash][0], '')} comes twice, with different values. Check "
             "--timezone and --time"
@@ -129,17 +139,23 @@ def read_series(source: Any, options: SeriesOptions, need_zone: bool = True) -> 
         step = _usual_step(start[order]) if len(order) > 1 else step
     dropped = {
         "too_many_cells": sheet.overlong,
+        "totals": int(totals.sum()),
         "no_time": int((~dated).sum()),
         "no_value": int((dated & np.isnan(values) & ~copies).sum()),
         "repeated": int(again.sum() + (copies & dated).sum()),
     }
     unit = options.unit or unit_of(sheet, column)
-    start, values = start[order], values[order]
+    start, values = _added(start[order], values[order], parts[order], unit, options.cumulative, notes)
     duration = _durations(start, step, notes)
     if options.cumulative:
-        kept = _readings_kept(start, values, step, unit)
+        kept = _readings_kept(values, unit)
         start, duration, values = start[:-1][kept], np.diff(start)[kept], np.diff(values)[kept]
         dropped["gap_or_reset"] = int((~kept).sum())
+        if (long := duration > max(1.5 * step, 3600)).any():
+            notes.append(
+                f"{long.sum():,} rises come after a quiet spell or a gap, the longest of {duration.max() / 3600:.3g} "
+                "hours."
+            )
     elif _seems_cumulative(start, values, unit):
         notes.append("Its values never fall. If they are a meter's readings, give --cumulative.")
     dropped = {reason: count for reason, count in dropped.items() if count}
@@ -161,6 +177,19 @@ def read_series(source: Any, options: SeriesOptions, need_zone: bool = True) -> 
     )
 
 
+def _added(
+    start: Vector, values: Vector, parts: Integers, unit: str | None, cumulative: bool, notes: list[str]
+) -> tuple[Vector, Vector]:
+    """The series that `where` asks for, as one. A meter's register keeps its reading until the next."""
+    if len(np.unique(parts)) == 1:
+        return start, values
+    table = pd.Series(values, [start, parts]).unstack()
+    if is_price(unit) and len(table) < len(start):
+        raise InputError("the values of --where give several prices for one time. Choose one")
+    notes.append(f"The {table.shape[1]} series of --where are added up.")
+    return table.index.to_numpy(), (table.ffill().bfill() if cumulative else table).sum(axis=1).to_numpy()
+
+
 def _unfolded(sheet: Sheet, options: SeriesOptions) -> Sheet | None:
     """The long form of a table that has a row for each day, if this is one."""
     intervals = None if options.column else intervals_in(sheet.names)
@@ -170,8 +199,8 @@ def _unfolded(sheet: Sheet, options: SeriesOptions) -> Sheet | None:
     if not set(timing.kinds(others).values()) <= {"date", "year", "month", "day"}:
         return None  # it has times of day already, so its numbered columns are something else, such as meters
     sheet.keep(options.where)
-    if len(sheet.cells) * len(intervals.labels) > MAX_ROWS:
-        raise InputError(f"its days hold more than the limit of {MAX_ROWS:,} values. Choose some rows with --where")
+    if len(sheet.cells) * len(intervals.labels) > MOST["rows"]:
+        raise InputError(f"its days hold more than the limit of {MOST['rows']:,} values. Choose some rows with --where")
     return stacked(sheet, intervals)
 
 
@@ -189,9 +218,11 @@ def _usual_step(times: Vector) -> float:
     return float(steps[counts.argmax()])
 
 
-def _refuse_long_table(sheet: Sheet, times: Vector, rows: Mask, skip: list[str], share: float = 0.3) -> None:
+def _refuse_long_table(
+    sheet: Sheet, times: Vector, parts: Integers, rows: Mask, skip: list[str], share: float = 0.3
+) -> None:
     """Name the columns that tell apart the rows of one time."""
-    table, keys = sheet.cells[rows].astype("string").fillna(""), pd.DataFrame({"": times[rows]})
+    table, keys = sheet.cells[rows].astype("string").fillna(""), pd.DataFrame({"": times[rows], " ": parts[rows]})
     choices: list[str] = []
     for name in sorted(
         set(sheet.names) - set(skip), key=lambda name: (is_numeric(sheet, name), table[name].nunique(), len(name))
@@ -209,11 +240,11 @@ def _refuse_long_table(sheet: Sheet, times: Vector, rows: Mask, skip: list[str],
 
 
 def _starts(
-    sheet: Sheet, times: timing.Times, options: SeriesOptions, lag: float, valued: Mask
+    sheet: Sheet, times: timing.Times, options: SeriesOptions, lag: float, valued: Mask, parts: Integers
 ) -> tuple[Vector, str | None, float]:
     """Each row's start, the zone, and the shift to local standard time."""
     wall, offset, notes = times.stamps.wall, times.stamps.offset, sheet.notes
-    zone, local = times.reading_zone(options.timezone), options.timezone or times.zone
+    zone, local = times.reading_zone(options), times.site_zone(options)
     bare = ~np.isnan(wall) & np.isnan(offset)
     if not times.stamps.has_year or (zone is None and bare.any()):
         notes.append(
@@ -223,21 +254,21 @@ def _starts(
         return wall - lag, None, 0.0
     start = wall - offset - lag
     if zone is not None and bare.any():
-        start[bare] = _localise(sheet, times, zone, lag, valued)[bare]
+        start[bare] = _localise(sheet, times, zone, lag, valued, parts)[bare]
         if (lost := bare & valued & np.isnan(start)).any():
             winter = round(standard_offset(zone, wall[lost][0]) / 3600)
             raise InputError(
                 f"it has a value for {spell(wall[lost][0], '')}, which the clocks of {zone} skip. "
-                f"If it keeps standard time all year, give an offset, such as --timezone={winter:+03}:00"
+                f"If it keeps standard time all year, give an offset, such as --file-timezone={winter:+03}:00"
             )
     shift = standard_offset(parse_zone(local), np.nanmin(start)) if local else float(np.nanmin(offset))
     return start, local or times.written_zone, shift
 
 
-def _localise(sheet: Sheet, times: timing.Times, zone: tzinfo, lag: float, valued: Mask) -> Vector:
+def _localise(sheet: Sheet, times: timing.Times, zone: tzinfo, lag: float, valued: Mask, parts: Integers) -> Vector:
     wall = pd.Series(np.where(valued, times.stamps.wall, np.nan))
-    falling = (wall.dropna().diff() < 0).mean() > 0.9
-    second = wall.duplicated(keep="last" if falling else "first").to_numpy()
+    falling = (wall.dropna().drop_duplicates().diff() < 0).mean() > 0.9
+    second = pd.DataFrame({0: wall, 1: parts}).duplicated(keep="last" if falling else "first").to_numpy()
     flags = [name for name in sheet.names if re.search(r"repeated hour|dst ?flag", timing.words(name))]
     if flags:
         second = text(sheet.cells[flags[0]]).str.lower().isin(["y", "yes", "true", "1"]).to_numpy(bool)
@@ -271,15 +302,15 @@ def _seems_cumulative(start: Vector, values: Vector, unit: str | None) -> bool:
     return bool(_may_be_energy(unit) and np.ptp(start) > 86400 and (rises >= 0).all() and np.mean(rises > 0) > 0.2)
 
 
-def _readings_kept(start: Vector, readings: Vector, step: float, unit: str | None) -> Mask:
-    """Which spans between a meter's readings tell their energy: not a long gap, and not a reset."""
+def _readings_kept(readings: Vector, unit: str | None) -> Mask:
+    """Which spans between a meter's readings tell their energy: all but those of a reset."""
     if not _may_be_energy(unit):
         raise InputError(f"a meter's readings are energies, but these are in {unit}. Check --cumulative and --unit")
     rises = np.diff(readings)
     if len(rises) == 0 or np.mean(rises < 0) > 0.2:
         raise InputError("its values do not keep rising, so they are no meter's readings. Check --cumulative")
     before = np.r_[0, rises[:-1]]  # after a reading that dips for once, the rise is false too
-    return (rises >= 0) & ((before >= 0) | (rises < -before)) & (np.diff(start) <= max(1.5 * step, 3600))
+    return (rises >= 0) & ((before >= 0) | (rises < -before))
 
 
 def _durations(start: Vector, step: float, notes: list[str]) -> Vector:

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from flexgym.arrays import Vector
 from flexgym.data.readers import times as timing
-from flexgym.data.readers.files import open_sheet
+from flexgym.data.readers.files import opened
 from flexgym.data.readers.numbers import is_numeric, read_numbers, unit_of
 from flexgym.data.readers.sheet import FileOptions, Sheet, choose, only, text
 from flexgym.data.readers.units import amount
@@ -57,7 +57,7 @@ class Sessions:
             "rows": int(self.usable.sum()) + sum(self.dropped.values()),
             "usable": int(self.usable.sum()),
             "dropped": self.dropped,
-            "sum": float(np.nansum(self.energy)),
+            "sum": float(np.nansum(self.energy[~np.isnan(self.arrival) | ~np.isnan(self.departure)])),
             "first_utc": first,
             "last_utc": last,
             "notes": self.notes,
@@ -65,8 +65,14 @@ class Sessions:
 
 
 def read_sessions(source: Any, options: SessionOptions, need_zone: bool = True) -> Sessions:
-    sheet = open_sheet(source, options)
+    with opened(source, options) as sheet:
+        return _read(sheet, options, need_zone)
+
+
+def _read(sheet: Sheet, options: SessionOptions, need_zone: bool) -> Sessions:
     sheet.keep(options.where)
+    totals = sheet.totals()
+    sheet.cells = sheet.cells[~totals].reset_index(drop=True)
     found = timing.kinds(sheet)
     columns = {key: _time_columns(key, getattr(options, key), found, sheet) for key in PATTERNS}
     column = choose("--energy", options.energy, sheet.names) if options.energy else _energy_column(sheet, found)
@@ -91,7 +97,7 @@ def read_sessions(source: Any, options: SessionOptions, need_zone: bool = True) 
         "negative_energy": energy < 0,
         "zero_energy": energy == 0,
     }
-    usable, dropped = np.ones(len(energy), bool), {"too_many_cells": sheet.overlong}
+    usable, dropped = np.ones(len(energy), bool), {"too_many_cells": sheet.overlong, "totals": int(totals.sum())}
     for reason, fault in faults.items():  # each row counts once, under its first fault
         dropped[reason], usable = int((usable & fault).sum()), usable & ~fault
     if zone is None:
@@ -171,7 +177,7 @@ def _instants(
     times: timing.Times, options: SessionOptions, need_zone: bool, second: bool = False
 ) -> tuple[Vector, str | None, float]:
     wall, offset = times.stamps.wall, times.stamps.offset
-    zone, local = times.reading_zone(options.timezone), options.timezone or times.zone
+    zone, local = times.reading_zone(options), times.site_zone(options)
     if (bare := ~np.isnan(wall) & np.isnan(offset)).any() and zone is None:
         if need_zone:
             raise no_zone(times.columns[0], wall)

@@ -65,8 +65,9 @@ _DATES = (
 )
 _CLOCK = r"(?P<hour>00?)(?:[:.h](?P<minute>00)(?:[:.](?P<sec>00)(?:[.,]0+)?)?)? ?(?P<half>[ap]\.?m\.?)?(?: ?uhr)?"
 _SHIFT = r"(?: ?(?P<sign>[-+])(?P<shift_hour>00?):?(?P<shift_minute>00)?)?"
-_ZONE = rf"(?: ?\(?(?P<zone>{'|'.join(sorted(OFFSETS, key=len, reverse=True))})?{_SHIFT}\)?)"
-_END = r"(?:(?: ?[-\u2013/] ?| to | bis ).*0.*|\[\S+\])?"
+_PLACE = r"(?: \([^0]*(?:[-+]00?:?0*)?\)| [^0\W]{2,9})?"  # after an offset, as in GMT-0500 (Eastern Standard Time)
+_ZONE = rf"(?: ?\(?(?P<zone>{'|'.join(sorted(OFFSETS, key=len, reverse=True))})?{_SHIFT}\)?(?(sign){_PLACE}))"
+_END = r"(?:(?:(?<!gmt)(?<!utc)-| -| ?[\u2013/]| to | bis )[^,;]*0[^;]*|\[\S+\])?"
 _DAY_NAME = r"(?:[^\W\d_]{2,10}\.?,? )?"
 _PATTERNS = [
     *(re.compile(rf"{_DAY_NAME}{date}(?:(?:t|,? (?:at |- )?|[_:]){_CLOCK}{_ZONE}{_END})?") for date in _DATES),
@@ -118,14 +119,21 @@ def read_stamps(cells: pd.Series, order: str | None, name: str) -> Stamps:
         )
         offset = wall - utc if zone else np.full(len(wall), np.nan)
         return Stamps(wall // 86400, wall % 86400, offset, zone=getattr(zone, "key", None))
-    written = text(cells).str.lower().str.replace("[ \t\u00a0\u202f]+", " ", regex=True)
+    written = text(cells).str.lower().str.replace("[ \t\u00a0\u202f]+", " ", regex=True).str.replace("\u2212", "-")
     if cells.dtype.kind in "fO":  # a compact date that was stored as a number
         written = written.str.replace(r"^(\d{8,14})\.0$", r"\1", regex=True)
     parts, offset, dashed = _cut(written.where(written.str.len() <= LONGEST, "").to_numpy(object).astype(str))
     if len(np.unique(offset[offset < 0])) > 4:  # 01:00-02:00 was a range after all
         offset[:] = np.nan
     has_year = not np.isnan(parts[:, YEAR]).all()
-    _settle_order(parts, order, dashed, written, name)
+    impossible = (parts[:, MONTH] > 12) & (parts[:, MONTH] <= 31) & (parts[:, DAY] <= 12)
+    if order not in ("any", "swapped") and impossible.mean() > 0.02:
+        raise InputError(
+            f"{name!r} has day and month swapped in {written[impossible].iloc[0]!r}. Give --date-order swapped"
+        )
+    if order in ("any", "swapped"):
+        parts[impossible, MONTH], parts[impossible, DAY] = parts[impossible, DAY], parts[impossible, MONTH]
+    _settle_order(parts, None if order == "swapped" else order, dashed, written, name)
     if not has_year:
         parts[:, YEAR] = year_for(parts[:, MONTH], parts[:, DAY])
     hour, minute, second = parts[:, HOUR], np.nan_to_num(parts[:, MINUTE]), np.nan_to_num(parts[:, SEC])
@@ -147,6 +155,24 @@ def days(year: Vector, month: Vector, day: Vector) -> Vector:
         (one.astype("datetime64[D]")).astype(np.int64) for one in (months, months + np.timedelta64(1, "M"))
     )
     return np.where(valid & (day <= following - first), first + day - 1, np.nan)
+
+
+def unswapped(day: Vector, order: str | None, name: str) -> Vector:
+    """A spreadsheet set for another country swaps day and month wherever it can. The order of the rows shows that."""
+    known = ~np.isnan(day)
+    dates, other = pd.DatetimeIndex(day[known].astype(np.int64).astype("datetime64[D]")), day.copy()
+    swapped = days(*(part.to_numpy(float) for part in (dates.year, dates.day, dates.month)))
+    other[known] = np.where(np.isnan(swapped), day[known], swapped)
+    if order == "swapped":
+        return other
+    written, mended = (np.abs(np.diff(one[known])) for one in (day, other))
+    if order is None and np.sum(written > 20) > max(2 * np.sum(mended > 20), 1) and written.sum() > 3 * mended.sum():
+        row = np.argmax(written - mended)
+        raise InputError(
+            f"the rows of {name!r} are in order only if day and month are swapped: {dates[row]:%F} is followed by "
+            f"{dates[row + 1]:%F}. If so, give --date-order swapped. If not, give the order as written, such as ymd"
+        )
+    return day
 
 
 def _seconds(times: pd.Series) -> Vector:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import timezone, tzinfo
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,9 @@ import pandas as pd
 from flexgym.arrays import Vector
 from flexgym.data.readers.numbers import is_numeric, read_numbers
 from flexgym.data.readers.sheet import FileOptions, Sheet, choose, fold, only, text
-from flexgym.data.readers.stamps import OFFSETS, Stamps, days, month_number, read_stamps, year_for
-from flexgym.data.readers.zones import parse_zone, zone_in
-from flexgym.errors import InputError
+from flexgym.data.readers.stamps import OFFSETS, Stamps, days, month_number, read_stamps, unswapped, year_for
+from flexgym.data.readers.zones import instants, parse_zone, standard_offset, zone_in
+from flexgym.errors import InputError, listing
 
 PARTS = {
     "year": "year|yyyy|yr|jahr|année|año|år",
@@ -23,7 +23,9 @@ PARTS = {
     "hour": r"(\w+ )?(hours?|hr|he|hh|stunde|heure|hora|ora|uur)( end(ing)?| beg(inning)?| start(ing)?| of day)?",
     "period": r"(\w+ )?(period|interval|sp|ptu)( number| id)?",
 }
-END = re.compile(r"\b(end|ending|ende|bis|to|until|he|fin|stop|eind)\b|endtime")
+END = re.compile(r"\b(end|ending|ende|bis|to|until|he|fin|stop|eind|tot|till?|hasta|fine|slut)\b|endtime")
+START = re.compile(r"\b(start\w*|begin\w*|from|von|van|vanaf|anfang|début|inicio|desde|fra|från)\b")
+SUMMER = re.compile(r"\b(cest|mesz|eest|west|[ecmp]pt)\b")
 TIMELY = re.compile(r"time|date|stamp|epoch|unix|zeit|datum|\b(ts|start|end|from|to|arrival|departure)\b")
 
 
@@ -35,11 +37,26 @@ class Times:
     ends: bool  # the stamps seem to be the ends of intervals
     counted: float = 0.0  # the seconds in a numbered hour or period, if the time of day is one
 
-    def reading_zone(self, given: str | None) -> tzinfo | None:
-        """The clock of the times that carry no offset. A file that says UTC or an offset outranks --timezone."""
-        fixed = self.zone is not None and (self.zone == "UTC" or self.zone[0] in "+-")
-        name = self.zone if fixed else given or self.zone
+    def reading_zone(self, options: FileOptions) -> tzinfo | None:
+        """The clock of the times that carry no offset. The site's counts only where nothing else is said."""
+        name = options.file_timezone or self.zone or options.timezone
+        if (
+            self.zone
+            and options.timezone
+            and not options.file_timezone
+            and not SUMMER.search(words(" ".join(self.columns)))
+        ):
+            site = parse_zone(
+                options.timezone
+            )  # "CET" alone may mean winter time all year, if the site's offset says so
+            if isinstance(site, timezone) and site.utcoffset(None).total_seconds() == standard_offset(
+                parse_zone(self.zone), 1.7e9
+            ):
+                return site
         return parse_zone(name) if name else None
+
+    def site_zone(self, options: FileOptions) -> str | None:
+        return options.timezone or options.file_timezone or self.zone
 
     @property
     def written_zone(self) -> str:
@@ -122,17 +139,41 @@ def series_columns(found: dict[str, str], sheet: Sheet) -> list[str]:
     date = pick("date") or [*pick("year"), *pick("month"), *pick("day")]
     if not {"date"} <= set(found.values()) and not {"month", "day"} <= set(found.values()):
         only("--time", "the time", [], sheet.names)
-    return [*date, *(pick("clock") or [*pick("hour"), *pick("minute"), *pick("period")])]
+    counters = [name for name in sheet.names if name not in found and _counts_through_days(sheet, name)]
+    return [*date, *(pick("clock") or [*pick("hour"), *pick("minute"), *pick("period")] or counters[:1])]
+
+
+def _counts_through_days(sheet: Sheet, name: str) -> bool:
+    if not is_numeric(sheet, name):
+        return False
+    numbers = _plain(sheet.cells[name].head(2000))
+    return _periods_in(numbers) is not None and np.mean(np.abs(np.diff(numbers[~np.isnan(numbers)])) == 1) > 0.9
+
+
+def _periods_in(numbers: Vector) -> int | None:
+    most = np.nan_to_num(numbers).max()
+    return next((count for count in (24, 48, 96, 288) if count - 1 <= most <= count * 25 / 24), None)
 
 
 def named_columns(option: str, given: str | Sequence[str], sheet: Sheet, found: dict[str, str]) -> list[str]:
-    """Several may be joined by commas. A date alone brings along the file's one time of day."""
+    """Several may be joined by commas. A date alone brings along its time of day: the only one, or the next column."""
     parts = [given] if isinstance(given, str) else list(given)
     if len(parts) == 1 and not any(fold(parts[0]) in fold(name) for name in sheet.names):
         parts = re.split(r"\s*[,+]\s*", parts[0])
     names = [choose(option, part, sheet.names) for part in parts]
     clocks = [name for name, kind in found.items() if kind in ("clock", "hour", "period")]
-    return names + clocks if len(names) == len(clocks) == 1 and found.get(names[0]) == "date" else names
+    clocks = [name for name in clocks if found[name] == "clock"] or clocks
+    clocks = [
+        name for name in clocks if sheet.names.index(name) == sheet.names.index(names[0]) + 1 and found[name] == "clock"
+    ] or clocks
+    if len(names) > 1 or found.get(names[0]) != "date":
+        return names
+    if len(clocks) > 1:
+        pairs = listing(f"{option} '{names[0]},{clock}'" for clock in clocks)
+        raise InputError(f"{names[0]!r} has dates alone. Name its time of day too: {pairs}")
+    return names + (
+        clocks or [name for name in sheet.names if name not in found and _counts_through_days(sheet, name)][:1]
+    )
 
 
 def read_times(
@@ -141,6 +182,7 @@ def read_times(
     roles = {found.get(name, "hour" if position else "stamp"): name for position, name in enumerate(names)}
     if lead := roles.get("stamp") or roles.get("date"):
         stamps = _stamps(sheet, lead, options.date_order)
+        stamps.day = unswapped(stamps.day, options.date_order, lead)
     elif {"month", "day"} <= roles.keys():
         month = (
             _numbers(sheet, roles["month"])
@@ -164,11 +206,36 @@ def read_times(
         clock = read_stamps(sheet.cells[roles["clock"]], None, roles["clock"])
         stamps.seconds, stamps.offset, stamps.day = clock.seconds, clock.offset, stamps.day + 0 * clock.seconds
     elif "hour" in roles or "period" in roles:
+        if roles.keys() & {"hour", "minute", "period"} == {
+            "hour"
+        }:  # whatever its heading, it may count shorter periods
+            numbers = pd.Series(_numbers(sheet, roles["hour"]))
+            anew = (numbers.groupby(stamps.day).min() > 1).sum() <= 1 and numbers[
+                stamps.day == np.nanmax(stamps.day)
+            ].min() <= 1
+            roles["period" if anew and (_periods_in(numbers.to_numpy()) or 0) > 24 else "hour"] = roles.pop("hour")
         stamps.seconds, counted, from_one = _counted(sheet, roles, ends)
         stamps.day, ends = stamps.day + 0 * stamps.seconds, from_one
     written = stamps.seconds[~np.isnan(stamps.seconds)]
     ends = ends or (not counted and len(written) > 0 and written.min() > 0 and written.max() >= 86400)
     return Times(stamps, names, _zone(sheet, names, stamps), bool(ends), counted)
+
+
+def run_to_midnight(sheet: Sheet, times: Times, options: FileOptions, step: float) -> bool:
+    """Whether the stamps go from one step past midnight to midnight, on the site's clock or on their own."""
+    stamps, first = times.stamps, text(sheet.sample(times.columns[-1]).head(1)).str.cat()
+    is_range = re.search(r"\d(?: [-\u2013] | to | bis |/\d{4}-).*\d:\d\d", first)
+    is_range = is_range or (np.isnan(stamps.offset).all() and re.search(r"\d:\d\d-\d\d?:\d\d$", first))
+    if times.counted or step >= 86400 or is_range or START.search(words(" ".join(times.columns))):
+        return False
+    rows = [np.nanargmin(stamps.wall), np.nanargmax(stamps.wall)]
+    clocks, zone = [stamps.wall[rows]], times.reading_zone(options)
+    if options.timezone and zone and stamps.has_year:
+        utc = np.where(np.isnan(stamps.offset[rows]), instants(clocks[0], zone), clocks[0] - stamps.offset[rows])
+        local = pd.to_datetime(utc, unit="s", utc=True).tz_convert(parse_zone(options.timezone)).tz_localize(None)
+        clocks.insert(0, (local - pd.Timestamp(0)).total_seconds().to_numpy())
+    shapes = [tuple(clock % 86400) for clock in clocks]
+    return (step, 0) in shapes and (0, 86400 - step) not in shapes
 
 
 def _numbers(sheet: Sheet, name: str) -> Vector:
@@ -183,8 +250,7 @@ def _counted(sheet: Sheet, roles: dict[str, str], ends: bool) -> tuple[Vector, f
     period = _numbers(sheet, roles["period"]) if "period" in roles else np.zeros(1)
     most = np.nan_to_num(period).max()
     if "hour" not in roles:
-        count = next((count for count in (24, 48, 96, 288) if count - 1 <= most <= count * 25 / 24), None)
-        if count is None:
+        if (count := _periods_in(period)) is None:
             raise InputError(
                 f"{roles['period']!r} runs to {most:g}, which is no whole day of 24, 48, 96 or 288 periods"
             )

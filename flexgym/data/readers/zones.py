@@ -15,7 +15,9 @@ REGIONS = {
     "cet": "Europe/Brussels",
     "cest": "Europe/Brussels",
     "mez": "Europe/Brussels",
+    "mesz": "Europe/Brussels",
     "eet": "Europe/Athens",
+    "eest": "Europe/Athens",
     "wet": "Europe/Lisbon",
 }
 REGIONS |= {"ept": "America/New_York", "cpt": "America/Chicago", "mpt": "America/Denver", "ppt": "America/Los_Angeles"}
@@ -78,7 +80,8 @@ def no_zone(name: str, wall: Vector) -> InputError:
     hint = f" Its clock changes fit {fitting[0]}, among others." if fitting else ""
     return InputError(
         f"the times in {name!r} name no zone.{hint} Choose with --timezone: a name such as "
-        f"{(fitting or EXAMPLES)[0]}, or UTC, or an offset such as +01:00"
+        f"{(fitting or EXAMPLES)[0]}, or UTC, or an offset such as +01:00. If the file's clock is not the site's, also "
+        "give --file-timezone"
     )
 
 

@@ -142,7 +142,7 @@ class AncillaryConsumer(Ramps[AncillaryConsumerOptions, State]):
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
         self.draw_day(state.day, rows, day, key)
         self.solve_days(day[rows])
-        _start(self.world, self.curves[0], self.relief, state, rows, key)
+        _start(self.world, self.curves[0, 0], self.relief, state, rows, key)
 
     def advance(
         self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix

@@ -89,7 +89,7 @@ class AncillaryPricing(Ramps[RampOptions, Day]):
 
     def outlook(self, state: Day, rows: Integers, clock: Integers, out: Vector) -> None:
         self.solve_days(state.number[rows])
-        _outlook(self.world, self.curves[0], self.relief, state, rows, clock, out)
+        _outlook(self.world, self.curves[0, 0], self.relief, state, rows, clock, out)
 
     def action(self, prices: Vector) -> Matrix:
         return 2 * prices[:, None] / TOP_PRICE - 1

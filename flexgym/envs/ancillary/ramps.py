@@ -79,7 +79,7 @@ class Ramps(Task[Opts, State]):
             Elastic(share=1 / len(VALUES), max_power=MAX_POWER, value=np.full(stages, value), curvature=CURVATURE)
             for value in VALUES
         ]
-        self.curves = np.array([demand_curve(self.consumers, 0, POINTS)] * stages)
+        self.curves = np.array([[demand_curve(self.consumers, 0, POINTS)]] * stages)
         self.unit = USUAL_DEMAND * max(options.demand_scale, 1)
         self.reach = self.load.max() + self.levels.max() + MAX_POWER  # no net demand or ramp is larger
         self.observation_bound = self.reach / self.unit + 1
@@ -96,7 +96,7 @@ class Ramps(Task[Opts, State]):
     @cached_property
     def relief(self) -> Array:
         """For each day that `solve_days` has seen, the table of its equilibrium under p + w + q."""
-        return np.zeros((len(self.load), *self.levels.shape, self.curves.shape[2]))
+        return np.zeros((len(self.load), *self.levels.shape, self.curves.shape[3]))
 
     def solve_days(self, days: Integers) -> None:
         if not self._solved[days].all():

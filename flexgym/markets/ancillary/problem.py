@@ -143,6 +143,7 @@ def on_grid(market: RampMarket, tree: Tree, with_q: bool) -> Equilibrium:
     previous = change = np.full(2, np.inf)
     for points in (points for points in GRIDS if points * residual.size <= MAX_GRID_ENTRIES or points <= GRIDS[1]):
         curves = np.array([recursion.demand_curve(consumers, t, points, most[t], weather) for t, weather in cells])
+        curves = curves.reshape(len(residual), each, *curves.shape[1:])
         tables = recursion.recurse(costs, curves, market.transition, residual, with_q)
         figures = np.array(recursion.outcome(costs, curves, tables, residual, 0, market.initial_state, initial))
         change, previous = np.abs(figures - previous), figures

@@ -1,7 +1,8 @@
 """Equilibria of the ancillary market with elastic consumers alone, by backward recursion over many stages.
 
 The state is the stage, the weather and the last net demand. What demand now does to the future is kept on a grid along
-the demand curve. Each stage's equilibrium is then found exactly, with that one term interpolated.
+the demand curve. Each stage's equilibrium is then found exactly, with that one term interpolated. `curves` has, for
+each stage, one curve or one for each weather state.
 """
 
 from collections.abc import Sequence
@@ -50,13 +51,6 @@ def demand_curve(
 
 
 @inlined
-def _place(curves: Array, residual: Matrix, stage: int, weather: int) -> int:
-    """Each stage has one curve, or one for each weather state."""
-    each = len(curves) // len(residual)
-    return stage * each + (weather if each > 1 else 0)
-
-
-@inlined
 def between(values: Vector, point: int, part: float) -> float:
     return values[point] + part * (values[point + 1] - values[point])
 
@@ -98,7 +92,7 @@ def settle(costs: Costs, curve: Matrix, relief: Vector, residual: float, before:
 def recurse(costs: Costs, curves: Array, transition: Matrix, residual: Matrix, with_q: bool) -> Tables:
     """Work back from the last stage. Without q consumers ignore the next ramp, so the relief stays 0."""
     stages, states = residual.shape
-    tables = Tables(np.zeros((stages, states, curves.shape[2])), np.zeros((stages, states, curves.shape[2])))
+    tables = Tables(np.zeros((stages, states, curves.shape[3])), np.zeros((stages, states, curves.shape[3])))
     for stage in range(stages - 2, -1, -1):
         _step_back(costs, curves, transition, residual, with_q, stage, tables)
     return tables
@@ -111,8 +105,8 @@ def _step_back(
     for weather in range(len(transition)):
         for following in range(len(transition)):
             chance = transition[weather, following]
-            for point in range(curves.shape[2] if chance > 0 else 0):
-                before = curves[_place(curves, residual, stage, weather), DEMAND, point] + residual[stage, weather]
+            for point in range(curves.shape[3] if chance > 0 else 0):
+                before = curves[stage, weather % curves.shape[1], DEMAND, point] + residual[stage, weather]
                 demand, value = outcome(costs, curves, tables, residual, stage + 1, following, before)
                 tables.future[stage, weather, point] += chance * value
                 rise = demand + residual[stage + 1, following] - before
@@ -124,7 +118,7 @@ def outcome(
     costs: Costs, curves: Array, tables: Tables, residual: Matrix, stage: int, weather: int, before: float
 ) -> tuple[float, float]:
     """The equilibrium demand in a state, and the expected welfare from there on."""
-    curve = curves[_place(curves, residual, stage, weather)]
+    curve = curves[stage, weather % curves.shape[1]]
     point, part = settle(costs, curve, tables.relief[stage, weather], residual[stage, weather], before)
     demand = between(curve[DEMAND], point, part)
     now = curve_utility(curve, point, part) - stage_cost(costs, demand + residual[stage, weather], before)
@@ -138,7 +132,7 @@ def follow(costs: Costs, curves: Array, relief: Array, residual: Matrix, tree: T
     for node in range(len(net)):
         stage, weather = tree.stage[node], tree.weather[node]
         before = net[tree.parent[node]] if tree.parent[node] >= 0 else initial
-        curve = curves[_place(curves, residual, stage, weather)]
+        curve = curves[stage, weather % curves.shape[1]]
         point, part = settle(costs, curve, relief[stage, weather], residual[stage, weather], before)
         result[0, node] = between(curve[DEMAND], point, part)
         net[node] = result[0, node] + residual[stage, weather]

@@ -1,0 +1,44 @@
+"""EnergyPlus weather. Its hours are counted from 1, in the standard time of its place."""
+
+import csv
+import io
+import re
+
+import numpy as np
+import pandas as pd
+
+from flexgym.data.readers.sheet import FileOptions, Sheet
+from flexgym.data.readers.stamps import days
+from flexgym.errors import InputError
+
+SIGN = re.compile(r"LOCATION,(.*\n){1,10}DATA PERIODS,")
+FIELDS = {  # each one's place, and the value that stands for none
+    "Dry Bulb Temperature (C)": (6, 99.9),
+    "Relative Humidity (%)": (8, 999),
+    "Global Horizontal Radiation (Wh/m2)": (13, 9999),
+    "Direct Normal Radiation (Wh/m2)": (14, 9999),
+    "Diffuse Horizontal Radiation (Wh/m2)": (15, 9999),
+    "Wind Speed (m/s)": (21, 999),
+}
+
+
+def read(text: str, name: str, options: FileOptions) -> Sheet:
+    periods, _, body = text.partition("\nDATA PERIODS,")[2].partition("\n")
+    try:
+        offset, each_hour = (
+            round(60 * float(next(csv.reader([text.partition("\n")[0]]))[8])),
+            int(periods.split(",")[1]),
+        )
+        cells = pd.read_csv(io.StringIO(body), header=None, usecols=range(22), dtype=str).drop(columns=5).astype(float)
+    except (ValueError, IndexError) as error:
+        raise InputError(f"it is not a valid EPW file: {error}") from None
+    year, month, day, hour, minute = cells[list(range(5))].to_numpy().T
+    typical = bool(((np.diff(year) != 0) & ((np.diff(year) != 1) | (np.diff(month) != -11))).any())
+    year = np.full_like(year, np.r_[year[(month == 2) & (day == 29)], year][0]) if typical else year
+    minutes = 60 * (hour - 1) + (minute - 60 / each_hour if each_hour > 1 else 0)
+    heading = "start (UTC{}{:02}:{:02})".format("-" if offset < 0 else "+", *divmod(abs(offset), 60))
+    columns = {heading: pd.to_datetime(86400 * days(year, month, day) + 60 * minutes, unit="s")}
+    columns |= {field: cells[place].where(cells[place] < none) for field, (place, none) in FIELDS.items()}
+    sheet = Sheet.of_frame(pd.DataFrame(columns), name)
+    sheet.notes += [f"Its months come from several years, and are all placed in {year[0]:.0f}."] * typical
+    return sheet
