@@ -59,17 +59,19 @@ def test_green_button_follows_its_links_to_each_unit(read):
             f"<value>{flow}</value></IntervalReading>"
             f"<IntervalReading><timePeriod><start>{1705363200 + 900 * step}</start></timePeriod><value>{flow}</value></IntervalReading>"
             f"<IntervalReading><timePeriod><start>{1705363200 + 900 * step}</start></timePeriod><value>{flow}</value></IntervalReading>"
+            f"<IntervalReading><timePeriod><start>{1705363200 + 900 * step}</start></timePeriod><value>{flow}</value></IntervalReading>"
+            f"<IntervalReading><timePeriod><start>{1705363200 + 900 * step}</start></timePeriod><value>{flow}</value></IntervalReading>"
             for step in range(4)
         )
         facts = f"<uom>{unit}</uom><powerOfTenMultiplier>{power}</powerOfTenMultiplier>"
         facts += f"<flowDirection>{flow}</flowDirection>"
-        return (
-            f'<entry><link rel="up" href="M/{name}/IntervalBlock"/>'
-            f"<content><IntervalBlock>{readings}</IntervalBlock></content></entry>"
-            f'<entry><link rel="related" href="M/{name}/IntervalBlock"/><link rel="related" href="T/{name}"/>'
-            "<content><MeterReading/></content></entry>"
-            f'<entry><link rel="self" href="T/{name}"/><content><ReadingType>{facts}</ReadingType></content></entry>'
-        )
+        blocks, kind = f"M/{name}/IntervalBlock", f"T/{name}"
+        entries = [
+            (f'<link rel="up" href="{blocks}"/>', f"<IntervalBlock>{readings}</IntervalBlock>"),
+            (f'<link rel="related" href="{blocks}"/><link rel="related" href="{kind}"/>', "<MeterReading/>"),
+            (f'<link rel="self" href="{kind}"/>', f"<ReadingType>{facts}</ReadingType>"),
+        ]
+        return "".join(f"<entry>{links}<content>{content}</content></entry>" for links, content in entries)
 
     feed = f'<feed xmlns="urn:x">{meter("in", 72, 3, 1)}{meter("out", 72, -1, 19)}{meter("gas", 169, 0, 1)}</feed>'
     with pytest.raises(flexgym.InputError, match=r"--where flow=VALUE \(one of delivered, received"):

@@ -125,6 +125,10 @@ def _headed(cells: pd.DataFrame, name: str) -> Sheet:
         names, last = _stacked(top, rows, header, first, typed)
         begin = rows[last] + 1
     body = filled.any(axis=1) & ~comment & (np.arange(len(cells)) >= begin)
+    for row in rows[: -10 * SAMPLE : -1]:  # a legend below the table has no values
+        if any(is_value(str(cell).strip()) for cell in cells.iloc[row]):
+            break
+        body[row] = False
     if header is not None:  # files that were joined repeat it
         body &= (text(cells.iloc[:, int(typed.argmax())]) != top[header][typed.argmax()]).to_numpy(bool) | (
             top[header][typed.argmax()] == ""
