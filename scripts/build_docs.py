@@ -18,6 +18,7 @@ from flexgym.core.task import TaskOptions, describe, make_task
 from flexgym.data.readers.daily import SupplyOptions
 from flexgym.data.readers.series import FileOptions
 from flexgym.data.readers.sessions import SessionOptions
+from flexgym.data.tariffs import Period
 from flexgym.registry import find, load
 from flexgym.report.tables import Table
 from flexgym.storage import write_text
@@ -26,6 +27,7 @@ ROOT = Path(__file__).parents[1]
 PART = re.compile(r"(<!-- generated: (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 OPTIONS = {
     "task-options": describe(TaskOptions),
+    "period-options": describe(Period),
     "file-options": describe(FileOptions),
     "series-options": describe(SupplyOptions, FileOptions),
     "session-options": describe(SessionOptions, FileOptions),

@@ -13,7 +13,7 @@ import pytest
 from helpers import ROOT
 from stable_baselines3 import PPO
 
-BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(r"^```(python|sh|toml|csv)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 SHORT = {"run": "--steps 100 --episodes 8", "train": "--steps 100", "evaluate": "--episodes 8", "audit": "--episodes 8"}
 EXAMPLES = {"own_loop.py": ([], 0.5), "own_task.py": ([], -5), "rllib_ppo.py": (["2"], -50)}  # and the least score
 SLOW = ("sweep", "reproduce", "--resume", "--train")  # their own tests run these; here the flags alone are checked
@@ -27,6 +27,7 @@ def downloads():
     tables = {
         "prices.csv": {"Datum von": stamps, "Deutschland/Luxemburg [€/MWh]": 80 + 90 * wave, "Belgien [€/MWh]": 70},
         "generation.csv": {"Datum von": stamps, "Photovoltaik [MWh]": (-wave).clip(0), "Biomasse [MWh]": 1},
+        "meter.csv": {"Datum von": stamps, "Verbrauch [kWh]": 0.5 + 0.25 * wave},
         "sessions.csv": {
             "Start_plugin": arrivals.strftime("%d.%m.%Y %H:%M"),
             "End_plugout": (arrivals + pd.Timedelta(hours=13)).strftime("%d.%m.%Y %H:%M"),
@@ -45,7 +46,7 @@ def run_page(page, cli, monkeypatch):
     monkeypatch.syspath_prepend(Path.cwd())
     downloads()
     for language, code in BLOCK.findall(page.read_text()):
-        if file := re.match(r"# (\w+\.(?:py|toml))\n", code):
+        if file := re.match(r"# (\w+\.(?:py|toml|csv))\n", code):
             Path(file[1]).write_text(code)
         elif language == "python":
             exec(code, names)

@@ -131,7 +131,7 @@ def _by_report(
     level = float(game.payoffs_of(wide, wide_actions, agent, usual[None])[0])
     lie = {"action": report, **game.describe(agent, report)} if promise else None
     if lie and (rivals := game.rivals(agent)):
-        best = np.float32(rivals.reports[game.payoffs_of(wide, wide_actions, agent, rivals.reports).argmax()])
+        best = rivals.reports[game.payoffs_of(wide, wide_actions, agent, rivals.reports).argmax()]
         lead = payoffs[1] - measured(best)
         lie["rival"] = {"among": rivals.label, "action": best, "report": game.describe(agent, best)["report"]}
         lie["rival"] |= {"lead": lead.mean(), "lead_interval": mean_interval(lead, np.arange(episodes))}

@@ -89,7 +89,7 @@ def experiment(generator: np.random.Generator) -> Findings:
         )
         claims.append(Claim.experiment(source, *words, dearer, abs(costs[1] / costs[0] / 1.17 - 1) <= NEAR))
     payoffs = figures("payoffs")
-    anticipating, unscheduled = (np.mean(payoffs[:, :, 0] > payoffs[:, :, other]) for other in (1, 2))
+    anticipating, unscheduled = ((payoffs[:, :, 0] > payoffs[:, :, other]).mean() for other in (1, 2))
     claims += [
         Claim.experiment(
             "Fig. 3",

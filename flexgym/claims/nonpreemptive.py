@@ -58,7 +58,7 @@ class Day(NamedTuple):
     def best_answers(self, prices: market.Prices) -> Vector:
         """(CON-R): the most that each load can earn by choosing x, 1 - y and 1 - z, under eqs. 1 and 2."""
         (on, done, left), best, one, none = self.shares(), [], np.eye(SLOTS), np.zeros((SLOTS, SLOTS))
-        for i, fits in enumerate(on.any(axis=2)):
+        for i, fits in enumerate(on.sum(axis=2) > 0):
             costs = np.r_[
                 prices.consumption[i] - self.utility[i], self.early[i] - prices.early[i], self.late[i] - prices.late[i]
             ]

@@ -41,9 +41,11 @@ class Origin(NamedTuple):
         """The options that both have and that differ. `implied` holds what None stands for."""
 
         def same(name: str) -> bool:
-            values = [implied.get(name) if value is None else value for value in (self.value(name), other.value(name))]
+            values: Any = [
+                implied.get(name) if value is None else value for value in (self.value(name), other.value(name))
+            ]
             numbers = all(isinstance(value, int | float) for value in values)
-            return bool(np.isclose(*values, rtol=1e-9, atol=0)) if numbers else values[0] == values[1]
+            return bool(np.isclose(values[0], values[1], rtol=1e-9, atol=0)) if numbers else values[0] == values[1]
 
         shared = [name for name in self.options if name in other.options]
         return {name: (self.options[name], other.options[name]) for name in shared if not same(name)}

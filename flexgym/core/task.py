@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 from pydantic import Field
 
-from flexgym.arrays import Integers, Keys, Mask, Matrix, Singles, Vector
+from flexgym.arrays import Array, Integers, Keys, Mask, Matrix, Singles, Vector
 from flexgym.core.chart import Chart
 from flexgym.core.layout import Layout
 from flexgym.core.origin import Origin
@@ -60,8 +60,8 @@ class Portrait(NamedTuple):
 
     doing: str
     against: str
-    hour: Vector
-    quantity: Vector
+    hour: Array
+    quantity: Array
     amount: Vector
 
 
@@ -153,7 +153,7 @@ class Task(Generic[Opts, State]):
         """Where the reference is causal and chance matters: what episodes that have just begun could earn if known."""
         return None
 
-    def portraits(self, observations: Matrix, actions: Matrix) -> list[Portrait]:
+    def portraits(self, observations: Matrix, actions: Array) -> list[Portrait]:
         return []
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
@@ -207,7 +207,8 @@ def make_task(name: str, options: Mapping[str, Any]) -> Task:
 def describe(options: type[Schema], without: type[Schema] = Schema) -> str:
     """A Markdown table of the options that `without` lacks."""
     rows = [
-        f"| `{name}` | `{field.get_default(call_default_factory=True)!r}` | {field.description} |"
+        f"| `{name}` | {'' if field.is_required() else f'`{field.get_default(call_default_factory=True)!r}`'} | "
+        f"{field.description} |"
         for name, field in options.model_fields.items()
         if name not in without.model_fields
     ]

@@ -119,9 +119,8 @@ class Chain:
         self.transition = np.array(
             [reduce(np.kron, step) for step in zip(*(one.moves() for one in factors), strict=True)]
         )
-        self.first = reduce(
-            np.kron, [np.bincount(one.labels[:, 0], minlength=one.states) / len(one.labels) for one in factors]
-        )
+        firsts: list[Array] = [np.bincount(one.labels[:, 0], minlength=one.states) / len(one.labels) for one in factors]
+        self.first: Array = reduce(np.kron, firsts)
         self._tops = np.maximum(np.array(self.shape) - 1, 1)
         self.classes = np.indices(self.shape).reshape(len(self.shape), -1).T / self._tops  # each from 0 to 1
 
@@ -172,7 +171,7 @@ def _alias(chances: Array) -> tuple[Array, Array]:
 
 
 @inlined
-def next_state(sampler: Sampler, row: int, state: int, chance: float) -> int:
+def next_state(sampler: Sampler, row: int, state: int, chance: float) -> np.int64:
     """`chance` is uniform from 0 to 1."""
     place = chance * sampler.keep.shape[2]
     column = np.uint64(place)

@@ -37,7 +37,8 @@ class Days:
     sized_on: "Days | None" = None  # in a backtest: the days that fix the size of a supply, in place of training days
 
     def subset(self, rows: Integers) -> "Days":
-        index, splits = ({name: values[rows] for name, values in part.items()} for part in (self.index, self.splits))
+        index = {name: values[rows] for name, values in self.index.items()}
+        splits = {name: values[rows] for name, values in self.splits.items()}
         return replace(self, index=index, dates=self.dates[rows], splits=splits, clusters=self.clusters[rows])
 
     def table(self, name: str, periods: int) -> Matrix:

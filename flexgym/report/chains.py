@@ -53,7 +53,12 @@ def _portraits(trial: Trial, policy: Any, name: str) -> list[Plot]:
             {"cmap": "RdBu", "vmin": -top, "vmax": top} if low < 0 else {"cmap": "viridis", "vmin": low, "vmax": high}
         )
         for title, grid in zip((name, f"{task.reference} (optimal)"), grids, strict=True):
-            labels = {"title": title, "xlabel": "hour of the day", "ylabel": pair[0].against, "facecolor": "#d5d8dc"}
+            labels: dict[str, Any] = {
+                "title": title,
+                "xlabel": "hour of the day",
+                "ylabel": pair[0].against,
+                "facecolor": "#d5d8dc",
+            }
             with plot(
                 f"{title}: {pair[0].doing}, by the hour and the {pair[0].against}.", (5.2, 3.2), **labels
             ) as shown:

@@ -80,7 +80,7 @@ class Comparison:
         found = []
         for one, other in pairs:
             lead = other.regrets - one.regrets
-            score = (
+            score, interval = (
                 (None, None) if one.score is None else (lead.sum() / room.sum(), ratio_interval(lead, room, clusters))
             )
             saving = self.trial.saving(lead, one.penalties, other.penalties)
@@ -88,7 +88,8 @@ class Comparison:
                 Difference(
                     one.policy,
                     other.policy,
-                    *score,
+                    score,
+                    interval,
                     saving["mean"],
                     saving["interval"],
                     saving.get("bill"),

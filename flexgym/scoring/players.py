@@ -97,7 +97,8 @@ class Player:
                 f"the model takes observations of shape {takes}, but this task gives {gives}: it was trained on "
                 f"another task, with other options, or through wrappers. For those: {BY_WRAP[0].lower()}{BY_WRAP[1:]}"
             )
-        own, wanted = getattr(self.policy, "action_space", stage.action_space), stage.action_space
+        wanted = stage.action_space
+        own: Any = getattr(self.policy, "action_space", wanted)
         unbounded = isinstance(own, Box) and own.shape == wanted.shape and not own.bounded_above.any()  # ClipAction
         if isinstance(own, Box) and isinstance(wanted, Box) and own.shape == wanted.shape:
             same = np.allclose(own.low, wanted.low) and np.allclose(own.high, wanted.high)

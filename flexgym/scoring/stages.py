@@ -83,8 +83,8 @@ class Wrapped(Stage):
         self._stack()
 
     def _stack(self) -> None:
-        space = self.observation_space
-        self.seen = concatenate(space, self.last, create_empty_array(space, len(self.last)))  # type: ignore[assignment]
+        space: Any = self.observation_space
+        self.seen = concatenate(space, self.last, create_empty_array(space, len(self.last)))  # type: ignore[assignment,arg-type]
 
 
 def layers(env: Any) -> list[gymnasium.Wrapper]:

@@ -37,7 +37,7 @@ class VecWrapped(Stage):
                     raise InputError("a new VecNormalize has no statistics: in wrap, use VecNormalize.load(file, env)")
                 layer.training, self.normalises = False, self.normalises or layer.norm_obs
         self.observation_space, self.action_space = self.env.observation_space, self.env.action_space
-        self.seen = self.env.reset()  # type: ignore[assignment]
+        self.seen = self.env.reset()
         check_same(episodes, batch)
 
     def step(self, actions: Any) -> None:

@@ -14,7 +14,7 @@ from flexgym.errors import InputError
 from flexgym.training.runs import Run
 
 # A zip does not name its algorithm. The first row whose marks are all among its settings, or its policy's module, does.
-ALGORITHMS = (
+ALGORITHMS: tuple[tuple[set[str], str], ...] = (
     ({"sb3_contrib.common.recurrent.policies"}, "sb3_contrib:RecurrentPPO"),
     ({"sb3_contrib.common.maskable.policies"}, "sb3_contrib:MaskablePPO"),
     ({"sb3_contrib.crossq.policies"}, "sb3_contrib:CrossQ"),

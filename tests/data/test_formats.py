@@ -57,10 +57,6 @@ def test_green_button_follows_its_links_to_each_unit(read):
         readings = "".join(
             f"<IntervalReading><timePeriod><start>{1705363200 + 900 * step}</start></timePeriod>"
             f"<value>{flow}</value></IntervalReading>"
-            f"<IntervalReading><timePeriod><start>{1705363200 + 900 * step}</start></timePeriod><value>{flow}</value></IntervalReading>"
-            f"<IntervalReading><timePeriod><start>{1705363200 + 900 * step}</start></timePeriod><value>{flow}</value></IntervalReading>"
-            f"<IntervalReading><timePeriod><start>{1705363200 + 900 * step}</start></timePeriod><value>{flow}</value></IntervalReading>"
-            f"<IntervalReading><timePeriod><start>{1705363200 + 900 * step}</start></timePeriod><value>{flow}</value></IntervalReading>"
             for step in range(4)
         )
         facts = f"<uom>{unit}</uom><powerOfTenMultiplier>{power}</powerOfTenMultiplier>"

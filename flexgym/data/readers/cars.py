@@ -83,5 +83,5 @@ def _is_clock(words: str) -> bool:
 
 def _moment(words: str, day: datetime) -> datetime:
     if _is_clock(words):
-        return datetime.combine(day.date(), time(*map(int, words.split(":"))), day.tzinfo)  # type: ignore[misc,arg-type]
+        return datetime.combine(day.date(), time(*map(int, words.split(":"))), day.tzinfo)  # type: ignore[arg-type]
     return datetime.fromisoformat(words)

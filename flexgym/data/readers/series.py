@@ -151,9 +151,9 @@ def _read(sheet: Sheet, options: SeriesOptions, need_zone: bool) -> Series:
         kept = _readings_kept(values, unit)
         start, duration, values = start[:-1][kept], np.diff(start)[kept], np.diff(values)[kept]
         dropped["gap_or_reset"] = int((~kept).sum())
-        if (long := duration > max(1.5 * step, 3600)).any():
+        if (late := duration > max(1.5 * step, 3600)).any():
             notes.append(
-                f"{long.sum():,} rises come after a quiet spell or a gap, the longest of {duration.max() / 3600:.3g} "
+                f"{late.sum():,} rises come after a quiet spell or a gap, the longest of {duration.max() / 3600:.3g} "
                 "hours."
             )
     elif _seems_cumulative(start, values, unit):

@@ -166,7 +166,7 @@ def unswapped(day: Vector, order: str | None, name: str) -> Vector:
     if order == "swapped":
         return other
     written, mended = (np.abs(np.diff(one[known])) for one in (day, other))
-    if order is None and np.sum(written > 20) > max(2 * np.sum(mended > 20), 1) and written.sum() > 3 * mended.sum():
+    if order is None and (written > 20).sum() > max(2 * (mended > 20).sum(), 1) and written.sum() > 3 * mended.sum():
         row = np.argmax(written - mended)
         raise InputError(
             f"the rows of {name!r} are in order only if day and month are swapped: {dates[row]:%F} is followed by "

@@ -225,7 +225,7 @@ def run_to_midnight(sheet: Sheet, times: Times, options: FileOptions, step: floa
     """Whether the stamps go from one step past midnight to midnight, on the site's clock or on their own."""
     stamps, first = times.stamps, text(sheet.sample(times.columns[-1]).head(1)).str.cat()
     is_range = re.search(r"\d(?: [-\u2013] | to | bis |/\d{4}-).*\d:\d\d", first)
-    is_range = is_range or (np.isnan(stamps.offset).all() and re.search(r"\d:\d\d-\d\d?:\d\d$", first))
+    is_range = is_range or (re.search(r"\d:\d\d-\d\d?:\d\d$", first) if np.isnan(stamps.offset).all() else None)
     if times.counted or step >= 86400 or is_range or START.search(words(" ".join(times.columns))):
         return False
     rows = [np.nanargmin(stamps.wall), np.nanargmax(stamps.wall)]

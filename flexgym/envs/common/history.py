@@ -29,7 +29,7 @@ HISTORY = positions(History)
 
 
 def prices_option() -> Any:
-    return Field("ercot", description="Prices for a kWh: `ercot`, one number, or [your own](own-data.md).")
+    return Field("ercot", description="Prices for a kWh: `ercot`, one number, or [your own](files.md).")
 
 
 def published_option() -> Any:

@@ -15,11 +15,11 @@ def horizon(default: int, most: int = MAX_HORIZON, least: int = 1) -> Any:
 
 
 def supply(default: str) -> Any:
-    return Field(default, description="Free energy: `solar`, `wind`, `mixed`, or [your own](own-data.md).")
+    return Field(default, description="Free energy: `solar`, `wind`, `mixed`, or [your own](files.md).")
 
 
 def load(role: str) -> Any:
-    return Field("simbench", description=f"{role}: `simbench`, or [your own](own-data.md).")
+    return Field("simbench", description=f"{role}: `simbench`, or [your own](files.md).")
 
 
 def renewable_share(default: float) -> Any:

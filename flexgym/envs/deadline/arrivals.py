@@ -165,7 +165,7 @@ class DeadlineArrivals(Task[DeadlineArrivalsOptions, State]):
         """The best of all single prices for the whole day."""
 
         def loss(price: float) -> float:
-            return -arrivals.recurse(self.market, self.backlogs, price)[0, 0, :, 0] @ self.chain.first
+            return -float(arrivals.recurse(self.market, self.backlogs, price)[0, 0, :, 0] @ self.chain.first)
 
         low, high = self.market.low, self.market.high
         return minimize_scalar(loss, bounds=(low, high), options={"xatol": 1e-3 * (high - low)}).x

@@ -52,7 +52,7 @@ class ChargingLotOptions(SiteOptions):
     peak_charge: Amount = Field(0.0, description="The charge on each kW of the day's highest import.")
     unmet_penalty: Positive | None = Field(None, description="For each kWh not delivered. Default: 10 typical prices.")
     sessions: Any = Field(
-        "acn", description="`acn` draws from fitted statistics. [Your records](own-data.md) are replayed."
+        "acn", description="`acn` draws from fitted statistics. [Your records](files.md) are replayed."
     )
     first_hour: int | None = Field(
         None, ge=0, le=23, description="When a day begins. Default: when the fewest cars stay."

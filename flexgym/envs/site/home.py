@@ -23,7 +23,7 @@ USUAL_FEE, PENALTY = 0.05, 100.0  # defaults: the fee on the bundled prices, and
 
 class HomeOptions(SiteOptions):
     load: Any = Field(
-        "household", description="`household`, at 4,500 kWh a year, or [your own](own-data.md) at its own size."
+        "household", description="`household`, at 4,500 kWh a year, or [your own](files.md) at its own size."
     )
     supply: Any = Field("solar", description="`solar`, `wind`, `mixed`, 0, or your own at its own size.")
     renewable_share: float = Field(1.0, ge=0, le=100, description="A bundled supply gives this times 4,500 kWh a year.")
@@ -115,10 +115,12 @@ class Home(Task[Opts, State]):
         training = self.inputs[self.days.splits["train"]]
         self.typical = float(np.median(np.abs(training[..., BUY])) or np.abs(training[..., BUY:]).mean() or 1.0)
         self.unit = float(2 * training[..., LOAD].mean() or options.power * hours or 1.0)
-        limits = (np.inf if limit is None else limit * hours for limit in (options.import_limit, options.export_limit))
+        most_in, most_out = (
+            np.inf if one is None else one * hours for one in (options.import_limit, options.export_limit)
+        )
         self.penalty = options.unmet_penalty or PENALTY * self.typical
         efficiencies = (options.charge_efficiency, options.discharge_efficiency)
-        self.store = Store(options.capacity, options.power * hours, *efficiencies, *limits, self.penalty)
+        self.store = Store(options.capacity, options.power * hours, *efficiencies, most_in, most_out, self.penalty)
         # No step can use more than fills the battery, and an action would resolve less finely if it could ask for it.
         self.rules = Rules(
             self.store, hours, 0.0, min(self.store.power, options.capacity / options.charge_efficiency), self.unit

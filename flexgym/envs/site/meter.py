@@ -22,7 +22,7 @@ STEP_MINUTES = (5, 10, 15, 20, 30, 60)
 
 class SiteOptions(TaskOptions):
     prices: Any = Field(
-        "ercot", description="For a kWh: `ercot`, one number, a [tariff](tariffs.md), or [your own](own-data.md)."
+        "ercot", description="For a kWh: `ercot`, one number, a [tariff](tariffs.md), or [your own](files.md)."
     )
     import_fee: Any = Field(None, description="Added to `prices`: one number, a tariff or a file. Default: none.")
     timezone: str | None = Field(

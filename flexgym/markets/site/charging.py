@@ -1,7 +1,7 @@
 """The cheapest way to charge cars when all is known, as one sparse program. Energy is in kWh a step."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -54,7 +54,7 @@ def best_charging(lot: Lot, least: float = 0.0, seconds: float = np.inf, early: 
         return sparse.csr_array((value, (row, column)), (count, total))
 
     wants = rows(len(lengths), (car, given, 1.0), (np.arange(len(lengths)), unmet, 1.0))
-    rules = [
+    rules: list[tuple[Any, Any, Any]] = [
         (wants, cars.energy - lot.excused, cars.energy),
         (rows(steps, (step, given, 1.0), (every, imports, -1.0)), 0, lot.supply),
     ]
@@ -90,9 +90,8 @@ def best_charging(lot: Lot, least: float = 0.0, seconds: float = np.inf, early: 
         plan = second.x if second.status == 0 else plan
     plan = np.where(plan > 1e-9, plan * unit, 0.0)
     missing = (cars.energy - lot.excused - np.bincount(car, plan[given], len(lengths))).clip(min=0)
-    return Charging(
-        car, step, plan[given], plan[imports], missing * (missing > 1e-8 * unit), costs @ plan, min(bound, costs @ plan)
-    )
+    cost = float(costs @ plan)
+    return Charging(car, step, plan[given], plan[imports], missing * (missing > 1e-8 * unit), cost, min(bound, cost))
 
 
 def _within(circuits: Circuits, group: int) -> np.ndarray:
