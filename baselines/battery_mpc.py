@@ -9,11 +9,11 @@ from flexgym.arrays import Array, Integers, Matrix, Vector
 from flexgym.baselines.battery import LEAN, idle, rule, self_consumption, under_peak
 from flexgym.data.chains import Chain, Factor
 from flexgym.envs.site.battery import FAR_HOURS, Battery
-from flexgym.envs.site.battery_markov import SERIES, chain_inputs, solve_chain
+from flexgym.envs.site.battery_markov import SERIES, chain_inputs, chain_problem
 from flexgym.envs.site.meter import MONTH
 from flexgym.jit import kernel
 from flexgym.markets.numerics.piecewise import X, Y, best_move, least_sum
-from flexgym.markets.numerics.recursion import Curves, curve_at, mean_curves
+from flexgym.markets.numerics.recursion import Curves, curve_at, mean_curves, recurse
 from flexgym.markets.site import battery
 from flexgym.markets.site.battery import BUY, INPUTS, LOAD, SUPPLY, Store
 
@@ -204,7 +204,7 @@ def _fitted(task: Battery) -> tuple[Chain, Array, Curves]:
     shown, dates = task.shown(task.inputs[rows]), task.days.dates[rows]
     chain = Chain([Factor.fit(shown[..., series], dates, detail) for series, detail in SERIES.items()])
     inputs = chain_inputs(chain, task.inputs[rows])
-    return chain, inputs, solve_chain(task, chain, inputs, 3 * task.meter.steps, precision=1e-4)[1]
+    return chain, inputs, recurse(*chain_problem(task, chain, inputs, 3 * task.meter.steps, precision=1e-4))[0]
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 Usage: python scripts/benchmark_scoring.py
 
-Scoring is that of the baseline `rule`, with kernels compiled. "Cold" begins with an empty cache of references.
+Scoring is that of a random policy, with kernels compiled. "Cold" begins with an empty cache of references.
 """
 
 import os
@@ -35,8 +35,8 @@ def main() -> None:
     rows = []
     with tempfile.TemporaryDirectory() as os.environ["FLEXGYM_CACHE"]:
         for task in TASKS:
-            flexgym.evaluate("rule", task, 2)
-            score = partial(flexgym.evaluate, "rule", task, 1000)
+            flexgym.evaluate("random", task, 2)
+            score = partial(flexgym.evaluate, "random", task, 1000)
             rows.append([task, f"{seconds(score):.2f}", f"{seconds(score):.2f}"])
     print(Table(["Task", "Cold, seconds", "Warm, seconds"], rows).markdown())
     own = statistics.median(float(python("-c", IMPORT)) for _ in range(5))

@@ -10,6 +10,7 @@ from flexgym.storage import locate
 from flexgym.sweeps import plans, store, summary
 
 FOLDER = Path(__file__).parents[1] / "results"
+TIERS = ("sanity", "challenge", "open")
 
 
 @cache
@@ -24,43 +25,48 @@ def all_rows() -> list[summary.Row]:
 
 @cache
 def groups() -> dict[str, dict[str, list[summary.Row]]]:
-    return summary.grouped(all_rows())
+    return dict(sorted(summary.grouped(all_rows()).items(), key=lambda pair: TIERS.index(str(find(pair[0]).tier))))
 
 
-def chosen(task: str) -> str:
-    """The run whose agent ships: of PPO's with the regret reward, the best on validation days."""
-    runs = [name for name in documents() if name.startswith(f"{task}-ppo-regret-")]
-    return max(runs, key=lambda name: documents()[name]["training"]["validation_score"])
+def chosen(task: str, reward: str) -> str | None:
+    """The run whose agent ships: of PPO's with that reward, the best on validation days."""
+    runs = [name for name in documents() if name.startswith(f"{task}-ppo-{reward}-")]
+    return max(runs, key=lambda name: documents()[name]["training"]["validation_score"], default=None)
 
 
-def pretrained(task: str) -> dict[str, Any]:
-    return documents()[chosen(task)]["results"][0]
+def shipped(task: str, reward: str) -> dict[str, Any] | None:
+    return documents()[name]["results"][0] if (name := chosen(task, reward)) else None
 
 
-def overview() -> str:
-    learners, rows = list(summary.learners(all_rows())), []
-    for task, found in groups().items():
-        own = pretrained(task)
-        scores = [figure(summary.across_seeds(found[name])[0], 1) if name in found else "not run" for name in learners]
-        rows.append([task, own["reference"], estimate(own["score"], own["score_interval"]), *scores])
-    return Table(["Task", "A score of 1 is", "`pretrained` [95%]", *learners], rows, words=2).markdown()
+def score(task: str, policy: str) -> float | None:
+    return summary.across_seeds(runs)[0] if (runs := groups()[task].get(policy)) else None
+
+
+def overview(reward: str, *baselines: str) -> str:
+    policies, rows = [f"ppo, {reward} reward", f"sac, {reward} reward", *baselines], []
+    for task in groups():
+        own, scores = shipped(task, reward), (score(task, policy) for policy in policies)
+        best = estimate(own["score"], own["score_interval"]) if own else ""
+        rows.append([str(find(task).tier), task, best, *("" if one is None else figure(one, 1) for one in scores)])
+    agent = "`pretrained_plain`" if reward == "plain" else "`pretrained`"
+    return Table(
+        ["Tier", "Task", f"{agent} [95%]", "PPO", "SAC", *(f"`{one}`" for one in baselines)], rows, words=2
+    ).markdown()
+
+
+def verdict(own: dict[str, Any]) -> str:
+    low, high = own["savings"]["mpc"]["interval"]
+    return "better" if low > 0 else "worse" if high < 0 else "no clear gap"
 
 
 def against_mpc() -> str:
-    rows = []
-    for task, found in groups().items():
-        own = pretrained(task)
-        if own["reference"] == "bound":
-            rules = [name for name in find(task).baselines if name != "mpc"]
-            rule, saving = max(rules, key=lambda name: found[name][0]["score"]), own["savings"]["mpc"]
-            verdict = (
-                "better" if saving["interval"][0] > 0 else "worse" if saving["interval"][1] < 0 else "no clear gap"
-            )
-            scores = [figure(score, 1) for score in (own["score"], found["mpc"][0]["score"], found[rule][0]["score"])]
-            money = [estimate(one["mean"], one["interval"], 1) for one in own["savings"].values()]
-            rows.append([task, verdict, *scores[:2], f"{scores[2]} (`{rule}`)", *money])
-    columns = ["Task", "Against `mpc`", "`pretrained`", "`mpc`", "Best rule", "Saving against `mpc`", "Against naive"]
-    return Table(columns, rows, words=2).markdown()
+    rows = [
+        [task, reward, verdict(own), *(estimate(one["mean"], one["interval"], 1) for one in own["savings"].values())]
+        for task in groups()
+        for reward in ("plain", "regret")
+        if (own := shipped(task, reward)) and own["reference"] == "bound"
+    ]
+    return Table(["Task", "Reward", "Against `mpc`", "Saving against `mpc`", "Against naive"], rows, words=3).markdown()
 
 
 def overall() -> str:
@@ -75,13 +81,23 @@ def by_task() -> str:
 
 
 def headline() -> str:
-    agents = [pretrained(task) for task in groups()]
-    known = [own["score"] for own in agents if own["reference"] == "optimal"]
-    wins = [own["savings"]["mpc"]["interval"][0] > 0 for own in agents if own["reference"] == "bound"]
-    return (
-        f"The pretrained agents score {min(known):.3f} to {max(known):.3f} on the {len(known)} tasks with a known "
-        f"optimum.\nThey beat model-predictive control on {sum(wins) or 'none'} of the {len(wins)} open tasks."
-    )
+    rows = []
+    for tier in TIERS:
+        tasks, cells = [task for task in groups() if find(task).tier == tier], []
+        for policy in ("ppo, plain reward", "rule", "mpc", "ppo, regret reward"):
+            scores = [one for task in tasks if (one := score(task, policy)) is not None]
+            some = f" on {len(scores)}" * (len(scores) < len(tasks))
+            cells.append(f"{min(scores):.2f} to {max(scores):.2f}{some}" if scores else "")
+        rows.append([f"`{tier}`", "a hindsight bound" if tier == "open" else "the optimum", str(len(tasks)), *cells])
+    columns = ["Tier", "A score of 1 is", "Tasks", "PPO, plain reward", "`rule`", "`mpc`", "PPO, guided"]
+    return Table(columns, rows, words=2).markdown()
 
 
-PARTS = {"headline": headline, "overview": overview, "against-mpc": against_mpc, "overall": overall, "by-task": by_task}
+PARTS = {
+    "headline": headline,
+    "plain": lambda: overview("plain", "rule", "mpc"),
+    "guided": lambda: overview("regret"),
+    "against-mpc": against_mpc,
+    "overall": overall,
+    "by-task": by_task,
+}

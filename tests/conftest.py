@@ -14,7 +14,17 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 @pytest.fixture(autouse=True, scope="session")
 def own_cache(tmp_path_factory):
-    os.environ["FLEXGYM_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    base = tmp_path_factory.getbasetemp()  # one for all workers of a run
+    os.environ["FLEXGYM_CACHE"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
+
+
+@pytest.fixture
+def brief_search(monkeypatch):
+    """For tests that need some lie, and not the best."""
+    from flexgym.audits import deviation, search
+
+    monkeypatch.setattr(deviation, "SEARCH_EPISODES", {"exact": 64, "numerical": 4})
+    monkeypatch.setattr(search, "ROUNDS", 3)
 
 
 @pytest.fixture

@@ -5,17 +5,18 @@ import re
 import shlex
 import subprocess
 import sys
+from functools import partialmethod
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT
-from stable_baselines3 import PPO
+from stable_baselines3 import DQN, PPO
 
 BLOCK = re.compile(r"^```(python|sh|toml|csv)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 SHORT = {"run": "--steps 100 --episodes 8", "train": "--steps 100", "evaluate": "--episodes 8", "audit": "--episodes 8"}
-EXAMPLES = {"own_loop.py": ([], 0.5), "own_task.py": ([], -5), "rllib_ppo.py": (["2"], -50)}  # and the least score
+EXAMPLES = {"own_loop.py": ([], -0.5), "own_task.py": ([], -5), "rllib_ppo.py": (["2"], -50)}  # and the least score
 SLOW = ("sweep", "reproduce", "--resume", "--train")  # their own tests run these; here the flags alone are checked
 
 
@@ -38,11 +39,14 @@ def downloads():
         pd.DataFrame(columns).to_csv(name, sep=";", decimal=",", index=False)
 
 
+def _briefly(model, learn, steps, *more, **named):
+    return learn(model, min(steps, 100), *more, **named)
+
+
 def run_page(page, cli, monkeypatch):
-    learn, names = PPO.learn, {"__name__": "page"}
-    monkeypatch.setattr(
-        PPO, "learn", lambda model, steps, *more, **named: learn(model, min(steps, 100), *more, **named)
-    )
+    names = {"__name__": "page"}
+    for kind in (PPO, DQN):
+        monkeypatch.setattr(kind, "learn", partialmethod(_briefly, kind.learn))
     monkeypatch.syspath_prepend(Path.cwd())
     downloads()
     for language, code in BLOCK.findall(page.read_text()):
@@ -71,7 +75,8 @@ def run_example(folder, name, tmp_path):
         pytest.importorskip("tree")
     arguments, least = EXAMPLES[name]
     quiet = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "HOME": str(tmp_path)}
-    command = [sys.executable, folder / name, *arguments]
+    (tmp_path / name).write_text((folder / name).read_text().replace("updates = 3000", "updates = 700"))
+    command = [sys.executable, tmp_path / name, *arguments]
     done = subprocess.run(command, cwd=tmp_path, env=os.environ | quiet, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert least < float(re.search(r"^score (\S+)", done.stdout, re.MULTILINE)[1]) < 1

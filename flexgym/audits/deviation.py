@@ -90,7 +90,7 @@ def _by_report(
     first_seed: int,
 ) -> Deviation:
     samples = {
-        name: _begun(game, max(min(size, MAX_ROWS // game.agents), 32), SEARCH_SEED + first_seed)
+        name: _begun(game, min(size, max(MAX_ROWS // game.agents, 32)), SEARCH_SEED + first_seed)
         for name, size in SEARCH_EPISODES.items()
     }
     (wide, wide_actions), (narrow, actions) = (

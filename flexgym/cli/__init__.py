@@ -31,6 +31,7 @@ app.command()(markets.solve)
 app.command()(markets.reproduce)
 app.command()(audits.audit)
 app.command()(sweeps.sweep)
+app.command()(sweeps.tune)
 app.add_typer(data.app, name="data")
 
 

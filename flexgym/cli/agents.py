@@ -11,6 +11,7 @@ from flexgym.cli.arguments import (
     Json,
     Out,
     Policies,
+    Reward,
     Settings,
     Statistics,
     Wrapper,
@@ -61,6 +62,7 @@ def train(
     algorithm: Algorithm = None,
     steps: Steps = None,
     seed: Seed = None,
+    reward: Reward = None,
     out: Out = None,
     resume: Resume = None,
     options: Settings = None,
@@ -68,7 +70,7 @@ def train(
     as_json: Json = False,
 ) -> None:
     """Train an agent and keep the one that does best on validation days."""
-    trained = _train(task, None, algorithm, steps, seed, out, resume, options, config)
+    trained = _train(task, None, algorithm, steps, seed, out, resume, _with_reward(options, reward), config)
     curve = trained.progress().curve
     best = max(curve, key=lambda point: point.mean_return)
     if as_json:
@@ -85,6 +87,7 @@ def run(
     algorithm: Algorithm = None,
     steps: Steps = None,
     seed: Seed = None,
+    reward: Reward = None,
     episodes: Episodes = 1000,
     shifts: Shifts = None,
     out: Out = None,
@@ -99,7 +102,7 @@ def run(
     from flexgym.scoring.shifts import chosen
 
     chosen(shifts or ())
-    trained = _train(task, "DeadlineSupply", algorithm, steps, seed, out, resume, options, config)
+    trained = _train(task, "DeadlineSupply", algorithm, steps, seed, out, resume, _with_reward(options, reward), config)
     say("Scoring on test days.", aside=True)
     trial, agent = make_trial(trained.recipe.task, trained.recipe.options, episodes), trained.agent()
     shifts = shifts or (["all"] if "prices" in trial.task.days.profiles else [])
@@ -213,6 +216,10 @@ def _train(
         say(f"Stopped. Continue with: flexgym {'run' if default else 'train'} --resume {started.folder}", aside=True)
         raise
     return started
+
+
+def _with_reward(options: list[str] | None, reward: str | None) -> list[str] | None:
+    return [*(options or ()), f"reward={reward}"] if reward else options
 
 
 def _validation(score: float | None) -> str:

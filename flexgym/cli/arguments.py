@@ -16,6 +16,10 @@ ConfigFile = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="A TOML file of options or a recipe.")
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder for the results. Default: under runs/.")]
+Reward = Annotated[
+    str | None,
+    typer.Option(metavar="plain|regret", help="To train on. Default: regret, which is guided by the optimum."),
+]
 Episodes = Annotated[int, typer.Option(min=1, max=1_000_000, help="Episodes to score on.")]
 Policies = Annotated[
     list[str],

@@ -1,13 +1,14 @@
-"""The command `sweep`."""
+"""The commands `sweep` and `tune`."""
 
 import os
 from fnmatch import fnmatchcase
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from flexgym.cli.arguments import Json
+from flexgym.cli.arguments import ConfigFile, Json, Reward, Settings, task_options
 from flexgym.cli.printing import emit, say, show
 from flexgym.errors import InputError
 
@@ -24,7 +25,7 @@ def sweep(
 ) -> None:
     """Train and score tasks x algorithms x rewards x seeds. The exit status is 1 if a run failed."""
     from flexgym.storage import locate, write_text
-    from flexgym.sweeps import plans, runners, store, summary
+    from flexgym.sweeps import plans, store, summary
 
     path = locate("sweeps", config)
     jobs, folder = plans.read_jobs(path), out or Path("runs", f"sweep-{path.stem}")
@@ -34,12 +35,7 @@ def sweep(
         done, failures = store.stored(folder, jobs), {}
         left, skipped = [job for job in jobs if job.name not in done and fnmatchcase(job.name, only)], len(done)
         say(f"{folder}: {len(done)} of {len(jobs)} jobs are finished already.", aside=True)
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        ended = (
-            runners.on_ray(left, folder / "runs", ray)
-            if ray and left
-            else runners.locally(left, folder / "runs", workers or cores)
-        )
+        ended = _runner(folder, workers, ray)(left) if left else ()
         for count, (job, outcome) in enumerate(ended, len(done) + 1):
             if isinstance(outcome, str):
                 failures[job.name] = outcome
@@ -72,3 +68,52 @@ def sweep(
         say(f"Report: {folder / 'report.html'}. Table: {folder / 'scores.csv'}")
     if failures:
         raise typer.Exit(1)
+
+
+def tune(
+    task: Annotated[str, typer.Argument(help="A task from `flexgym list`.")],
+    trials: Annotated[int, typer.Option(min=1, max=1000, help="In all. Raise it to go on with a search.")] = 20,
+    steps: Annotated[int, typer.Option(min=1, help="Of each trial, whichever the reward.")] = 3_000_000,
+    reward: Reward = None,
+    seed: Annotated[int, typer.Option(min=0, max=2**31, help="Chooses the trials.")] = 0,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Finished trials in it are kept. Default: runs/tune-TASK-REWARD.")
+    ] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="Trials at once. Default: one for each core.")] = None,
+    ray: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Ray cluster instead.")] = None,
+    options: Settings = None,
+    config: ConfigFile = None,
+    as_json: Json = False,
+) -> None:
+    """Search a PPO recipe with Optuna, on validation days, and write it."""
+    from flexgym.registry import find
+    from flexgym.sweeps import tuning
+    from flexgym.training.recipes import overrides, resolve
+
+    chosen = resolve(task, overrides(None, task_options(config, options) | ({"reward": reward} if reward else {})))
+    search, done = tuning.Search(chosen.task, chosen.options, steps, seed), []
+    folder = out or Path("runs", f"tune-{find(task).name}-{chosen.options['reward']}")
+    for trial in tuning.tune(search, folder, trials, workers or _cores(), _runner(folder, workers, ray)):
+        done.append(trial)
+        score = "no score" if trial["score"] is None else f"validation score {trial['score']:.3f}"
+        say(f"Trial {trial['number']}: {trial['state']}, {score}", aside=True)
+    best = tuning.write_recipe(search, done, folder / "recipe.toml")
+    if as_json:
+        emit({"recipe": folder / "recipe.toml", "best": best, "trials": done})
+    else:
+        say(
+            f"Trial {best['number']} is the best. Train and score it with: flexgym run --config "
+            f"{folder / 'recipe.toml'}"
+        )
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _runner(folder: Path, workers: int | None, ray: str | None) -> Any:
+    from flexgym.sweeps import runners
+
+    if ray:
+        return partial(runners.on_ray, runs=folder / "runs", address=ray)
+    return partial(runners.locally, runs=folder / "runs", workers=workers or _cores())

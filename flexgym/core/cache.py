@@ -3,6 +3,8 @@
 import hashlib
 import io
 import os
+import time
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache
 from importlib.resources import files
@@ -18,6 +20,8 @@ from flexgym.core.task import Task
 from flexgym.registry import RULES
 from flexgym.storage import atomic, sealed, to_json, unsealed
 
+WORTH_KEEPING = 0.3  # seconds
+
 
 def data_digest(task: Task) -> str:
     """Changes whenever the numbers that the task read from its sources do."""
@@ -30,15 +34,28 @@ def data_digest(task: Task) -> str:
     return digest.hexdigest()[:16]
 
 
-def entry(task: Task, *labels: object) -> Path | None:
+def kept(path: Path | None, work: Callable[[], Mapping[str, Any]]) -> Mapping[str, Any]:
+    """What is in the entry, or else the work's result. That is stored if it took a while."""
+    began, found = time.perf_counter(), read(path)
+    if found is not None:
+        return found
+    result = work()
+    if time.perf_counter() - began > WORTH_KEEPING:
+        write(path, **result)
+    return result
+
+
+def entry(task: Task, *labels: object, any_split: bool = False) -> Path | None:
     """The file for a result, named by all it depends on. Games and tasks from outside the package are not cached."""
     if not type(task).__module__.startswith("flexgym.envs.") or isinstance(task, Game):
         return None
     sources = task.days.profiles
     options = {
-        name: value for name, value in task.options if name not in ("reward", "step_info") and name not in sources
+        name: value
+        for name, value in task.options
+        if name not in ("reward", "step_info", "split" * any_split) and name not in sources
     }
-    origins = [source.origin for source in sources.values()]
+    origins = [(source.origin, source.zone) for source in sources.values()]
     name = hashlib.sha256(to_json([options, origins, data_digest(task), _code_digest(), labels]).encode()).hexdigest()
     folder = Path(os.environ.get("FLEXGYM_CACHE") or platformdirs.user_cache_dir("flexgym"))
     return folder / f"{type(task).__name__}-{name[:24]}.bin"

@@ -1,7 +1,6 @@
 """Paired evaluation: every policy plays the same episodes."""
 
-import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ from flexgym.core import cache
 from flexgym.core.batch import Batch
 from flexgym.core.chart import Chart
 from flexgym.core.origin import Origin
-from flexgym.core.task import make_task
+from flexgym.core.task import Task, make_task
 from flexgym.errors import InputError
 from flexgym.registry import GAMES, find, load
 from flexgym.schema import Schema, parse
@@ -26,7 +25,6 @@ from flexgym.scoring.stages import Wrap
 from flexgym.scoring.trained import adopted_options
 
 FEW_EPISODES, MAX_EPISODES = 30, 1_000_000
-WORTH_CACHING = 0.3  # seconds
 TIE = 1e-6  # float32 actions leave differences of this size, relative to the returns
 
 
@@ -148,8 +146,13 @@ class Trial:
 
     @cached_property
     def hindsight(self) -> Vector | None:
-        parts = [self.task.hindsight(batch.state) for batch in self._batches()] if not self.task.dated else [None]
-        return None if parts[0] is None else np.concatenate(parts)  # type: ignore[arg-type]
+        if type(self.task).hindsight is Task.hindsight:
+            return None
+        parts = (np.asarray(self.task.hindsight(batch.state)) for batch in self._batches())
+        return self._kept("hindsight", lambda: {"returns": np.concatenate(list(parts))})["returns"]
+
+    def _kept(self, name: str, work: Callable[[], dict[str, Any]]) -> Mapping[str, Any]:
+        return cache.kept(cache.entry(self.task, name, self.protocol.episodes, self.protocol.seed), work)
 
     def play(self, policy: Any) -> Outcome:
         if not isinstance(policy, str):
@@ -159,11 +162,9 @@ class Trial:
         rule = self.resolve(policy)
         if rule.name not in self._baselines:
             ours = getattr(getattr(rule, "rule", None), "__module__", "").startswith("flexgym.")
-            path = cache.entry(self.task, rule.name, self.protocol.episodes, self.protocol.seed) if ours else None
-            began, saved = time.perf_counter(), cache.read(path)
-            outcome = self._baselines[rule.name] = Outcome(**saved) if saved else self.play(rule)
-            if not saved and time.perf_counter() - began > WORTH_CACHING:
-                cache.write(path, **outcome._asdict())
+            self._baselines[rule.name] = (
+                Outcome(**self._kept(rule.name, lambda: self.play(rule)._asdict())) if ours else self.play(rule)
+            )
         return self._baselines[rule.name]
 
     def chart(self, policy: Any, episode: int) -> Chart:

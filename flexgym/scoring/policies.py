@@ -11,10 +11,10 @@ from flexgym.arrays import Array, Singles
 from flexgym.core.origin import Origin
 from flexgym.errors import InputError, unknown
 from flexgym.registry import find, load
-from flexgym.scoring.pretrained import pretrained
+from flexgym.scoring.pretrained import AGENTS, pretrained
 
 MAX_POLICIES = 30
-ROLES = ("optimal", "naive", "pretrained")
+ROLES = ("optimal", "naive", *AGENTS)
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,8 @@ class Baseline:
 def baseline(name: str, env: Any) -> Any:
     """The named baseline for a flexgym env of any kind. It acts through `predict`.
 
-    `"optimal"` and `"naive"` name the two ends of the score, and `"pretrained"` the agent that ships with the task.
+    `"optimal"` and `"naive"` name the two ends of the score, and `"pretrained"` and `"pretrained_plain"` the agents
+    that ship with the task.
     """
     inner = getattr(env, "unwrapped", env)
     if not hasattr(inner, "task_id"):
@@ -60,8 +61,8 @@ def named(name: str, task_id: str, task: Any) -> Any:
             f"{entry.name} has no known optimal policy with these options, only a hindsight bound. "
             f"Its baselines: {', '.join(entry.baselines)}"
         )
-    if name == "pretrained":
-        return pretrained(entry, task)
+    if name in AGENTS:
+        return pretrained(entry, task, name)
     name = {"optimal": task.reference, "naive": task.naive}.get(name, name)
     if name not in entry.baselines:
         raise unknown(f"baseline of {entry.name}", name, [*entry.baselines, *ROLES])

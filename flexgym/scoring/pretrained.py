@@ -8,6 +8,7 @@ from flexgym.core.origin import Origin
 from flexgym.errors import InputError
 from flexgym.registry import Entry, load
 
+AGENTS = {"pretrained": "regret", "pretrained_plain": "plain"}  # and the rewards that they were trained on
 # These change which days and what data the agent meets, and not what its observations and actions mean.
 WORLD = {
     "reward",
@@ -22,14 +23,24 @@ WORLD = {
     "renewable_share",
     "demand_scale",
     "first_hour",
+    "import_fee",
+    "export_prices",
+    "timezone",
+    "currency",
 }
 PRICE_UNITS = {"firm_price", "real_time_price"}  # observations are relative to these
 
 
-def pretrained(entry: Entry, task: Any) -> Any:
-    path = Path(str(files("flexgym.baselines"))) / "agents" / f"{entry.name}.npz"
-    if not path.is_file():
-        raise InputError(f"{entry.name} has no pretrained agent. Train one with: flexgym run {entry.name}")
+def agent_file(task: str, name: str) -> Path:
+    return Path(str(files("flexgym.baselines"))) / "agents" / f"{task}{name.removeprefix('pretrained')}.npz"
+
+
+def pretrained(entry: Entry, task: Any, agent_name: str) -> Any:
+    if not (path := agent_file(entry.name, agent_name)).is_file():
+        raise InputError(
+            f"{entry.name} has no {agent_name} agent. Train one with: flexgym run {entry.name} --reward "
+            f"{AGENTS[agent_name]}"
+        )
     agent = load("flexgym.baselines.agent:Agent").load(path)
     trained = type(task.options)(**agent.facts["options"])
     changed = Origin.of(entry.id, trained).differences(Origin.of(entry.id, task.options), dict(task.implied))

@@ -1,6 +1,8 @@
 """Do one job of a sweep."""
 
+import math
 import tempfile
+import uuid
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +20,8 @@ Files = dict[str, bytes]
 
 def work(job: Job, folder: Path) -> dict[str, Any]:
     """A run that was cut off in this folder goes on from its checkpoint."""
+    if not job.episodes:
+        return _try(job, folder)
     trial = make_trial(job.task, job.options, job.episodes)
     data = {"data_digest": data_digest(trial.task)} if files_of(job.options) else {}
     if job.recipe is None:
@@ -42,6 +46,37 @@ def work(job: Job, folder: Path) -> dict[str, Any]:
         "versions": run.record.versions,
     }
     return {"results": [trial.score(run.agent()).to_dict()], "training": training, **data}
+
+
+class _PrunedError(Exception):
+    pass
+
+
+def _try(job: Job, folder: Path) -> dict[str, Any]:
+    from flexgym.training import trainer
+
+    assert job.recipe is not None
+    if folder.exists() and (not (folder / "run.json").exists() or Run.open(folder).recipe != job.recipe):
+        folder.rename(folder.with_name(f"{folder.name}.old-{uuid.uuid4().hex[:8]}"))
+    run, state, best = (
+        Run.open(folder) if folder.exists() else trainer.prepare(job.recipe, folder),
+        "finished",
+        -math.inf,
+    )
+
+    def watch(steps: int, score: float | None) -> None:
+        nonlocal best
+        best, reached = max(best, score or -math.inf), steps * (len(job.bar) - 1) // run.recipe.steps
+        if len(job.bar) // 3 <= reached < len(job.bar) - 1 and best < job.bar[reached]:
+            raise _PrunedError
+
+    try:
+        trainer.finish(run, watch)
+    except _PrunedError:
+        state = "pruned"
+    curve = run.progress().curve
+    scores = [point.score for point in curve if point.score is not None]
+    return {"state": state, "score": max(scores, default=None), "curve": scores, "minutes": curve[-1].seconds / 60}
 
 
 def data_of(job: Job) -> dict[str, list[tuple[str, bytes]]]:

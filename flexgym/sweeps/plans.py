@@ -40,8 +40,9 @@ class Job:
     name: str
     task: str
     options: dict[str, Any]
-    episodes: int
+    episodes: int  # with none, it is a trial of `tune`, and never meets the test days
     recipe: Recipe | None
+    bar: tuple[float, ...] = ()  # a trial stops once it falls under these scores, which span its steps evenly
 
     def order(self) -> dict[str, Any]:
         """What a stored score must have been made from, to stand for this job."""

@@ -24,6 +24,7 @@ from flexgym.core.task import Items, Task
 from flexgym.errors import InputError, unknown
 from flexgym.storage import atomic
 from flexgym.training.networks import SharedPolicy
+from flexgym.training.paired import PairedPPO
 from flexgym.training.recipes import Recipe
 from flexgym.training.soap import Soap
 
@@ -103,7 +104,16 @@ def build(recipe: Recipe, env: Any, items: Items | None) -> Any:
             raise InputError("network 'shared' needs ppo or a2c, two hidden widths, and a task that has like items")
         policy = SharedPolicy  # type: ignore[assignment]
         settings |= {"items": items, "widths": recipe.hidden, "net_arch": {"pi": [], "vf": [recipe.hidden[0]] * 2}}
-    if recipe.copies > 1 and arguments.get("gamma") == 0 and recipe.algorithm in ("ppo", "a2c"):
+    if recipe.paired:
+        if recipe.algorithm != "ppo" or recipe.copies < 2:
+            raise InputError("paired needs ppo, and copies of 2 or more")
+        kind, arguments["n_steps"] = (
+            PairedPPO,
+            max(arguments.get("batch_size", 64) // math.gcd(arguments.get("batch_size", 64), env.num_envs), 1),
+        )
+        if recipe.network == "shared":
+            settings |= {"summed": True, "net_arch": []}
+    elif recipe.copies > 1 and arguments.get("gamma") == 0 and recipe.algorithm in ("ppo", "a2c"):
         # The other copies are the baseline already, so a deep critic would only cost time.
         settings["net_arch"] = {"pi": recipe.hidden if recipe.network == "mlp" else [], "vf": []}
     rate = recipe.learning_rate

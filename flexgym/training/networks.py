@@ -41,17 +41,24 @@ class SharedActor(nn.Module):
         return actions if self.common_action is None else torch.cat([self.common_action(whole), actions], dim=1)
 
 
-class SharedPolicy(ActorCriticPolicy):
-    """`SharedActor` for the mean action, beside the usual critic."""
+class SummedCritic(SharedActor):
+    def forward(self, inputs: Tensor) -> Tensor:
+        return super().forward(inputs).sum(dim=1, keepdim=True)
 
-    def __init__(self, *args: Any, items: Items, widths: tuple[int, int], **kwargs: Any) -> None:
-        self.items, self.widths = items, widths
+
+class SharedPolicy(ActorCriticPolicy):
+    """`SharedActor` for the mean action, beside the usual critic, or one that sums a value for each item."""
+
+    def __init__(self, *args: Any, items: Items, widths: tuple[int, int], summed: bool = False, **kwargs: Any) -> None:
+        self.items, self.widths, self.summed = items, widths, summed
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Any) -> None:
         super()._build(lr_schedule)
         # The actor's extractor has no layers, so the action net sees the observation itself.
         self.action_net = SharedActor(self.features_dim, len(self.log_std), self.items, *self.widths)
+        if self.summed:
+            self.value_net = SummedCritic(self.features_dim, self.items.number + 1, self.items, *self.widths)  # type: ignore[assignment]
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
 

@@ -49,6 +49,8 @@ class Recipe(Schema):
     noise: float = Field(gt=0)  # the first standard deviation of the actions; SAC sets its own
     final_noise: float | None = Field(None, gt=0)  # if given, the noise falls to this by a fixed schedule
     copies: int = Field(1, ge=1)  # so many envs play each episode, and each is paid its lead over the others
+    paired: bool = False  # PPO takes values as leads too, and learns from whole episodes
+    balance: float = Field(0.0, ge=0, le=1)  # paired: an episode's weight falls with this power of what is at stake
     reward_gain: float = Field(1.0, gt=0)  # the size of a random policy's rewards, as the learner sees them
     compress: bool = False  # the learner sees their inverse hyperbolic sine, which suits tasks without chance
     validation_episodes: int = Field(ge=1, le=100_000)

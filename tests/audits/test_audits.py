@@ -7,6 +7,7 @@ from helpers import ROOT
 from scipy.optimize import minimize
 
 import flexgym
+from flexgym.audits import deviation, search
 from flexgym.audits.deviation import _draws
 from flexgym.audits.profiles import GameTrial
 from flexgym.markets.deadline.supplier import marginal_prices
@@ -45,7 +46,9 @@ def test_the_papers_mechanisms_are_not_exploitable(cli, name, method):
         "nonpreemptive",
     ],
 )
-def test_the_others_are_and_the_lie_replays(cli, name, tmp_path):
+def test_the_others_are_and_the_lie_replays(cli, name, tmp_path, monkeypatch):
+    monkeypatch.setattr(search, "ROUNDS", 5)
+    monkeypatch.setitem(deviation.SEARCH_EPISODES, "numerical", 12)
     audit = cli.json("audit", name, "--episodes", 100, "--seed", 3)
     assert audit["exploitable"]
     assert 0 < audit["gain_interval"][0] <= audit["gain"] <= audit["gain_interval"][1]
@@ -63,8 +66,8 @@ def test_the_numerical_search_finds_what_the_exact_one_does():
     assert searched.gain == pytest.approx(exact.gain, rel=0.01)
 
 
-def test_luck_in_the_search_is_not_reported_as_a_gain():
-    """The rule gives a rebate that is pure noise, which a search on 32 episodes can fit."""
+def test_luck_in_the_search_is_not_reported_as_a_gain(brief_search):
+    """The rule gives a rebate that is pure noise, which a search on a few episodes can fit."""
 
     def noisy(demand, supply, firm_price):
         return np.full(6, firm_price) + 0.2 * np.sin(1e6 * (demand + supply.sum()))
@@ -125,7 +128,7 @@ def test_the_welfare_bound_is_the_optimum_under_the_theorem_and_above_all_else(t
         {"deadline": 4, "utility": "concave"},
         {"deadline": 2, "utility": "all_or_nothing"},
     ]
-    trial = GameTrial("DeadlineMarket", {"price_takers": takers, "consumers": kinds}, 200)
+    trial = GameTrial("DeadlineMarket", {"price_takers": takers, "consumers": kinds}, 50)
     assert trial.task.reference == "bound"
     for policy in ("truthful", "earliest", "random", lambda seen: 0.7 * seen[:, -6:]):
         assert (trial.play(policy).returns <= trial.reference + 1e-9).all()

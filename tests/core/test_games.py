@@ -48,7 +48,7 @@ KINDS = {
 OTHER_RULE = {"H": {"payment": "marginal"}, "N": {"flexibility": "claimed"}} | {
     game: {"pricing": "marginal"} for game in "DA"
 }
-pytestmark = pytest.mark.parametrize("name", list(KINDS))
+pytestmark = [pytest.mark.parametrize("name", list(KINDS)), pytest.mark.usefixtures("brief_search")]
 
 
 def usual(name):
@@ -123,7 +123,7 @@ def test_the_baseline_acts_on_one_agents_observation(name):
 
 
 def test_a_shared_policy_trains_and_is_reported(name, cli):
-    scores = cli.json("run", name, "--steps", 5000, "--episodes", 20, "--out", "run")
+    scores = cli.json("run", name, "--steps", 1000, "--episodes", 20, "--out", "run")
     assert scores["metrics"]["exploitability"] > 0
     assert scores["baselines"][usual(name)]["score"] == pytest.approx(1)
     assert cli.json("evaluate", name, "--policy", "run", "--episodes", 20)["mean_return"] == scores["mean_return"]

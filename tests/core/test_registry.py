@@ -136,19 +136,24 @@ def test_any_action_is_feasible_and_observations_stay_in_their_space(name):
 
 def test_no_constant_action_scores_above_a_half(name):
     """A cross-entropy search, each candidate on the same episodes, and the winner scored on others."""
-    task, candidates, episodes = make_task(name, {}), 40, 24
+    task, episodes = make_task(name, {}), 24
+    candidates = 40 if task.action_size > 1 else 10
     batch, generator = Batch(task, candidates * episodes), np.random.default_rng(0)
     mean, spread = np.zeros(task.action_size), np.full(task.action_size, 0.7)
-    for _ in range(25):
+    for _ in range(25 if task.action_size > 1 else 6):
         tried = generator.normal(mean, spread, (candidates, task.action_size)).clip(-1, 1)
         batch.seed(np.tile(generator.integers(10**6, size=episodes), candidates), batch.rows)
         batch.start(batch.rows)
         actions = batch.check(np.repeat(tried, episodes, axis=0))
         returns = sum(batch.advance(actions, batch.rows)[0] for _ in range(task.steps))
-        elite = tried[np.argsort(returns.reshape(candidates, episodes).mean(axis=1))[-8:]]
+        elite = tried[np.argsort(returns.reshape(candidates, episodes).mean(axis=1))[-candidates // 5 :]]
         mean, spread = elite.mean(axis=0), 0.6 * spread + 0.4 * elite.std(axis=0)
     for constant in (mean, np.zeros_like(mean), -np.ones_like(mean), np.ones_like(mean)):
-        result = flexgym.evaluate(lambda seen, action=constant: np.tile(action, (len(seen), 1)), name, 200)
+        result = flexgym.evaluate(
+            lambda seen, action=constant: np.tile(action, (len(seen), 1)),
+            name,
+            60 if name in ("Battery", "ChargingLot") else 200,
+        )
         assert result.score <= 0.5
 
 

@@ -8,7 +8,7 @@ import flexgym
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
-def test_the_code_blocks_of_a_page_run_in_order(page, cli, monkeypatch):
+def test_the_code_blocks_of_a_page_run_in_order(page, cli, monkeypatch, brief_search):
     run_page(page, cli, monkeypatch)
 
 

@@ -107,7 +107,7 @@ def test_an_old_module_name_leads_to_the_new_module(old):
     assert flexgym.registry.load(f"{old}:__name__") == MOVED[old]
 
 
-def test_the_documented_examples_run(stored, cli, monkeypatch, tmp_path):
+def test_the_documented_examples_run(stored, cli, monkeypatch, tmp_path, brief_search):
     """Those that today's docs still have, to the letter, are left to tests/docs."""
     for page in (stored / "README.md", *sorted(stored.glob("docs/*.md"))):
         present = ROOT / page.relative_to(stored)

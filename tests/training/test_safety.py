@@ -36,7 +36,7 @@ def begun(task):
 
 
 @pytest.mark.parametrize("place", ["task", "rule"])
-def test_a_strangers_run_imports_nothing_unless_it_is_allowed(cli, monkeypatch, place):
+def test_a_strangers_run_imports_nothing_unless_it_is_allowed(cli, monkeypatch, place, brief_search):
     module, run = f"stranger_{place}", begun("DeadlineMarket")
     Path(f"{module}.py").write_text(CANARY)
     monkeypatch.syspath_prepend(Path.cwd())

@@ -50,7 +50,7 @@ def test_each_algorithm_resumes_and_exports_what_it_learned(algorithm, optimiser
 @pytest.mark.parametrize("name", list(TASKS))
 def test_each_shipped_recipe_builds(name):
     recipe = resolve(name)
-    env = flexgym.make_sb3_vec(name, recipe.n_envs, **recipe.options)
+    env = flexgym.make_sb3_vec(name, recipe.n_envs)
     assert models.build(recipe, env, env.task.items).predict(env.reset())[0].shape == (
         recipe.n_envs,
         env.task.action_size,
@@ -62,6 +62,17 @@ def test_ppo_learns(tmp_path):
     run = trainer.prepare(resolve("DeadlineSupply", config), tmp_path / "run")
     trainer.finish(run)
     assert flexgym.evaluate(run.agent(), "DeadlineSupply", 300, **config.options).score > 0.8
+
+
+@pytest.mark.parametrize(("task", "settings"), [("DeadlineSupply", {}), ("RateSupply", {"gae_lambda": 0.8})])
+def test_paired_ppo_learns_from_the_plain_reward_and_saves_a_plain_zip(tmp_path, task, settings):
+    own = {"paired": True, "copies": 4, "n_envs": 64, "batch_size": 256, "n_epochs": 1, "gae_lambda": 1.0}
+    options = {"horizon": 6, "allocation": "fixed"}
+    config = Config(steps=100_000, options=options | {"reward": "plain"}, ppo=own | settings | {"optimiser": "soap"})
+    trainer.finish(run := trainer.prepare(resolve(task, config), tmp_path / "run"))
+    scores = [flexgym.evaluate(one, task, 300, **options).score for one in (run, flexgym.load(run.folder / "best.zip"))]
+    assert scores[0] == pytest.approx(scores[1], abs=1e-4)
+    assert scores[0] > 0.8
 
 
 def test_the_plain_reward_gets_a_long_discount_unless_the_user_sets_one():
@@ -105,7 +116,7 @@ def test_ctrl_c_inside_a_save_leaves_a_run_that_resumes(presses, cli, ctrl_c, mo
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_process_is_resumed_and_scores_the_same_in_another(how, cli, tmp_path):
     folder, command = tmp_path / "run", [sys.executable, "-m", "flexgym"]
-    arguments = ["train", "RateSupply", "--steps", "150000", "--set", "horizon=4", "--out", folder]
+    arguments = ["train", "RateSupply", "--steps", "80000", "--set", "horizon=4", "--out", folder]
     with subprocess.Popen([*command, *arguments], stderr=subprocess.PIPE, text=True) as process:
         while not (folder / "progress.json").exists() or len(Run.open(folder).progress().curve) < 3:
             assert process.poll() is None

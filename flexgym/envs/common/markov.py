@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from flexgym.arrays import Array, Integers, Keys, Matrix
+from flexgym.core import cache
 from flexgym.core.draws import uniform
 from flexgym.core.task import Task
 from flexgym.data.chains import Chain, Detail, Factor, Sampler, next_state
 from flexgym.errors import InputError
 from flexgym.jit import loop
+from flexgym.markets.numerics.recursion import Curves, Storage, recurse
 
 
 def fitted_days(task: Task) -> Integers:
@@ -28,6 +30,17 @@ def fit(task: Task, *series: tuple[Matrix, Detail]) -> Chain:
         "The splits are separate random streams."
     )
     return chain
+
+
+def solved(task: Task, storage: Storage, tolerance: float) -> tuple[Curves, float]:
+    """The costs to come, and a bound on their error."""
+
+    def work() -> dict[str, Any]:
+        curves, error = recurse(storage, tolerance)
+        return {"corners": curves.corners[: curves.spans.max()], "spans": curves.spans, "error": error}
+
+    found = cache.kept(cache.entry(task, "solution", tolerance, any_split=True), work)
+    return Curves(found["corners"], found["spans"]), float(found["error"])
 
 
 def make_paths(size: int, steps: int) -> Any:

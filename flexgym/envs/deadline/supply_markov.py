@@ -20,7 +20,7 @@ from flexgym.envs.deadline.demand import DeadlineDemand, DeadlineOptions
 from flexgym.errors import InputError
 from flexgym.jit import Bound, loop
 from flexgym.markets.deadline.spot import SpotMarket
-from flexgym.markets.numerics.recursion import Curves, Storage, decide, recurse
+from flexgym.markets.numerics.recursion import Curves, Storage, decide
 
 PRECISION = 1e-6  # of the cost of the bundle at the typical price, over the whole recursion
 
@@ -122,7 +122,7 @@ class DeadlineSupplyMarkov(Dispatch[DeadlineSupplyMarkovOptions]):
 
     @cached_property
     def solution(self) -> tuple[Curves, float]:
-        return recurse(self.storage, PRECISION * self.market.demand.sum() * self.spot.typical / self.steps)
+        return markov.solved(self, self.storage, PRECISION * self.market.demand.sum() * self.spot.typical / self.steps)
 
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
         markov.draw_paths(self.chain.sampler, state.path, rows, key)

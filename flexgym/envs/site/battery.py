@@ -75,7 +75,8 @@ class Battery(Home[BatteryOptions, State]):
     """## Description
 
     The home of BatteryMarkov on real, consecutive days, under real tariffs. No optimal policy is known. The reference
-    is the exact cost with hindsight, at negative prices too, which is a bound. `mpc` is the strongest causal baseline.
+    is the exact cost with hindsight, at negative prices too, which is a bound. Savings are counted against `mpc`,
+    the causal baseline that does best on training and validation days.
 
     ## Actions
 

@@ -63,10 +63,11 @@ def chain_inputs(chain: Chain, days: Array) -> Array:
     return np.stack([chain.table(factors[series], days[..., series]) for series in range(INPUTS)], axis=2)
 
 
-def solve_chain(task: Home, chain: Chain, inputs: Array, steps: int, precision: float) -> tuple[Storage, Curves, float]:
+def chain_problem(task: Home, chain: Chain, inputs: Array, steps: int, precision: float) -> tuple[Storage, float]:
+    """The recursion's problem and its tolerance."""
     moves = battery.step_curves(task.store, inputs, np.full(len(inputs), np.inf))
     storage = battery.as_storage(task.store, moves, chain.transition, steps, 0.0)
-    return storage, *recurse(storage, precision * task.store.capacity * task.typical + 1e-300)
+    return storage, precision * task.store.capacity * task.typical + 1e-300
 
 
 class BatteryMarkov(Home[BatteryMarkovOptions, State]):
@@ -114,7 +115,8 @@ class BatteryMarkov(Home[BatteryMarkovOptions, State]):
 
     @cached_property
     def solution(self) -> tuple[Storage, Curves, float]:
-        return solve_chain(self, self.chain, self.world.inputs, self.steps, PRECISION)
+        storage, tolerance = chain_problem(self, self.chain, self.world.inputs, self.steps, PRECISION)
+        return storage, *markov.solved(self, storage, tolerance)
 
     def allocate(self, size: int) -> State:
         return State(markov.make_paths(size, self.steps), np.zeros(size), np.zeros(size))

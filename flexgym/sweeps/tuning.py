@@ -1,0 +1,146 @@
+"""Search a task's PPO recipe with Optuna, on validation days alone.
+
+A folder holds one file for each trial, from which the study is rebuilt. So a search resumes as a sweep does, and
+its workers need no shared storage.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flexgym.core.cache import data_digest
+from flexgym.core.task import Task, make_task
+from flexgym.errors import InputError
+from flexgym.registry import GAMES, find
+from flexgym.storage import check_format, plain, read_document, write_json, write_text
+from flexgym.sweeps import store
+from flexgym.sweeps.plans import Job
+from flexgym.sweeps.runners import Ended
+from flexgym.training.recipes import FORMAT as RECIPE_FORMAT
+from flexgym.training.recipes import Config, resolve
+from flexgym.training.trainer import VALIDATIONS
+
+FORMAT, FIRST_TRIALS = 1, 4  # so many run to their end before any is pruned
+
+
+class Search(NamedTuple):
+    task: str
+    options: dict[str, Any]
+    steps: int  # of each trial
+    seed: int
+
+    def config(self, settings: dict[str, Any]) -> Config:
+        return Config(task=self.task, algorithm="ppo", steps=self.steps, options=self.options, ppo=settings)
+
+
+def suggest(trial: Any, task: Task) -> dict[str, Any]:
+    """The same space for both rewards."""
+    width, noise = trial.suggest_categorical("width", [32, 64, 128]), trial.suggest_float("noise", 0.1, 0.6, log=True)
+    network = trial.suggest_categorical("network", ["mlp", "shared"] if task.items else ["mlp"])
+    return {
+        "paired": True,
+        "optimiser": "soap",
+        "n_envs": 1024,
+        "network": network,
+        "hidden": [width, width if network == "mlp" else 48],
+        "noise": noise,
+        "final_noise": noise * trial.suggest_float("noise_kept", 0.05, 0.5, log=True),
+        "learning_rate": trial.suggest_float("learning_rate", 1e-3, 1e-2, log=True),
+        "copies": trial.suggest_categorical("copies", [2, 4, 8, 16]),
+        "batch_size": trial.suggest_categorical("batch_size", [1024, 2048, 4096]),
+        "n_epochs": trial.suggest_int("n_epochs", 1, 3),
+        "gamma": trial.suggest_categorical("gamma", [0.0, 0.9, 0.97, 1.0]),
+        "gae_lambda": trial.suggest_categorical("gae_lambda", [0.5, 0.8, 0.95, 1.0]),
+        "balance": trial.suggest_float("balance", 0, 1),
+    }
+
+
+def tune(
+    search: Search, folder: Path, trials: int, together: int, run: Callable[[Sequence[Job]], Iterator[Ended]]
+) -> Iterator[dict[str, Any]]:
+    """Yield every trial, those that were stored first. Trial 0 is the shipped recipe. `together` are run at once."""
+    try:
+        import optuna
+    except ModuleNotFoundError:
+        raise InputError("tune needs Optuna. Install flexgym with its `tune` extra") from None
+    if find(search.task).name in GAMES:
+        raise InputError("tune is for tasks: in a game, a higher validation score need not be a better policy")
+    task = make_task(search.task, resolve(search.task, search.config({})).options)
+    task.days.select("validation", task.options.season)
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    with store.claimed(folder):
+        done = _stored(search, folder, task)
+        yield from done.values()
+        while left := [number for number in range(trials) if number not in done][:together]:
+            study = optuna.create_study(
+                direction="maximize",
+                sampler=optuna.samplers.TPESampler(seed=search.seed + left[0], n_startup_trials=6, constant_liar=True),
+            )
+            for one in done.values():
+                if one["params"] and one["score"] is not None:
+                    study.enqueue_trial(one["params"])
+                    suggest(past := study.ask(), task)
+                    study.tell(past, one["score"])
+            asked = {f"trial-{number:03}": study.ask() if number else None for number in left}
+            tried = {name: {} if one is None else suggest(one, task) for name, one in asked.items()}
+            jobs = [
+                Job(
+                    name,
+                    search.task,
+                    search.options,
+                    0,
+                    resolve(search.task, search.config(settings | {"seed": search.seed})),
+                    _bar(done),
+                )
+                for name, settings in tried.items()
+            ]
+            for job, outcome in run(jobs):
+                number, facts = (
+                    int(job.name[6:]),
+                    {"state": f"failed: {outcome}", "score": None} if isinstance(outcome, str) else outcome,
+                )
+                params = getattr(asked[job.name], "params", {})
+                done[number] = {"number": number, "params": params, "settings": tried[job.name], **facts}
+                write_json(
+                    folder / "scores" / f"{job.name}.json",
+                    {"format": FORMAT, "search": _facts(search, task), **done[number]},
+                )
+                yield done[number]
+
+
+def _facts(search: Search, task: Task) -> dict[str, Any]:
+    return plain(search._asdict() | {"data_digest": data_digest(task)})
+
+
+def _stored(search: Search, folder: Path, task: Task) -> dict[int, dict[str, Any]]:
+    done = {}
+    for path in sorted((folder / "scores").glob("[!.]*.json")):
+        trial = check_format(read_document(path), FORMAT, path)
+        if trial.pop("search", None) != _facts(search, task):
+            raise InputError(f"{path} is of a search with other settings or other data. Choose another --out")
+        done[trial["number"]] = trial
+    return done
+
+
+def _bar(done: dict[int, dict[str, Any]]) -> tuple[float, ...]:
+    """The median rule: what the finished trials had reached at each validation."""
+    curves = [one["curve"] for one in done.values() if one["state"] == "finished" and one["score"] is not None]
+    shares = np.linspace(0, 1, VALIDATIONS + 1)
+    even = [np.interp(shares, np.linspace(0, 1, len(curve)), np.maximum.accumulate(curve)) for curve in curves]
+    return tuple(np.median(even, axis=0).tolist()) if len(curves) >= FIRST_TRIALS else ()
+
+
+def write_recipe(search: Search, trials: Sequence[dict[str, Any]], path: Path) -> dict[str, Any]:
+    """Returns the best of the trials that ran to their end."""
+    import tomli_w
+
+    finished = [one for one in trials if one["state"] == "finished" and one["score"] is not None]
+    if not finished:
+        raise InputError(f"no trial gave a validation score. The first: {trials[0]['state']}")
+    best = max(finished, key=lambda one: one["score"])
+    fields = search.config(best["settings"]).model_dump(include={"task", "algorithm", "steps", "options", "ppo"})
+    heading = f"# Trial {best['number']} of {len(trials)}, with a validation score of {best['score']:.3f}.\n"
+    write_text(path, heading + tomli_w.dumps({"format": RECIPE_FORMAT, **plain(fields)}))
+    return best
