@@ -1,6 +1,6 @@
 """Play through Stable-Baselines3's own VecEnv wrappers."""
 
-from typing import Any
+from typing import Any, cast
 
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
@@ -37,8 +37,8 @@ class VecWrapped(Stage):
                     raise InputError("a new VecNormalize has no statistics: in wrap, use VecNormalize.load(file, env)")
                 layer.training, self.normalises = False, self.normalises or layer.norm_obs
         self.observation_space, self.action_space = self.env.observation_space, self.env.action_space
-        self.seen = self.env.reset()
+        self.seen = cast(Singles, self.env.reset())
         check_same(episodes, batch)
 
     def step(self, actions: Any) -> None:
-        self.seen = self.env.step(actions)[0]  # type: ignore[assignment]
+        self.seen = cast(Singles, self.env.step(actions)[0])
