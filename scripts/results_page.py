@@ -6,6 +6,7 @@ from typing import Any
 
 from flexgym.registry import find
 from flexgym.report.tables import Table, estimate, figure
+from flexgym.scoring.pretrained import AGENTS, agent_file
 from flexgym.storage import locate
 from flexgym.sweeps import plans, store, summary
 
@@ -35,7 +36,8 @@ def chosen(task: str, reward: str) -> str | None:
 
 
 def shipped(task: str, reward: str) -> dict[str, Any] | None:
-    return documents()[name]["results"][0] if (name := chosen(task, reward)) else None
+    name, agent = chosen(task, reward), next(agent for agent, own in AGENTS.items() if own == reward)
+    return documents()[name]["results"][0] if name and agent_file(task, agent).is_file() else None
 
 
 def score(task: str, policy: str) -> float | None:

@@ -17,7 +17,13 @@ from stable_baselines3 import DQN, PPO
 BLOCK = re.compile(r"^```(python|sh|toml|csv)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 SHORT = {"run": "--steps 100 --episodes 8", "train": "--steps 100", "evaluate": "--episodes 8", "audit": "--episodes 8"}
 EXAMPLES = {"own_loop.py": ([], -0.5), "own_task.py": ([], -5), "rllib_ppo.py": (["2"], -50)}  # and the least score
-SLOW = ("sweep", "reproduce", "--resume", "--train")  # their own tests run these; here the flags alone are checked
+SLOW = (
+    "sweep",
+    "tune",
+    "reproduce",
+    "--resume",
+    "--train",
+)  # their own tests run these; here the flags alone are checked
 
 
 def downloads():

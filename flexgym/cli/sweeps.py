@@ -25,10 +25,10 @@ def sweep(
 ) -> None:
     """Train and score tasks x algorithms x rewards x seeds. The exit status is 1 if a run failed."""
     from flexgym.storage import locate, write_text
-    from flexgym.sweeps import plans, store, summary
+    from flexgym.sweeps import store, summary
 
     path = locate("sweeps", config)
-    jobs, folder = plans.read_jobs(path), out or Path("runs", f"sweep-{path.stem}")
+    jobs = store.jobs_in(folder := out or Path("runs", f"sweep-{path.stem}"), path)
     if not any(fnmatchcase(job.name, only) for job in jobs):
         raise InputError(f"--only {only!r} matches no job. They have names such as {jobs[-1].name}")
     with store.claimed(folder):

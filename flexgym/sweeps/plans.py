@@ -56,7 +56,7 @@ class Job:
         )
 
 
-def read_jobs(path: Path) -> list[Job]:
+def read_jobs(path: Path, edition: int = 0) -> list[Job]:
     """Each task's baselines come first, then the runs, seed by seed."""
     fields = check_format(read_document(path), FORMAT, path)
     grid = parse(Grid, fields, str(path))
@@ -69,8 +69,7 @@ def read_jobs(path: Path) -> list[Job]:
     jobs = [Job(f"{find(task).name}-baselines", task, options, grid.episodes, None) for task in grid.tasks]
     for algorithm, reward, seed, task in product(grid.algorithms, grid.rewards, grid.seeds, grid.tasks):
         own = Config(algorithm=algorithm, seed=seed, steps=grid.steps, options={**options, "reward": reward}, **tables)
-        jobs.append(
-            Job(f"{find(task).name}-{algorithm}-{reward}-{seed}", task, options, grid.episodes, resolve(task, own))
-        )
+        recipe = resolve(task, own, edition=edition)
+        jobs.append(Job(f"{find(task).name}-{algorithm}-{reward}-{seed}", task, options, grid.episodes, recipe))
     wanted = {job.name: job for job in jobs if not any(fnmatchcase(job.name, pattern) for pattern in grid.without)}
     return list(wanted.values())

@@ -9,8 +9,10 @@ from flexgym.core.cache import data_digest
 from flexgym.core.task import make_task
 from flexgym.data.sources import files_of
 from flexgym.errors import InputError
+from flexgym.schema import parse
 from flexgym.storage import check_format, locked, read_document, write_json
-from flexgym.sweeps.plans import Job
+from flexgym.sweeps.plans import Job, read_jobs
+from flexgym.training.recipes import EDITIONS, Recipe
 
 FORMAT = 1
 
@@ -22,6 +24,21 @@ def claimed(folder: Path) -> Iterator[None]:
     (folder / "scores").mkdir(parents=True, exist_ok=True)
     with locked(folder):
         yield
+
+
+def jobs_in(folder: Path, config: Path) -> list[Job]:
+    """A sweep goes on with the edition of the shipped recipes that it began with."""
+    editions = (read_jobs(config, edition) for edition in range(len(EDITIONS)))
+    return next((jobs for jobs in editions if all(_fits(folder, job) for job in jobs)), None) or read_jobs(config)
+
+
+def _fits(folder: Path, job: Job) -> bool:
+    scores, record = folder / "scores" / f"{job.name}.json", folder / "runs" / job.name / "run.json"
+    if scores.exists():
+        return bool(read_document(scores).get("order") == job.order())
+    if job.recipe is None or not record.exists():
+        return True
+    return parse(Recipe, read_document(record).get("recipe", {}), str(record)) == job.recipe
 
 
 def stored(folder: Path, jobs: Sequence[Job]) -> dict[str, dict[str, Any]]:

@@ -41,6 +41,7 @@ def suggest(trial: Any, task: Task) -> dict[str, Any]:
     network = trial.suggest_categorical("network", ["mlp", "shared"] if task.items else ["mlp"])
     return {
         "paired": True,
+        "compress": False,
         "optimiser": "soap",
         "n_envs": 1024,
         "network": network,

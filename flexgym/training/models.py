@@ -50,8 +50,10 @@ class ScaledEnv(VecEnvWrapper):
         super().__init__(make_sb3_vec(recipe.task, recipe.n_envs, **recipe.options))
         self.task: Task = self.venv.get_attr("task", 0)[0]
         self.recipe, self.reward_scale = recipe, reward_scale
-        if recipe.copies > 1 and (recipe.n_envs % recipe.copies or self.task.agents > 1):
-            raise InputError(f"copies ({recipe.copies}) must divide n_envs ({recipe.n_envs}), and must be 1 in a game")
+        if conflict := recipe.conflict():
+            raise InputError(conflict)
+        if recipe.copies > 1 and self.task.agents > 1:
+            raise InputError("copies must be 1 in a game")
 
     def reset(self) -> Any:
         return self.venv.reset()
@@ -105,12 +107,8 @@ def build(recipe: Recipe, env: Any, items: Items | None) -> Any:
         policy = SharedPolicy  # type: ignore[assignment]
         settings |= {"items": items, "widths": recipe.hidden, "net_arch": {"pi": [], "vf": [recipe.hidden[0]] * 2}}
     if recipe.paired:
-        if recipe.algorithm != "ppo" or recipe.copies < 2:
-            raise InputError("paired needs ppo, and copies of 2 or more")
-        kind, arguments["n_steps"] = (
-            PairedPPO,
-            max(arguments.get("batch_size", 64) // math.gcd(arguments.get("batch_size", 64), env.num_envs), 1),
-        )
+        size = arguments.get("batch_size", 64)  # SB3's buffer goes unused, but must hold whole batches
+        kind, arguments["n_steps"] = PairedPPO, size // math.gcd(size, env.num_envs)
         if recipe.network == "shared":
             settings |= {"summed": True, "net_arch": []}
     elif recipe.copies > 1 and arguments.get("gamma") == 0 and recipe.algorithm in ("ppo", "a2c"):

@@ -1,7 +1,7 @@
 """Training recipes: the shipped defaults, overlaid by the task's own, the user's config and the command line."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args
 
@@ -17,6 +17,9 @@ from flexgym.storage import check_format, read_document, shipped
 FORMAT = 1
 Algorithm = Literal["ppo", "sac", "td3", "a2c"]
 ALGORITHMS = get_args(Algorithm)
+# Folders of shipped recipes, newest first. A later one has only the files that differ from those before it.
+EDITIONS = ("recipes", "first_recipes")
+UNPAIRED = {"ent_coef", "vf_coef", "max_grad_norm", "target_kl", "clip_range_vf", "normalize_advantage"}
 
 
 class Config(Schema):
@@ -56,6 +59,16 @@ class Recipe(Schema):
     validation_episodes: int = Field(ge=1, le=100_000)
     arguments: dict[str, Any]
 
+    def conflict(self) -> str | None:
+        """Why these settings cannot go together."""
+        if self.n_envs % self.copies:
+            return f"copies ({self.copies}) must divide n_envs ({self.n_envs})"
+        if self.paired and (self.algorithm != "ppo" or self.copies < 2):
+            return "paired needs ppo, and copies of 2 or more"
+        if self.paired and (unused := sorted(UNPAIRED & self.arguments.keys()) + ["compress"] * self.compress):
+            return f"paired has no use for {', '.join(unused)}"
+        return None
+
 
 def read_config(path: Path) -> Config:
     """Read a config. A file of task options alone, without the `[options]` heading, is accepted too."""
@@ -66,9 +79,21 @@ def read_config(path: Path) -> Config:
     return config.model_copy(update={"options": anchored(config.options, path.parent)})
 
 
-def resolve(task: str, *configs: Config) -> Recipe:
-    """Overlay configs on the task's shipped recipe. Later ones win."""
-    entry, files = find(task), shipped("recipes")
+def resolve(task: str, *configs: Config, edition: int = 0) -> Recipe:
+    """Overlay configs on the task's shipped recipe. Later ones win.
+
+    Settings that conflict with one edition may have been written for the one before, and are laid over that.
+    """
+    files: dict[str, Path] = {}
+    for number, folder in enumerate(EDITIONS):
+        files |= shipped(folder)
+        if number >= edition and not (recipe := _overlay(task, files, configs)).conflict():
+            break
+    return recipe
+
+
+def _overlay(task: str, files: Mapping[str, Path], configs: Sequence[Config]) -> Recipe:
+    entry = find(task)
     own = [read_config(files[name]) for name in ("default", entry.name) if name in files]
     layers = [*own, *configs]
     algorithm = [layer.algorithm for layer in layers if layer.algorithm][-1]

@@ -129,3 +129,14 @@ def test_the_shipped_configs_still_load(stored, cli):
         assert resolve("RateSupply" if path.stem == "default" else path.stem, read_config(path)).steps > 0
     assert all(read_jobs(path) for path in stored.glob("configs/sweeps/*.toml"))
     assert all(cli.json("solve", path)["market"] == path.stem for path in stored.glob("configs/problems/*.toml"))
+
+
+def test_the_released_recipes_are_still_an_edition(stored):
+    from flexgym.storage import shipped
+    from flexgym.training.recipes import EDITIONS, Config, read_config, resolve
+
+    files = {name: path for folder in EDITIONS for name, path in shipped(folder).items()}
+    for path in stored.glob("configs/recipes/*.toml"):
+        assert read_config(files[path.stem]) == read_config(path)
+    for settings in ({"n_envs": 6}, {"ent_coef": 0.01}, {"compress": True}, {"copies": 1}):
+        assert not resolve("RateSupply", Config(options={"reward": "plain"}, ppo=settings)).conflict()

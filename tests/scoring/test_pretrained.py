@@ -7,14 +7,16 @@ from helpers import ROOT, make
 import flexgym
 
 
-@pytest.mark.parametrize("name", [path.stem for path in sorted((ROOT / "baselines" / "agents").iterdir())])
-def test_the_shipped_agent_earns_its_stored_score(name):
+@pytest.mark.parametrize("stem", [path.stem for path in sorted((ROOT / "baselines" / "agents").iterdir())])
+def test_the_shipped_agent_earns_its_stored_score(stem):
     """The stored result is on more episodes, so the two agree only within the interval."""
-    facts = flexgym.baseline("pretrained", make(name)).facts
-    stored = json.loads((ROOT / "results" / "scores" / f"{name}-ppo-regret-{facts['seed']}.json").read_text())
-    result = flexgym.evaluate("pretrained", name, 24 if name == "ChargingLot" else 200)
+    name = stem.removesuffix("_plain")
+    agent, reward = ("pretrained", "regret") if name == stem else ("pretrained_plain", "plain")
+    facts = flexgym.baseline(agent, make(name)).facts
+    stored = json.loads((ROOT / "results" / "scores" / f"{name}-ppo-{reward}-{facts['seed']}.json").read_text())
+    result = flexgym.evaluate(agent, name, 24 if name == "ChargingLot" else 200)
     low, high = result.score_interval
-    assert (result.policy, result.training_reward) == ("pretrained", "regret")
+    assert (result.policy, result.training_reward) == (agent, reward)
     assert abs(stored["results"][0]["score"] - result.score) <= high - low + 1e-3
     assert stored["training"]["minutes"] <= 10
 

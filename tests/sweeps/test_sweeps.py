@@ -12,7 +12,7 @@ import pytest
 
 from flexgym.cli import main
 from flexgym.scoring.intervals import interquartile_mean, seed_interval
-from flexgym.sweeps import summary
+from flexgym.sweeps import store, summary
 from flexgym.sweeps.plans import read_jobs
 from flexgym.training.runs import Run
 
@@ -62,6 +62,16 @@ def test_a_restart_skips_finished_runs_and_refuses_other_settings(local, cli):
     (local / "other.toml").write_text(SWEEP.replace("30_000", "40_000"))
     assert "other settings" in cli.refused("sweep", local / "other.toml", "--out", local / "out")
     assert "not by a sweep" in cli.refused("sweep", local / "sweep.toml", "--out", local)
+
+
+def test_a_sweep_keeps_the_recipes_that_it_began_with(tmp_path):
+    (config := tmp_path / "s.toml").write_text("tasks = ['RateSupply']\nrewards = ['plain']")
+    new, old = read_jobs(config), read_jobs(config, 1)
+    assert store.jobs_in(tmp_path, config) == new != old
+    Run.create(tmp_path / "begun" / "runs" / old[1].name, old[1].recipe, 1.0, "")
+    (tmp_path / "scored" / "scores").mkdir(parents=True)
+    store.keep(tmp_path / "scored", old[1], {"results": []})
+    assert store.jobs_in(tmp_path / "begun", config) == store.jobs_in(tmp_path / "scored", config) == old
 
 
 def test_runs_can_be_left_out(tmp_path):

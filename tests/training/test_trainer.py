@@ -75,6 +75,19 @@ def test_paired_ppo_learns_from_the_plain_reward_and_saves_a_plain_zip(tmp_path,
     assert scores[0] > 0.8
 
 
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"copies": 3}, "must divide"),
+        ({"copies": 1}, "2 or more"),
+        ({"copies": 2, "ent_coef": 0.1}, "no use for ent_coef"),
+    ],
+)
+def test_settings_that_paired_ppo_would_ignore_are_refused(tmp_path, settings, cause):
+    with pytest.raises(flexgym.InputError, match=cause):
+        trainer.prepare(resolve("RateSupply", Config(ppo={"paired": True} | settings)), tmp_path / "run")
+
+
 def test_the_plain_reward_gets_a_long_discount_unless_the_user_sets_one():
     assert resolve("RateSupply").arguments["gamma"] == 0
     assert resolve("RateSupply", Config(options={"reward": "plain"})).arguments["gamma"] == 1
