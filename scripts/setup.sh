@@ -17,5 +17,4 @@ install() { .venv/bin/python -m pip install --quiet --disable-pip-version-check 
 # The torch that the documented figures were measured with. Where it is not on offer, the next line takes another.
 .venv/bin/python -m pip show --quiet torch 2>/dev/null || install torch==2.13.0 || true
 install --editable ".${extras:+[$extras]}"
-.venv/bin/python -m compileall -qq -j 0 .venv/lib >/dev/null 2>&1 || true  # on all cores, where pip would use one
 cp pyproject.toml "$stamp"

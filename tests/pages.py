@@ -16,7 +16,7 @@ from stable_baselines3 import DQN, PPO
 
 BLOCK = re.compile(r"^```(python|sh|toml|csv)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 SHORT = {"run": "--steps 100 --episodes 8", "train": "--steps 100", "evaluate": "--episodes 8", "audit": "--episodes 8"}
-EXAMPLES = {"own_loop.py": ([], -0.5), "own_task.py": ([], -5), "rllib_ppo.py": (["2"], -50)}  # and the least score
+EXAMPLES = {"own_loop.py": ([], 0.5), "own_task.py": ([], -5), "rllib_ppo.py": (["2"], -50)}  # and the least score
 SLOW = (
     "sweep",
     "tune",
@@ -81,8 +81,7 @@ def run_example(folder, name, tmp_path):
         pytest.importorskip("tree")
     arguments, least = EXAMPLES[name]
     quiet = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "HOME": str(tmp_path)}
-    (tmp_path / name).write_text((folder / name).read_text().replace("updates = 3000", "updates = 700"))
-    command = [sys.executable, tmp_path / name, *arguments]
+    command = [sys.executable, folder / name, *arguments]
     done = subprocess.run(command, cwd=tmp_path, env=os.environ | quiet, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert least < float(re.search(r"^score (\S+)", done.stdout, re.MULTILINE)[1]) < 1

@@ -98,7 +98,7 @@ def line_up(profiles: Mapping[str, Profile], align: Alignment = "calendar", lead
             f"{' and '.join(names)} ({_span(own)}) {rule}."
         )
     if not kept.all():
-        notes.append(f"{np.sum(~kept)} days have no such partner and are left out.")
+        notes.append(f"Days that have no such partner are left out: {np.sum(~kept)}.")
 
     index = {name: np.zeros(kept.sum(), np.int64) for name in profiles}
     storm, near_storm = np.zeros((2, kept.sum()), bool)

@@ -90,8 +90,11 @@ def page(result: Backtest) -> Page:
         Section("Set-up and data", notes=result.notes[len(result.gaps) :]),
     ]
     tiles = [(name, _amount(bill.bill), f"{unit}, {_small_print(bill)}".strip(", ")) for name, bill in named[:-1]]
-    with_penalty = ", penalty included" * (result.hindsight.penalty >= 0.005)
-    tiles.append(("bound", _amount(result.bound), f"{unit}, with hindsight{with_penalty}".strip(", ")))
+    if result.hindsight.penalty >= 0.005:  # the bound then counts more than a bill, and would look beaten beside one
+        small = f"{unit}; with the penalty, the bound is {_amount(result.bound)}"
+        tiles.append(("hindsight", _amount(result.hindsight.bill), small.strip("; ")))
+    else:
+        tiles.append(("bound", _amount(result.bound), f"{unit}, with hindsight".strip(", ")))
     missing = sum(gap["days"] for gap in result.gaps)
     lead = f"{result.days:,} days from {result.start} to {result.end}, each played once and in order."
     lead += f" {missing:,} more are missing from the data." * bool(missing)

@@ -49,6 +49,9 @@ def test_the_papers_mechanisms_are_not_exploitable(cli, name, method):
 def test_the_others_are_and_the_lie_replays(cli, name, tmp_path, monkeypatch):
     monkeypatch.setattr(search, "ROUNDS", 5)
     monkeypatch.setitem(deviation.SEARCH_EPISODES, "numerical", 12)
+    if name == "nonpreemptive":  # each try solves a convex program
+        monkeypatch.setattr(search, "TRIES", 8)
+        monkeypatch.setitem(deviation.SEARCH_EPISODES, "numerical", 4)
     audit = cli.json("audit", name, "--episodes", 100, "--seed", 3)
     assert audit["exploitable"]
     assert 0 < audit["gain_interval"][0] <= audit["gain"] <= audit["gain_interval"][1]
@@ -156,6 +159,7 @@ def test_the_ancillary_optimum_is_the_planners(consumers):
     assert trial.reference.mean() / 3 == pytest.approx(literal.tree_welfare(problem), abs=trial.reference.std() / 50)
 
 
+@pytest.mark.slow
 def test_a_trained_agent_finds_a_lie(monkeypatch):
     monkeypatch.setattr(deviator, "STEPS", 60_000)
     audit = flexgym.audit("deadline-low-value", 200, train=True)

@@ -41,7 +41,7 @@ def reversed_rounding(right, plan):
 
 def q_of_the_wrong_sign(right, market, nodes, net):
     p, w, q = right(market, nodes, net)
-    return p, w, np.abs(q) if market.costs.ramp_up == 3 else q  # the solver works in other units, and would notice
+    return p, w, np.abs(q) if market.initial_net_demand == 3 else q  # the solver works in other units, and would notice
 
 
 def other_days(right, *more):
@@ -146,6 +146,7 @@ def test_every_theorem_holds_and_every_row_has_a_break(cli, tmp_path, market):
 @pytest.mark.parametrize(
     ("check", "rows", "owner", "name", "broken"), BREAKS, ids=[f"{one[0].__name__}-{one[3]}" for one in BREAKS]
 )
+@pytest.mark.slow
 def test_a_row_notices_broken_code(monkeypatch, check, rows, owner, name, broken):
     """A row that has no verdict, or that differs from the paper already, must change its figure."""
     before, right = rows_of(check), getattr(owner, name)

@@ -81,9 +81,11 @@ def test_permuting_the_agents_permutes_their_payoffs(name):
 @pytest.mark.parametrize("marginal", [False, True])
 def test_payments_add_up_to_what_the_supplier_receives(name, marginal):
     env = flexgym.make_parallel(name, n_agents=5, supply=0, **OTHER_RULE[name[0]] if marginal else {})
-    for infos in play(env, any_actions(env))[1]:
+    eager = np.where(np.arange(env.task.action_size) == 0, 1.0, -1.0) + 0 * any_actions(env)
+    steps = [infos for actions in (any_actions(env), eager) for infos in play(env, actions)[1]]
+    for infos in steps:
         assert sum(info["payment"] for info in infos) == pytest.approx(infos[0]["supplier_revenue"])
-        assert infos[0]["supplier_revenue"] != 0
+    assert any(infos[0]["supplier_revenue"] for infos in steps)  # random reports may buy nothing
 
 
 def test_observations_stay_in_their_space_and_copies_go_on_alike(name):

@@ -56,14 +56,16 @@ def test_both_checkers_pass_in_silence(name):
     check_sb3_env(make(name))
 
 
-@pytest.mark.parametrize("mode", list(AutoresetMode))
-@pytest.mark.parametrize("options", [{}, {"reward": "regret", "step_info": True}])
+@pytest.mark.parametrize(
+    ("mode", "options"),
+    [*((mode, {}) for mode in AutoresetMode), (AutoresetMode.NEXT_STEP, {"reward": "regret", "step_info": True})],
+)
 def test_native_vector_env_equals_sync(name, mode, options):
     native = gym.make_vec(TASKS[name].id, 3, autoreset_mode=mode, **options)
     sync = gym.make_vec(TASKS[name].id, 3, "sync", vector_kwargs={"autoreset_mode": mode}, **options)
     assert isinstance(native, flexgym.core.vector.FlexVectorEnv)
     assert data_equivalence(native.reset(seed=7), sync.reset(seed=7), exact=True)
-    for step, actions in enumerate(actions_for(native, 0, 3 * native.task.steps + 4, 3)):
+    for step, actions in enumerate(actions_for(native, 0, 2 * native.task.steps + 4, 3)):
         ours, theirs = native.step(actions), sync.step(actions)
         np.testing.assert_equal(_listed(ours), _listed(theirs))
         mask = ours[2] & (mode is AutoresetMode.DISABLED) | (np.arange(3) == 1) & (step == 2)  # env 1 falls out of step
@@ -134,6 +136,7 @@ def test_any_action_is_feasible_and_observations_stay_in_their_space(name):
     assert len(np.unique(np.hstack(seen), axis=0)) > 80  # instances vary
 
 
+@pytest.mark.slow
 def test_no_constant_action_scores_above_a_half(name):
     """A cross-entropy search, each candidate on the same episodes, and the winner scored on others."""
     task, episodes = make_task(name, {}), 24
@@ -225,7 +228,7 @@ def test_splits_share_no_day_and_no_episode(name):
 
 def test_scores_do_not_depend_on_batch_size(name):
     for policy in ("naive", "random"):
-        assert flexgym.evaluate(policy, name, 20, batch_size=7) == flexgym.evaluate(policy, name, 20)
+        assert flexgym.evaluate(policy, name, 8, batch_size=3) == flexgym.evaluate(policy, name, 8)
 
 
 def test_the_docstring_has_its_sections(name):

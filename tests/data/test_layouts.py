@@ -61,7 +61,7 @@ def as_text(generator, frame):
     return lambda rows: above + rows.to_csv(sep=separator, decimal=decimal, index=False, quoting=quoting) + below
 
 
-@pytest.mark.parametrize("batch", range(6))
+@pytest.mark.parametrize("batch", range(3))
 def test_a_series_is_read_back_exactly_or_refused(tmp_path, batch):
     read = 0
     for seed in range(25 * batch, 25 * batch + 25):

@@ -59,7 +59,7 @@ def test_baseline_takes_any_kind_of_env():
 
 def test_slow_baselines_are_cached_and_a_damaged_cache_is_ignored(tmp_path, monkeypatch):
     monkeypatch.setenv("FLEXGYM_CACHE", str(tmp_path))
-    monkeypatch.setattr(evaluation, "WORTH_CACHING", -1)
+    monkeypatch.setattr("flexgym.core.cache.WORTH_KEEPING", -1)
     first = flexgym.evaluate("random", "RateSupply", 10)
     assert flexgym.evaluate("random", "RateSupply", 10) == first
     assert flexgym.evaluate("random", "RateSupply", 10, supply="wind").reference_return != first.reference_return

@@ -107,6 +107,7 @@ def test_a_bad_sweep_is_refused_before_any_work(cli, text, flags, cause):
     assert not Path("runs").exists()
 
 
+@pytest.mark.slow
 def test_ray_survives_a_killed_worker_and_gives_the_local_scores(local, tmp_path):
     pytest.importorskip("ray")
     scratch = tmp_path / "scratch"

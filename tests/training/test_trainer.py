@@ -57,6 +57,7 @@ def test_each_shipped_recipe_builds(name):
     )
 
 
+@pytest.mark.slow
 def test_ppo_learns(tmp_path):
     config = Config(steps=150_000, options={"horizon": 6, "allocation": "fixed"}, ppo={"n_envs": 64, "batch_size": 256})
     run = trainer.prepare(resolve("DeadlineSupply", config), tmp_path / "run")

@@ -18,6 +18,13 @@ def nearness(curve: Matrix) -> float:
 
 
 @inlined
+def put(target: Matrix, row: int, curve: Matrix) -> None:
+    """numba takes seconds to compile the assignment of one array to a slice of another."""
+    for corner in range(len(curve)):
+        target[row + corner, X], target[row + corner, Y] = curve[corner, X], curve[corner, Y]
+
+
+@inlined
 def _line(curve: Matrix, left: int, x: float) -> float:
     """On the segment that begins at a corner."""
     if left + 1 >= len(curve) or curve[left + 1, X] <= curve[left, X]:
@@ -66,7 +73,7 @@ def simplified(curve: Matrix, tolerance: float) -> tuple[Matrix, float]:
     if len(curve) < 3:
         return curve.copy(), 0.0
     out, count, kept, low, high, error = np.empty_like(curve), 1, 0, -np.inf, np.inf, 0.0
-    out[0] = curve[0]
+    out[0, X], out[0, Y] = curve[0, X], curve[0, Y]
     for corner in range(1, len(curve) + 1):
         width = curve[corner, X] - curve[kept, X] if corner < len(curve) else 0.0
         if corner == len(curve) or not low <= (curve[corner, Y] - curve[kept, Y]) / width <= high:
@@ -119,7 +126,7 @@ def least_sum(step: Matrix, later: Matrix, low: float, high: float) -> Matrix:
             pair = _merged(step[own[one] : own[one + 1] + 1], later[runs[two] : runs[two + 1] + 1])
             whole = np.empty((len(pair) + 2, 2))  # beyond its ends, the pair rises faster than the least sum can
             whole[0, X], whole[0, Y] = first, pair[0, Y] + wall * (pair[0, X] - first)
-            whole[1:-1] = pair
+            put(whole, 1, pair)
             whole[-1, X], whole[-1, Y] = last, pair[-1, Y] + wall * (last - pair[-1, X])
             whole = cut(whole, low, high)
             if len(whole) == 0:
@@ -177,4 +184,7 @@ def best_move(step: Matrix, later: Matrix, x: float) -> tuple[float, float]:
 @kernel
 def through(x: Vector, y: Vector) -> Matrix:
     """The curve through points that rise in x, some of which may coincide."""
-    return cut(np.column_stack((x, y)), -np.inf, np.inf)
+    curve = np.empty((len(x), 2))
+    for corner in range(len(x)):
+        curve[corner, X], curve[corner, Y] = x[corner], y[corner]
+    return cut(curve, -np.inf, np.inf)

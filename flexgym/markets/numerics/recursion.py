@@ -10,7 +10,7 @@ import numpy as np
 
 from flexgym.arrays import Array, Integers, Matrix, Vector
 from flexgym.jit import kernel
-from flexgym.markets.numerics.piecewise import X, Y, best_move, cut, least_sum, nearness, simplified, value_at
+from flexgym.markets.numerics.piecewise import X, Y, best_move, cut, least_sum, nearness, put, simplified, value_at
 
 
 class Curves(NamedTuple):
@@ -40,9 +40,9 @@ def curve_at(curves: Curves, step: int, state: int) -> Matrix:
 def append(curves: Curves, used: int, step: int, state: int, curve: Matrix) -> tuple[Curves, int]:
     if used + len(curve) > len(curves.corners):
         larger = np.empty((2 * (used + len(curve)), 2))
-        larger[:used] = curves.corners[:used]
+        put(larger, 0, curves.corners[:used])
         curves = Curves(larger, curves.spans)
-    curves.corners[used : used + len(curve)] = curve
+    put(curves.corners, used, curve)
     curves.spans[step, state, 0], curves.spans[step, state, 1] = used, used + len(curve)
     return curves, used + len(curve)
 
@@ -64,7 +64,10 @@ def recurse(problem: Storage, tolerance: float) -> tuple[Curves, float]:
             curve, change = simplified(means[state], tolerance)
             price, worst = problem.shortfall[step % len(problem.shortfall), state], max(worst, change)
             if price < np.inf and curve[0, X] > floor + nearness(curve):
-                curve = np.vstack((np.array([[floor, curve[0, Y] + price * (curve[0, X] - floor)]]), curve))
+                longer = np.empty((len(curve) + 1, 2))
+                longer[0, X], longer[0, Y] = floor, curve[0, Y] + price * (curve[0, X] - floor)
+                put(longer, 1, curve)
+                curve = longer
             later, used = append(later, used, step, state, curve)
             values[state] = least_sum(curve_at(problem.moves, step, state), curve, floor, problem.most)
         error += worst
