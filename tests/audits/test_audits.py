@@ -43,15 +43,12 @@ def test_the_papers_mechanisms_are_not_exploitable(cli, name, method):
         "deadline-steep-menu",
         "household-marginal",
         "DeadlineMarket",
-        "nonpreemptive",
+        pytest.param("nonpreemptive", marks=pytest.mark.slow),
     ],
 )
 def test_the_others_are_and_the_lie_replays(cli, name, tmp_path, monkeypatch):
     monkeypatch.setattr(search, "ROUNDS", 5)
     monkeypatch.setitem(deviation.SEARCH_EPISODES, "numerical", 12)
-    if name == "nonpreemptive":  # each try solves a convex program
-        monkeypatch.setattr(search, "TRIES", 8)
-        monkeypatch.setitem(deviation.SEARCH_EPISODES, "numerical", 4)
     audit = cli.json("audit", name, "--episodes", 100, "--seed", 3)
     assert audit["exploitable"]
     assert 0 < audit["gain_interval"][0] <= audit["gain"] <= audit["gain_interval"][1]
