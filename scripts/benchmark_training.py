@@ -27,14 +27,14 @@ from flexgym.training.recipes import Config, resolve
 TASK, TARGET, LIMIT, SEEDS = "flexgym/DeadlineSupply-v0", 0.95, 90, (0, 1, 2)
 
 
-def from_recipe(task: str, reward: str, seed: int = 0) -> Any:
-    recipe = resolve(task, Config(seed=seed, options={"reward": reward}))
+def from_recipe(task: str, reward: str, seed: int = 0, **settings: Any) -> Any:
+    recipe = resolve(task, Config(seed=seed, options={"reward": reward}, ppo=settings))
     env = models.ScaledEnv(recipe, models.ScaledEnv(recipe).measure_scale())
     return models.build(recipe, env, env.task.items)
 
 
 def share(task: str, reward: str) -> float:
-    model, spent = from_recipe(task, reward), []
+    model, spent = from_recipe(task, reward, paired=False), []  # paired PPO goes round the adapter
     step, inner = model.env.venv.step_wait, model.env.venv
 
     def timed() -> Any:
