@@ -87,6 +87,9 @@ class Agent:
         whole = _relu(self._layer("whole", np.hstack([scene, mean])))
         each = _relu(self._layer("second", each) + self._layer("whole_to_item", whole)[row])
         actions[row, item] = self._layer("item_action", each)[:, 0]
+        if span := self.facts.get("span"):  # as in `SpannedActor`
+            low, high = np.moveaxis((items @ np.transpose(span["weight"]) + span["bias"]).clip(-1, 1), 2, 0)
+            return low + (high - low) * (1 + np.tanh(actions / 2)) / 2
         return (
             np.hstack([self._layer("common_action", whole), actions])
             if "common_action.bias" in self.weights

@@ -30,8 +30,9 @@ def groups() -> dict[str, dict[str, list[summary.Row]]]:
 
 
 def chosen(task: str, reward: str) -> str | None:
-    """The run whose agent ships: of PPO's with that reward, the best on validation days."""
-    runs = [name for name in documents() if name.startswith(f"{task}-ppo-{reward}-")]
+    """The run whose agent ships: the best on validation days of PPO's with that reward. `pretrained` may be apg's."""
+    learners = (f"{task}-ppo-{reward}-", *[f"{task}-apg-"] * (reward == "regret"))
+    runs = [name for name in documents() if name.startswith(learners)]
     return max(runs, key=lambda name: documents()[name]["training"]["validation_score"], default=None)
 
 
@@ -49,6 +50,7 @@ def overview(reward: str, *baselines: str) -> str:
     for task in groups():
         own, scores = shipped(task, reward), (score(task, policy) for policy in policies)
         best = estimate(own["score"], own["score_interval"]) if own else ""
+        best = "[apg's](#the-open-tasks)" if own and own["policy"] == "apg" else best
         rows.append([str(find(task).tier), task, best, *("" if one is None else figure(one, 1) for one in scores)])
     agent = "`pretrained_plain`" if reward == "plain" else "`pretrained`"
     return Table(
@@ -63,12 +65,19 @@ def verdict(own: dict[str, Any]) -> str:
 
 def against_mpc() -> str:
     rows = [
-        [task, reward, verdict(own), *(estimate(one["mean"], one["interval"], 1) for one in own["savings"].values())]
+        [
+            task,
+            "apg, through the model" if own["policy"] == "apg" else f"ppo, {reward} reward",
+            verdict(own),
+            estimate(own["score"], own["score_interval"]),
+            *(estimate(one["mean"], one["interval"], 1) for one in own["savings"].values()),
+        ]
         for task in groups()
         for reward in ("plain", "regret")
         if (own := shipped(task, reward)) and own["reference"] == "bound"
     ]
-    return Table(["Task", "Reward", "Against `mpc`", "Saving against `mpc`", "Against naive"], rows, words=3).markdown()
+    columns = ["Task", "Learner", "Against `mpc`", "Score [95%]", "Saving against `mpc`", "Against naive"]
+    return Table(columns, rows, words=3).markdown()
 
 
 def overall() -> str:
@@ -86,12 +95,22 @@ def headline() -> str:
     rows = []
     for tier in TIERS:
         tasks, cells = [task for task in groups() if find(task).tier == tier], []
-        for policy in ("ppo, plain reward", "rule", "mpc", "ppo, regret reward"):
+        for policy in ("ppo, plain reward", "rule", "mpc", "ppo, regret reward", "apg, through the model"):
             scores = [one for task in tasks if (one := score(task, policy)) is not None]
             some = f" on {len(scores)}" * (len(scores) < len(tasks))
-            cells.append(f"{min(scores):.2f} to {max(scores):.2f}{some}" if scores else "")
+            ends = dict.fromkeys(f"{end(scores):.2f}" for end in (min, max) if scores)
+            cells.append(" to ".join(ends) + some * bool(scores))
         rows.append([f"`{tier}`", "a hindsight bound" if tier == "open" else "the optimum", str(len(tasks)), *cells])
-    columns = ["Tier", "A score of 1 is", "Tasks", "PPO, plain reward", "`rule`", "`mpc`", "PPO, guided"]
+    columns = [
+        "Tier",
+        "A score of 1 is",
+        "Tasks",
+        "PPO, plain reward",
+        "`rule`",
+        "`mpc`",
+        "PPO, guided",
+        "Through the model",
+    ]
     return Table(columns, rows, words=2).markdown()
 
 

@@ -28,7 +28,9 @@ if TYPE_CHECKING:
     from flexgym.training.runs import Run
 
 Task = Annotated[str | None, typer.Argument(help="A task from `flexgym list`.", show_default=False)]
-Algorithm = Annotated[str | None, typer.Option("--algo", metavar="A", help="ppo (default), sac, td3 or a2c.")]
+Algorithm = Annotated[
+    str | None, typer.Option("--algo", metavar="A", help="ppo (default), sac, td3, a2c, or apg for ChargingLot.")
+]
 Steps = Annotated[int | None, typer.Option(help="Training steps. Default: the task's recipe.")]
 Seed = Annotated[int | None, typer.Option(help="The training seed. Default: 0.")]
 Shifts = Annotated[

@@ -2,7 +2,7 @@
 
 import datetime
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -40,6 +40,12 @@ class Days:
         index = {name: values[rows] for name, values in self.index.items()}
         splits = {name: values[rows] for name, values in self.splits.items()}
         return replace(self, index=index, dates=self.dates[rows], splits=splits, clusters=self.clusters[rows])
+
+    def remixed(self, generator: np.random.Generator, names: Collection[str]) -> "Days":
+        """Shuffle the training days of the named sources, all alike. The other splits stay as they are."""
+        rows, training = np.arange(len(self.dates)), self.splits["train"]
+        rows[training] = generator.permutation(rows[training])
+        return replace(self, index={name: own[rows] if name in names else own for name, own in self.index.items()})
 
     def table(self, name: str, periods: int) -> Matrix:
         return self.profiles[name].rows(self.index[name]).resample(periods)

@@ -8,7 +8,7 @@ from flexgym.core.origin import Origin
 from flexgym.errors import InputError
 from flexgym.registry import Entry, load
 
-AGENTS = {"pretrained": "regret", "pretrained_plain": "plain"}  # and the rewards that they were trained on
+AGENTS = {"pretrained": "regret", "pretrained_plain": "plain"}  # and the rewards with which PPO trains such agents
 # These change which days and what data the agent meets, and not what its observations and actions mean.
 WORLD = {
     "reward",

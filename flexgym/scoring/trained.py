@@ -27,6 +27,7 @@ FOR_TRAINING = ("reward", "split", "step_info")  # options that leave the task a
 class Training:
     origins: list[Origin] = field(default_factory=list)  # the latest first
     reward: str | None = None
+    used_model: bool = False
     options: dict[str, Any] | None = None  # of a run, to be scored with unless others are given
     dates: set[str] = field(default_factory=set)  # that were chosen at reset
     filters: list[Any] = field(default_factory=list)  # VecNormalize and VecFrameStack, from the inside out
@@ -45,7 +46,8 @@ class Training:
                 f"the policy was trained on {self.origins[0].task}, not on {origin.task}. To try it here all the "
                 "same, pass a function that calls it"
             )
-        notes, split = [], task.options.split
+        notes = ["The policy was trained by gradients through a model of the task's dynamics."] * self.used_model
+        split = task.options.split
         changed = own.differences(origin, dict(task.implied)) if own else {}
         if named := [f"{name} {then}, here {now}" for name, (then, now) in changed.items() if name not in FOR_TRAINING]:
             notes.append(f"The policy was trained with other options: {'; '.join(named)}.")
@@ -60,7 +62,7 @@ def training_of(policy: Any, task: Task | None = None) -> Training:
     """`task` is the one to be played. Without it, the origin of a stored agent is not worked out."""
     training = Training(reward=getattr(policy, "training_reward", None))
     if isinstance(facts := getattr(policy, "facts", None), dict) and {"task", "options"} <= facts.keys():
-        training.options = facts["options"]
+        training.options, training.used_model = facts["options"], facts.get("algorithm") == "apg"
         if task is not None:
             fields = type(task.options).model_fields
             usual = {name: one.get_default(call_default_factory=True) for name, one in fields.items()}

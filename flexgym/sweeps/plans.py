@@ -30,6 +30,7 @@ class Grid(Schema):
     sac: dict[str, Any] = Field(default_factory=dict)
     td3: dict[str, Any] = Field(default_factory=dict)
     a2c: dict[str, Any] = Field(default_factory=dict)
+    apg: dict[str, Any] = Field(default_factory=dict)
     without: list[str] = Field(default_factory=list)  # patterns of the runs to leave out, such as "*-sac-plain-*"
 
 

@@ -60,7 +60,8 @@ def grouped(rows: Iterable[Row]) -> dict[str, dict[str, list[Row]]]:
     """By task, then by learner or baseline."""
     groups: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
-        groups[row["task"]][f"{row['policy']}, {row['reward']} reward" if row["reward"] else row["policy"]].append(row)
+        how = "through the model" if row["policy"] == "apg" else f"{row['reward']} reward"
+        groups[row["task"]][f"{row['policy']}, {how}" if row["reward"] else row["policy"]].append(row)
     return groups
 
 

@@ -23,9 +23,11 @@ from flexgym.core.sb3 import make_sb3_vec
 from flexgym.core.task import Items, Task
 from flexgym.errors import InputError, unknown
 from flexgym.storage import atomic
+from flexgym.training.apg import Apg
 from flexgym.training.networks import SharedPolicy
 from flexgym.training.paired import PairedPPO
 from flexgym.training.recipes import Recipe
+from flexgym.training.replica import Replica
 from flexgym.training.soap import Soap
 
 SET_BY_RECIPE = {
@@ -81,6 +83,8 @@ class ScaledEnv(VecEnvWrapper):
 
 
 def build(recipe: Recipe, env: Any, items: Items | None) -> Any:
+    if recipe.algorithm == "apg":
+        return _build_apg(recipe, env, items)
     kind = getattr(stable_baselines3, recipe.algorithm.upper())
     _check_arguments(recipe, kind)
     arguments, policy = dict(recipe.arguments), "MlpPolicy"
@@ -127,6 +131,17 @@ def build(recipe: Recipe, env: Any, items: Items | None) -> Any:
         )
     except (AssertionError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{recipe.algorithm} refuses the recipe's settings {recipe.arguments}: {error}") from None
+
+
+def _build_apg(recipe: Recipe, env: Any, items: Items | None) -> Apg:
+    span = Replica(env.task).span
+    if recipe.network != "shared" or len(recipe.hidden) != 2:
+        raise InputError("apg needs network 'shared', and two hidden widths")
+    settings: dict[str, Any] = {"net_arch": [], "items": items, "widths": recipe.hidden, "span": span}
+    if recipe.optimiser == "soap":
+        settings |= {"optimizer_class": Soap, "optimizer_kwargs": {}}
+    rate, unused = LinearSchedule(recipe.learning_rate, 0.0, 1.0), dict[str, Any](n_steps=2, batch_size=2)
+    return Apg(SharedPolicy, env, rate, policy_kwargs=settings, seed=recipe.seed, device="cpu", **unused)
 
 
 def _check_arguments(recipe: Recipe, kind: Any) -> None:

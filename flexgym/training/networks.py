@@ -1,6 +1,6 @@
 """A policy that shares weights across like items, and the export of any trained policy to plain arrays."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from stable_baselines3.common.policies import ActorCriticPolicy
@@ -8,6 +8,13 @@ from torch import Tensor, nn
 
 from flexgym.arrays import Array
 from flexgym.core.task import Items
+
+
+class Span(NamedTuple):
+    """The action that an item must take, and the highest that is of use: each is linear in its features."""
+
+    weight: list[list[float]]
+    bias: list[float]
 
 
 class SharedActor(nn.Module):
@@ -49,17 +56,40 @@ class SummedCritic(SharedActor):
 class SharedPolicy(ActorCriticPolicy):
     """`SharedActor` for the mean action, beside the usual critic, or one that sums a value for each item."""
 
-    def __init__(self, *args: Any, items: Items, widths: tuple[int, int], summed: bool = False, **kwargs: Any) -> None:
-        self.items, self.widths, self.summed = items, widths, summed
+    def __init__(
+        self,
+        *args: Any,
+        items: Items,
+        widths: tuple[int, int],
+        summed: bool = False,
+        span: Span | None = None,
+        **kwargs: Any,
+    ) -> None:
+        self.items, self.widths, self.summed, self.span = items, widths, summed, span
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Any) -> None:
         super()._build(lr_schedule)
         # The actor's extractor has no layers, so the action net sees the observation itself.
-        self.action_net = SharedActor(self.features_dim, len(self.log_std), self.items, *self.widths)
+        sizes = (self.features_dim, len(self.log_std), self.items, *self.widths)
+        self.action_net = SpannedActor(self.span, *sizes) if self.span else SharedActor(*sizes)
         if self.summed:
             self.value_net = SummedCritic(self.features_dim, self.items.number + 1, self.items, *self.widths)  # type: ignore[assignment]
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
+
+
+class SpannedActor(SharedActor):
+    """It chooses a share of the way from what each item must take to the most that it may."""
+
+    def __init__(self, span: Span, *sizes: Any) -> None:
+        super().__init__(*sizes)
+        self.span = span
+
+    def forward(self, inputs: Tensor, span: Span | None = None) -> Tensor:
+        weight, bias = map(torch.tensor, span or self.span)
+        items = inputs[:, self.common :].reshape(-1, self.count, self.features)
+        low, high = nn.functional.linear(items, weight, bias).clamp(-1, 1).unbind(dim=2)
+        return low.lerp(high, super().forward(inputs).sigmoid())
 
 
 def export(policy: Any) -> dict[str, Array]:

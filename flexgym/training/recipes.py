@@ -15,7 +15,7 @@ from flexgym.schema import Schema, parse
 from flexgym.storage import check_format, read_document, shipped
 
 FORMAT = 1
-Algorithm = Literal["ppo", "sac", "td3", "a2c"]
+Algorithm = Literal["ppo", "sac", "td3", "a2c", "apg"]
 ALGORITHMS = get_args(Algorithm)
 # Folders of shipped recipes, newest first. A later one has only the files that differ from those before it.
 EDITIONS = ("recipes", "first_recipes")
@@ -34,6 +34,7 @@ class Config(Schema):
     sac: dict[str, Any] = Field(default_factory=dict)
     td3: dict[str, Any] = Field(default_factory=dict)
     a2c: dict[str, Any] = Field(default_factory=dict)
+    apg: dict[str, Any] = Field(default_factory=dict)
 
 
 class Recipe(Schema):
@@ -53,7 +54,9 @@ class Recipe(Schema):
     final_noise: float | None = Field(None, gt=0)  # if given, the noise falls to this by a fixed schedule
     copies: int = Field(1, ge=1)  # so many envs play each episode, and each is paid its lead over the others
     paired: bool = False  # PPO takes values as leads too, and learns from whole episodes
-    balance: float = Field(0.0, ge=0, le=1)  # paired: an episode's weight falls with this power of what is at stake
+    balance: float = Field(0.0, ge=0, le=1)  # an episode's weight falls with this power of what is at stake
+    remix: float = Field(0.0, ge=0, le=1)  # apg: the share of updates in which days have the prices of other days
+    hourly: float = Field(0.0, ge=0, le=1)  # apg: this first share of the steps is played on days cut into hours
     reward_gain: float = Field(1.0, gt=0)  # the size of a random policy's rewards, as the learner sees them
     compress: bool = False  # the learner sees their inverse hyperbolic sine, which suits tasks without chance
     validation_episodes: int = Field(ge=1, le=100_000)
@@ -63,6 +66,16 @@ class Recipe(Schema):
         """Why these settings cannot go together."""
         if self.n_envs % self.copies:
             return f"copies ({self.copies}) must divide n_envs ({self.n_envs})"
+        if self.algorithm == "apg":
+            if self.options.get("reward") == "regret":
+                return "apg takes the slope of the plain reward, and has no use for the regret reward"
+            idle = (
+                ["copies"] * (self.copies > 1) + ["compress"] * self.compress + ["final_noise"] * bool(self.final_noise)
+            )
+            if unused := sorted(self.arguments) + idle:
+                return f"apg has no use for {', '.join(unused)}"
+        elif self.remix or self.hourly:
+            return "remix and hourly need apg"
         if self.paired and (self.algorithm != "ppo" or self.copies < 2):
             return "paired needs ppo, and copies of 2 or more"
         if self.paired and (unused := sorted(UNPAIRED & self.arguments.keys()) + ["compress"] * self.compress):
@@ -98,6 +111,8 @@ def _overlay(task: str, files: Mapping[str, Path], configs: Sequence[Config]) ->
     layers = [*own, *configs]
     algorithm = [layer.algorithm for layer in layers if layer.algorithm][-1]
     table: dict[str, Any] = {}
+    if algorithm == "apg":
+        layers.insert(len(own), Config(options={"reward": "plain"}))
     options = {name: value for layer in layers for name, value in layer.options.items()}
     for layer in layers:
         table |= getattr(layer, algorithm)

@@ -91,7 +91,7 @@ def _learn(run: Run, watch: Watcher) -> None:
     with _tuned_torch():
         model = models.build(recipe, env, env.task.items)
     model.training_reward = env.task.options.reward
-    model.facts = plain({"task": find(recipe.task).id, "options": recipe.options})
+    model.facts = plain({"task": find(recipe.task).id, "options": recipe.options, "algorithm": recipe.algorithm})
     if run.checkpoint.exists():
         models.restore(model, run.checkpoint)
     elif len(run.progress().curve) > 1:
@@ -122,7 +122,7 @@ def _tuned_torch() -> Iterator[None]:
 
 
 def _log_interval(recipe: Recipe) -> int:
-    return 10 if recipe.algorithm in ("ppo", "a2c") else 10 * recipe.n_envs  # rollouts, or else episodes
+    return 10 if recipe.algorithm in ("ppo", "a2c", "apg") else 10 * recipe.n_envs  # rollouts, or else episodes
 
 
 class Keeper(BaseCallback):
@@ -185,6 +185,8 @@ class Keeper(BaseCallback):
             "seed": recipe.seed,
             "steps": steps,
         }
+        if span := getattr(self.model.policy, "span", None):
+            facts["span"] = span._asdict()
         agent = Agent(facts, export(self.model.policy))
         earned = float(self.trial.play(agent).returns.mean())
         reference, naive = float(self.trial.reference.mean()), float(self.trial.play("naive").returns.mean())

@@ -137,6 +137,8 @@ def test_the_released_recipes_are_still_an_edition(stored):
 
     files = {name: path for folder in EDITIONS for name, path in shipped(folder).items()}
     for path in stored.glob("configs/recipes/*.toml"):
-        assert read_config(files[path.stem]) == read_config(path)
+        released = read_config(path).model_dump(exclude_unset=True)  # a table for a new algorithm changes no run
+        now = read_config(files[path.stem]).model_dump(exclude_unset=True)
+        assert {name: value for name, value in now.items() if name in released or name != "apg"} == released
     for settings in ({"n_envs": 6}, {"ent_coef": 0.01}, {"compress": True}, {"copies": 1}):
         assert not resolve("RateSupply", Config(options={"reward": "plain"}, ppo=settings)).conflict()

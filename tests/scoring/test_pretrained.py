@@ -13,7 +13,9 @@ def test_the_shipped_agent_earns_its_stored_score(stem):
     name = stem.removesuffix("_plain")
     agent, reward = ("pretrained", "regret") if name == stem else ("pretrained_plain", "plain")
     facts = flexgym.baseline(agent, make(name)).facts
-    stored = json.loads((ROOT / "results" / "scores" / f"{name}-ppo-{reward}-{facts['seed']}.json").read_text())
+    reward = "plain" if (agent, facts["algorithm"]) == ("pretrained", "apg") else reward
+    learner = "ppo" if agent == "pretrained_plain" else facts["algorithm"]
+    stored = json.loads((ROOT / "results" / "scores" / f"{name}-{learner}-{reward}-{facts['seed']}.json").read_text())
     result = flexgym.evaluate(agent, name, 24 if name == "ChargingLot" else 200)
     low, high = result.score_interval
     assert (result.policy, result.training_reward) == (agent, reward)

@@ -22,7 +22,9 @@ class Stop(Exception):
     pass
 
 
-@pytest.mark.parametrize(("algorithm", "optimiser"), [*((name, "usual") for name in ALGORITHMS), ("ppo", "soap")])
+@pytest.mark.parametrize(
+    ("algorithm", "optimiser"), [*((name, "usual") for name in ALGORITHMS if name != "apg"), ("ppo", "soap")]
+)
 def test_each_algorithm_resumes_and_exports_what_it_learned(algorithm, optimiser, tmp_path):
     extra = {"ppo": {"batch_size": 64}, "a2c": {}}.get(algorithm, {"learning_starts": 100, "batch_size": 32})
     extra["optimiser"] = optimiser

@@ -1,0 +1,73 @@
+"""Analytic policy gradients: the slope of an episode's plain reward, taken through a torch copy of the dynamics."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+from torch import Tensor
+
+from flexgym.arrays import Array
+from flexgym.core.batch import Batch
+from flexgym.core.task import make_variant
+from flexgym.training.replica import Replica
+
+OUTLIER = 2.0  # a gradient is cut to this many times the length of recent ones
+
+
+def play(batch: Batch, act: Callable[[Tensor], Tensor]) -> Tensor:
+    """The returns of episodes that have just begun, with their slopes. Values are the kernel's throughout."""
+    replica, state = Replica(batch.task), batch.state
+    stocks, returns = torch.zeros(replica.stocks(state).shape), torch.zeros(batch.size)
+    for now in range(batch.task.steps):
+        stocks, seen = _anchored(stocks, replica.stocks(state)), torch.from_numpy(batch.observe())
+        shown = replica.observe(state, now, stocks)
+        actions = act(seen.index_add(1, replica.columns, shown - shown.detach()))
+        stocks, rewards = replica.advance(state, now, stocks, actions)
+        batch.advance(batch.check(actions.detach().numpy()), batch.rows)
+        returns = returns + rewards
+    return _anchored(returns, batch.returns)
+
+
+def _anchored(value: Tensor, true: Array) -> Tensor:
+    return value - value.detach() + torch.from_numpy(true.astype(np.float32))
+
+
+class Apg(PPO):
+    """One update for each episode of every env. Of PPO it keeps the policy and the zip, which `PPO.load` opens."""
+
+    env: Any
+    _usual_length = np.inf
+
+    def collect_rollouts(self, env: Any, callback: Any, rollout_buffer: Any, n_rollout_steps: int) -> bool:
+        callback.on_rollout_start()
+        recipe, generator = env.recipe, np.random.default_rng([env.recipe.seed, self.num_timesteps])
+        remix, task = generator if generator.random() < recipe.remix else None, env.task
+        # Published prices take an entry a step, so that observations at another step would not fit.
+        hourly = self.num_timesteps < recipe.hourly * recipe.steps and not task.spot.ahead
+        task = make_variant(task, remix, step_minutes=60 if hourly else task.options.step_minutes)
+        batch = Batch(task, env.num_envs)
+        batch.seed(int(generator.integers(2**62)), batch.rows)
+        batch.start(batch.rows)
+        level = np.abs(task.spot.table[batch.day]).mean(axis=1) / task.spot.typical
+        weights = torch.from_numpy(level.clip(min=0.5) ** -recipe.balance / env.reward_scale)
+        returns = play(batch, partial(self.policy.action_net, span=Replica(task).span))
+        self._loss = -(weights * returns).mean()
+        self.logger.record("rollout/ep_rew_mean", batch.returns.mean())
+        self.num_timesteps += task.steps * batch.size
+        return True
+
+    def train(self) -> None:
+        self._update_learning_rate(self.policy.optimizer)
+        self.policy.optimizer.zero_grad()
+        self._loss.backward()
+        most = OUTLIER * self._usual_length
+        length = min(float(torch.nn.utils.clip_grad_norm_(self.policy.parameters(), min(most, 1e30))), most)
+        self._usual_length = (length if most == np.inf else 0.9 * self._usual_length + 0.1 * length) or np.inf
+        self.policy.optimizer.step()
+        self._n_updates += 1
+
+    def _excluded_save_params(self) -> list[str]:
+        return [*super()._excluded_save_params(), "_loss"]
