@@ -111,6 +111,8 @@ def build(recipe: Recipe, env: Any, items: Items | None) -> Any:
         policy = SharedPolicy  # type: ignore[assignment]
         settings |= {"items": items, "widths": recipe.hidden, "net_arch": {"pi": [], "vf": [recipe.hidden[0]] * 2}}
     if recipe.paired:
+        if arguments["n_steps"] < 1:
+            raise InputError(f"ppo.n_steps must be 1 or more, got {arguments['n_steps']}")
         size = arguments.get("batch_size", 64)  # SB3's buffer goes unused, but must hold whole batches
         kind, arguments["n_steps"] = PairedPPO, size // math.gcd(size, env.num_envs)
         if recipe.network == "shared":

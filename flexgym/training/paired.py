@@ -1,8 +1,9 @@
-"""PPO for envs that play each episode several times over. It uses the plain reward alone, and no model of the task.
+"""PPO for envs that play each episode several times over. It needs no model of the task.
 
 The copies of an episode share their luck, so what sets one apart from the rest is its own actions. Rewards and values
 are both taken as leads over the copies' mean. The critic then has to learn only what actions change, and not the far
-larger part of a value that the day decides.
+larger part of a value that the day decides. Copies go in twos with opposite noise, so that what any noise costs, as it
+does near the optimum, cancels too.
 """
 
 from typing import Any
@@ -11,41 +12,37 @@ import torch
 from stable_baselines3 import PPO
 from torch import Tensor
 
-EDGE = 0.05  # the cost of a mean action past the action space, where no reward would draw it back
+PULL = 0.02  # the cost of a mean action's square. It draws the mean out of ranges in which no action matters
+CHUNK = 1024  # rows that stay in the processor's cache
 
 
 class PairedPPO(PPO):
-    """A rollout is one whole episode of every env. The env is a `ScaledEnv`, whose batch is stepped directly."""
+    """The env is a `ScaledEnv`, whose batch is stepped directly."""
 
     env: Any
 
     def collect_rollouts(self, env: Any, callback: Any, rollout_buffer: Any, n_rollout_steps: int) -> bool:
         callback.on_rollout_start()
-        batch, recipe, steps = env.venv._batch, env.recipe, env.task.steps
-        seen = torch.empty(steps, batch.size, env.task.observation_size)
-        noise, rewards = torch.randn(steps, batch.size, env.task.action_size), torch.empty(steps, batch.size)
-        actions, values = torch.empty_like(noise), torch.zeros(steps + 1, batch.size)
+        recipe, steps = env.recipe, env.task.steps
+        if self._has_critic or not self.gamma:  # else only an episode's end tells what an action was worth
+            steps = min(steps, recipe.arguments["n_steps"])
+        noise = torch.randn(steps, env.num_envs // 2, 1, env.task.action_size)
+        noise = torch.cat([noise, -noise], dim=2).flatten(1, 2)
         with torch.no_grad():
-            spread = self.policy.log_std.exp()
-            for step in range(steps):
-                env.task.observe(batch.state, batch.clock, seen[step].numpy())
-                torch.addcmul(self._mean(seen[step]), noise[step], spread, out=actions[step])
-                rewards[step] = torch.from_numpy(
-                    batch.advance(batch.check(actions[step].clamp(-1, 1).numpy()), batch.rows)[0]
-                )
-                if self._has_critic:
-                    values[step] = self._value(seen[step])
-        self.logger.record("rollout/ep_rew_mean", batch.returns.mean())
-        batch.start(batch.rows)
-        rewards, values = (_lead(one.view(len(one), -1, recipe.copies)) for one in (rewards / env.reward_scale, values))
-        leads = rewards + self.gamma * values[1:] - values[:-1]
+            seen, actions, rewards, going = self._play(noise)
+            values = torch.zeros(steps + 1, env.num_envs)
+            if self._has_critic:
+                values = torch.cat([self._value(part) for part in seen.flatten(0, 1).split(CHUNK)]).view_as(values)
+        rewards, values, going = (one.view(len(one), -1, recipe.copies) for one in (rewards, values, going))
+        values, going = _lead(values), self.gamma * going
+        leads = _lead(rewards / env.reward_scale) + going * values[1:] - values[:-1]
         for step in range(steps - 2, -1, -1):
-            leads[step] += self.gamma * self.gae_lambda * leads[step + 1]
+            leads[step] += going[step] * self.gae_lambda * leads[step + 1]
         # Episodes in which much is at stake, as on a day of price spikes, would drown all others.
         stake = leads.square().mean(dim=(0, 2), keepdim=True).sqrt()
         weights = (stake / stake.median().clamp(min=1e-12)).clamp(min=1) ** -recipe.balance
         parts = (
-            seen,
+            seen[:-1],
             actions,
             noise.square().sum(dim=2),
             leads / (leads * weights).std().clamp(min=1e-12),
@@ -53,8 +50,34 @@ class PairedPPO(PPO):
         )
         self._played = [one.reshape(steps * len(stake[0]), recipe.copies, -1) for one in parts]
         self._played.append(weights.expand(steps, -1, 1).reshape(-1, 1))
-        self.num_timesteps += steps * batch.size
+        self.num_timesteps += steps * env.num_envs
         return True
+
+    def _play(self, noise: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Observations, with one after the last step, then actions, rewards, and 1 where the episode went on."""
+        batch, steps, spread = self.env.venv._batch, len(noise), self.policy.log_std.exp()
+        if steps < batch.task.steps and not batch.clock.any():
+            self._stagger(batch)
+        seen, actions = torch.empty(steps + 1, batch.size, batch.task.observation_size), torch.empty_like(noise)
+        rewards, going = torch.empty(steps, batch.size), torch.ones(steps, batch.size)
+        batch.task.observe(batch.state, batch.clock, seen[0].numpy())
+        for step in range(steps):
+            torch.addcmul(self._mean(seen[step]), noise[step], spread, out=actions[step])
+            rewards.numpy()[step], ended = batch.advance(batch.check(actions[step].clamp(-1, 1).numpy()), batch.rows)
+            if ended.any():
+                going.numpy()[step] = ~ended
+                self.logger.record_mean("rollout/ep_rew_mean", batch.returns[ended].mean())
+                batch.start(batch.rows[ended])
+            batch.task.observe(batch.state, batch.clock, seen[step + 1].numpy())
+        return seen, actions, rewards, going
+
+    def _stagger(self, batch: Any) -> None:
+        """Spread the episodes over their steps, so that every rollout sees every time of day."""
+        copies, steps = self.env.recipe.copies, batch.task.steps
+        starts = (batch.rows - batch.rows % copies) * steps // batch.size
+        for step in range(starts[-1]):
+            actions = self._mean(torch.from_numpy(batch.observe())).clamp(-1, 1)
+            batch.advance(batch.check(actions.numpy()), batch.rows[starts > step])
 
     def train(self) -> None:
         self._update_learning_rate(self.policy.optimizer)
@@ -70,7 +93,7 @@ class PairedPPO(PPO):
                     ((before - ((actions - mean) / spread).square().sum(dim=1, keepdim=True)) / 2).clamp(max=5).exp()
                 )
                 gains = torch.min(leads * ratio, leads * ratio.clamp(1 - clip, 1 + clip)).view(-1, copies)
-                loss = EDGE * (mean.abs() - 1.1).relu().square().sum(dim=1).mean() - (weights * gains).mean()
+                loss = PULL * mean.square().sum(dim=1).mean() - (weights * gains).mean()
                 if self._has_critic:
                     errors = weights * (_lead(self._value(seen).view(-1, copies)) - returns.view(-1, copies))
                     loss = loss + errors.square().mean() / errors.detach().square().mean().clamp(min=1e-24)
@@ -84,7 +107,9 @@ class PairedPPO(PPO):
         return self.gae_lambda < 1 and self.gamma > 0 and self.env.task.steps > 1
 
     def _mean(self, seen: Tensor) -> Tensor:
-        return self.policy.action_net(self.policy.mlp_extractor.forward_actor(seen))
+        alike = self.env.recipe.copies if self.env.task.steps == 1 else 1  # in one step, all copies see the same
+        mean = self.policy.action_net(self.policy.mlp_extractor.forward_actor(seen[::alike]))
+        return mean if alike == 1 else mean.repeat_interleave(alike, dim=0)
 
     def _value(self, seen: Tensor) -> Tensor:
         return self.policy.value_net(self.policy.mlp_extractor.forward_critic(seen))[:, 0]

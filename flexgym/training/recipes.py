@@ -53,7 +53,7 @@ class Recipe(Schema):
     noise: float = Field(gt=0)  # the first standard deviation of the actions; SAC sets its own
     final_noise: float | None = Field(None, gt=0)  # if given, the noise falls to this by a fixed schedule
     copies: int = Field(1, ge=1)  # so many envs play each episode, and each is paid its lead over the others
-    paired: bool = False  # PPO takes values as leads too, and learns from whole episodes
+    paired: bool = False  # PPO takes values as leads too, and gives copies opposite noise
     balance: float = Field(0.0, ge=0, le=1)  # an episode's weight falls with this power of what is at stake
     remix: float = Field(0.0, ge=0, le=1)  # apg: the share of updates in which days have the prices of other days
     hourly: float = Field(0.0, ge=0, le=1)  # apg: this first share of the steps is played on days cut into hours
@@ -76,8 +76,8 @@ class Recipe(Schema):
                 return f"apg has no use for {', '.join(unused)}"
         elif self.remix or self.hourly:
             return "remix and hourly need apg"
-        if self.paired and (self.algorithm != "ppo" or self.copies < 2):
-            return "paired needs ppo, and copies of 2 or more"
+        if self.paired and (self.algorithm != "ppo" or self.copies % 2):
+            return "paired needs ppo, and an even number of copies"
         if self.paired and (unused := sorted(UNPAIRED & self.arguments.keys()) + ["compress"] * self.compress):
             return f"paired has no use for {', '.join(unused)}"
         return None

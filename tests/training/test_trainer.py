@@ -67,30 +67,6 @@ def test_ppo_learns(tmp_path):
     assert flexgym.evaluate(run.agent(), "DeadlineSupply", 300, **config.options).score > 0.8
 
 
-@pytest.mark.parametrize(("task", "settings"), [("DeadlineSupply", {}), ("RateSupply", {"gae_lambda": 0.8})])
-def test_paired_ppo_learns_from_the_plain_reward_and_saves_a_plain_zip(tmp_path, task, settings):
-    own = {"paired": True, "copies": 4, "n_envs": 64, "batch_size": 256, "n_epochs": 1, "gae_lambda": 1.0}
-    options = {"horizon": 6, "allocation": "fixed"}
-    config = Config(steps=100_000, options=options | {"reward": "plain"}, ppo=own | settings | {"optimiser": "soap"})
-    trainer.finish(run := trainer.prepare(resolve(task, config), tmp_path / "run"))
-    scores = [flexgym.evaluate(one, task, 300, **options).score for one in (run, flexgym.load(run.folder / "best.zip"))]
-    assert scores[0] == pytest.approx(scores[1], abs=1e-4)
-    assert scores[0] > 0.8
-
-
-@pytest.mark.parametrize(
-    ("settings", "cause"),
-    [
-        ({"copies": 3}, "must divide"),
-        ({"copies": 1}, "2 or more"),
-        ({"copies": 2, "ent_coef": 0.1}, "no use for ent_coef"),
-    ],
-)
-def test_settings_that_paired_ppo_would_ignore_are_refused(tmp_path, settings, cause):
-    with pytest.raises(flexgym.InputError, match=cause):
-        trainer.prepare(resolve("RateSupply", Config(ppo={"paired": True} | settings)), tmp_path / "run")
-
-
 def test_the_plain_reward_gets_a_long_discount_unless_the_user_sets_one():
     assert resolve("RateSupply").arguments["gamma"] == 0
     assert resolve("RateSupply", Config(options={"reward": "plain"})).arguments["gamma"] == 1

@@ -186,12 +186,14 @@ def _add_estimates(tree: Tree, prices: Vector, totals: Array) -> None:
 def _start(world: World, curve: Matrix, relief: Array, state: State, rows: Integers, key: Keys) -> None:
     costs, stages, day, prices = world.costs, len(world.levels), state.day, state.prices
     for row in rows:
-        consumer, before = state.consumer[row], day.last_net[row]
+        consumer = state.consumer[row]
         consumer[DEADLINE], consumer[LAST_DRAW] = integer(key[row], 1000, stages // 2, stages - 1), 0.0
         consumer[ROOM] = MAX_DRAW * (consumer[DEADLINE] + 1) * uniform(key[row], 1001, *NEEDS)
         consumer[VALUE] = uniform(key[row], 1002, *VALUES)
         consumer[CURVATURE] = consumer[VALUE] / consumer[ROOM] * uniform(key[row], 1003, *BENDS)
-        for stage in range(stages):
+    for stage in range(stages):  # rows side by side, so that no search waits for the one before
+        for row in rows:
+            before = prices[row, stage - 1, NET] if stage else day.last_net[row]
             own = relief[day.number[row], stage, day.weather[row, stage]]
             residual = day.load[row, stage] - world.levels[stage, day.weather[row, stage]]
             point, part = settle(costs, curve, own, residual, before)
@@ -199,7 +201,7 @@ def _start(world: World, curve: Matrix, relief: Array, state: State, rows: Integ
             w = ramp_price(costs, net - before)
             prices[row, stage, NOW], prices[row, stage, LATE] = energy_price(costs, net) + w, -w if stage else 0.0
             prices[row, stage, EXPECTED] = prices[row, stage, NOW] - between(own, point, part)
-            prices[row, stage, NET] = before = net
+            prices[row, stage, NET] = net
 
 
 @loop

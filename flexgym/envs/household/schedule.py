@@ -13,6 +13,7 @@ from flexgym.core.layout import Layout, entry, positions
 from flexgym.data.appliances import CURVATURE, ENERGY_SPREAD, KINDS, SHIFT
 from flexgym.envs.household.neighbourhood import Neighbourhood, NeighbourhoodOptions
 from flexgym.jit import Bound, kernel, loop
+from flexgym.lanes import WIDTH, count_from, if_less, load, repeat, store
 from flexgym.markets.household.equilibria import utility
 from flexgym.markets.numerics.water import fill_level
 
@@ -191,12 +192,11 @@ def _advance(
 def _observe(home: Home, state: State, clock: Integers, out: Singles) -> None:
     for row in range(len(out)):
         now, seen = clock[row], out[row]
-        prices, shown = state.prices[row, now:], seen[SEEN.price :]
+        prices, price_at = state.prices[row, now:], row * SLOTS + now
         seen[SEEN.clock] = now / SLOTS
-        for later in range(SLOTS):
-            shown[later] = 0.0
-        for later in range(len(prices)):
-            shown[later] = prices[later] * (1 / MONEY)
+        for later in range(0, SLOTS, WIDTH):
+            shown = load(state.prices, price_at + later) * (1 / MONEY)
+            store(seen, SEEN.price + later, if_less(count_from(later), len(prices), shown, 0.0))
         for index in range(len(home.kinds)):
             item, values = seen[SEEN.appliance + index * FEATURES :], state.values[row, index, now:]
             start, end = state.window[row, index, 0] - now, state.window[row, index, 1] - now
@@ -206,12 +206,13 @@ def _observe(home: Home, state: State, clock: Integers, out: Singles) -> None:
             item[APPLIANCE.until_start] = max(start, 0) * (1 / SLOTS)
             item[APPLIANCE.until_end] = max(end + 1, 0) * (1 / SLOTS)
             item[APPLIANCE.need] = state.spare[row, index] / (NEED_SLOTS * width)
-            for later in range(SLOTS - 1):
-                item[APPLIANCE.better + later] = OUTSIDE
-            first = max(start, 1)  # slices, so that no index can be negative and the loop takes vector instructions
-            better, worth, cost = item[APPLIANCE.better + first - 1 :], values[first:], prices[first:]
-            for later in range(end + 1 - first):
-                better[later] = (worth[later] - cost[later] - net) * (1 / MONEY)
+            for later in range(1, SLOTS, WIDTH):
+                first, better = min(later, SLOTS - WIDTH), repeat(OUTSIDE)  # the last block overlaps the one before
+                if first < len(prices):
+                    worth = load(state.values, (row * len(home.kinds) + index) * SLOTS + now + first)
+                    slots, gain = count_from(first), (worth - load(state.prices, price_at + first) - net) * (1 / MONEY)
+                    better = if_less(slots, start, OUTSIDE, if_less(end, slots, OUTSIDE, gain))
+                store(item, APPLIANCE.better + first - 1, better)
 
 
 @kernel

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from flexgym import lanes
 from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
 from flexgym.core.chart import Chart, Clock
 from flexgym.core.draws import integer, uniform
@@ -13,12 +14,13 @@ from flexgym.core.layout import Layout, entry, positions
 from flexgym.core.task import Task, TaskOptions
 from flexgym.envs.common import options as common
 from flexgym.jit import Bound, inlined, kernel, loop
+from flexgym.lanes import WIDTH, if_less
 from flexgym.markets.nonpreemptive.relaxed import Loads, relax_within
 from flexgym.markets.numerics.interior import AIM
 from flexgym.schema import Amount
 
 WAITING, DURATION, POWER, VALUE, OPENS, CLOSES, EARLY, LATE, FIELDS = range(9)  # of a load type
-AHEAD = 6
+AHEAD, CUT = 6, 3.0
 LEVEL, STEP = 0.3, 0.1  # observations count a gain for a kWh in the first, and its changes in the second
 POWERS = (1.0, 4.0)  # kWh a slot
 VALUES = (0.25, 0.6)  # for each kWh
@@ -150,7 +152,7 @@ class NonPreemptive(Task[NonPreemptiveOptions, State]):
 
     def allocate(self, size: int) -> State:
         shape = (size, self.action_size)
-        (renewable, running), paid = np.zeros((2, size, self.steps)), np.zeros(self.steps + 1)
+        (renewable, running), paid = np.zeros((2, size, self.steps)), np.zeros(2 * self.steps + 2 * WIDTH)
         return State(np.zeros((*shape, FIELDS)), np.zeros((*shape, self.steps)), renewable, running, paid)
 
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
@@ -293,13 +295,14 @@ def _observe(rules: Rules, state: State, clock: Integers, out: Singles) -> None:
     horizon, scale = running.shape[1], rules.inverse[POWER]
     for row in range(len(out)):
         now, seen = clock[row], out[row]
-        seen[SEEN.clock], supply, busy = now / horizon, renewable[row, now:], running[row, now:]
-        for later in range(horizon):
-            seen[SEEN.spare + later] = (supply[later] - busy[later]) * scale if later < len(busy) else 0.0
+        seen[SEEN.clock], at = now / horizon, row * horizon + now
+        for later in range(0, horizon, WIDTH):  # what spills over is overwritten by the types
+            spare = (lanes.load(renewable, at + later) - lanes.load(running, at + later)) * scale
+            lanes.store(seen, SEEN.spare + later, if_less(lanes.count_from(now + later), horizon, spare, 0.0))
         _guess_costs(rules.cost_quadratic, rules.cost_linear, types[row], renewable[row], running[row], now, paid)
         for index in range(types.shape[1]):
             own = seen[rules.first_type + index * FEATURES :]
-            _show_type(rules.inverse, types[row, index], state.worth[row, index, now:], now, paid[now:], own)
+            _show_type(rules.inverse, state, row, index, now, own)
 
 
 @inlined
@@ -307,7 +310,7 @@ def _guess_costs(
     quadratic: float, linear: float, types: Matrix, renewable: Vector, running: Vector, now: int, paid: Vector
 ) -> None:
     """The running total, from now, of the marginal cost if all waiting loads were spread over their windows."""
-    paid[:] = 0.0
+    paid[: len(running) + 1] = 0.0
     for load in types:
         first = max(int(load[OPENS]), now)
         stop = min(max(int(load[CLOSES]) + 1, first + int(load[DURATION])), len(running))
@@ -322,24 +325,35 @@ def _guess_costs(
 
 
 @inlined
-def _show_type(inverse: Vector, load: Vector, worth: Vector, now: int, paid: Vector, out: Singles) -> None:
-    """`worth` and `paid` begin at the present slot."""
-    duration, each = int(load[DURATION]), 1 / load[DURATION]
-    for field in range(FIELDS):
-        out[field] = (load[field] - (now if field in (OPENS, CLOSES) else 0)) * inverse[field]
-    starts, after = (len(worth) - duration + 1) * (load[WAITING] > 0), paid[duration:]
-    present, best = worth[0] - (after[0] - paid[0]) * each if starts > 0 else 0.0, 0.0
-    own, until, before = worth[1:], after[1:], paid[1:]
-    for later in range(starts - 1):
-        gain = own[later] - (until[later] - before[later]) * each
-        best = gain if gain > best else best
-    out[TYPE.gain], out[TYPE.best_later] = _cut(present * (1 / LEVEL)), _cut((best - present) * (1 / STEP))
+def _show_type(inverse: Vector, state: State, row: int, index: int, now: int, out: Singles) -> None:
+    load, paid, (_, types, horizon) = state.types[row, index], state.paid[now:], state.worth.shape
+    duration, each, at = int(load[DURATION]), 1 / load[DURATION], (row * types + index) * horizon + now
+    starts, after = (horizon - now - duration + 1) * (load[WAITING] > 0), paid[duration:]
+    present = state.worth[row, index, now] - (after[0] - paid[0]) * each if starts > 0 else 0.0
+    soon = _gains(state.worth, at, paid, after, each, starts, 1)
+    best = if_less(0.0, soon, soon, 0.0)
+    for first in range(1 + WIDTH, horizon - now, WIDTH):
+        gain = _gains(state.worth, at, paid, after, each, starts, first)
+        best = if_less(best, gain, gain, best)
+    change = (soon - present) * (1 / STEP)
+    change = if_less(-CUT, change, change, -CUT)
+    lanes.store(out, 0, if_less(change, CUT, change, CUT))  # only for now: at the end not all lanes would fit
     for later in range(AHEAD):
-        gain = own[later] - (until[later] - before[later]) * each if later < starts - 1 else 0.0
-        out[TYPE.later + later] = _cut((gain - present) * (1 / STEP))
+        out[TYPE.later + later] = out[later]
+    lanes.store(out, 0, lanes.load(load, 0) * lanes.load(inverse, 0))  # FIELDS is WIDTH
+    out[OPENS], out[CLOSES] = (load[OPENS] - now) * inverse[OPENS], (load[CLOSES] - now) * inverse[CLOSES]
+    out[TYPE.gain] = _cut(present * (1 / LEVEL))
+    out[TYPE.best_later] = _cut((lanes.largest(best) - present) * (1 / STEP))
+
+
+@inlined
+def _gains(worth: Array, at: int, paid: Vector, after: Vector, each: float, starts: int, first: int) -> Any:
+    """What a kWh gains at each of the starts from `first`, and 0 past the last."""
+    gain = lanes.load(worth, at + first) - (lanes.load(after, first) - lanes.load(paid, first)) * each
+    return if_less(lanes.count_from(first), starts, gain, 0.0)
 
 
 @inlined
 def _cut(value: float) -> float:
-    value = value if value > -3.0 else -3.0
-    return value if value < 3.0 else 3.0
+    value = value if value > -CUT else -CUT
+    return value if value < CUT else CUT

@@ -139,6 +139,7 @@ class State(NamedTuple):
     peak: Vector
     best_peak: Vector  # with hindsight from the start; only the regret reward uses it
     scratch: Matrix  # rows for what is asked, for what is given, and for the circuits
+    listed: Array  # scratch space for the numbers of chargers
 
 
 class ChargingLot(Task[ChargingLotOptions, State]):
@@ -276,9 +277,8 @@ class ChargingLot(Task[ChargingLotOptions, State]):
     def allocate(self, size: int) -> State:
         cars, chargers = np.zeros((size, self.max_cars, FIELDS)), np.zeros((size, self.action_size, 3))
         scratch = np.zeros((3, max(self.action_size, len(self.site.circuits.limit))))
-        return State(
-            np.zeros(size, np.int64), cars, np.zeros(size, np.int64), chargers, np.zeros(size), np.zeros(size), scratch
-        )
+        (day, arrived), (peak, best_peak) = np.zeros((2, size), np.int64), np.zeros((2, size))
+        return State(day, cars, arrived, chargers, peak, best_peak, scratch, np.zeros(self.action_size, np.uint64))
 
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
         if not self.replays:
@@ -345,23 +345,28 @@ def _advance(
     limit, penalty, peak_charge, peak = world.site.limit, world.site.penalty, world.site.peak_charge, state.peak
     asked, given = state.scratch[ASKED, : actions.shape[1]], state.scratch[GIVEN, : actions.shape[1]]
     shares = state.scratch[SHARES, : len(world.site.circuits.limit)]
+    listed = state.listed
     plain = len(shares) == 1 and world.site.least == 0  # then `keep_within` comes to one scaling, which is quicker here
     for row in rows:
         now, own, load, unmet = clock[row], state.chargers[row], 0.0, 0.0
         solar, price = world.supply[state.day[row], now], world.prices[state.day[row], now]
-        for index in range(len(own)):
+        busy = 0
+        for index in range(len(own)):  # most chargers are idle, and listing the others needs no branch
+            listed[busy] = index
+            busy += own[index, NEED] > 0
+        for index in listed[:busy]:
             asked[index] = min((actions[row, index] + 1.0) / 2 * own[index, LIMIT], own[index, NEED])
             load += asked[index]
-        if plain:
-            share = (limit + solar) / load if load > limit + solar else 1.0
-            load *= share
+        share = (limit + solar) / load if plain and load > limit + solar else 1.0
+        load *= share
+        if not plain:
             for index in range(len(own)):
-                given[index] = share * asked[index]
-        else:
+                asked[index] = asked[index] if own[index, NEED] > 0 else 0.0
             keep_within(world.site, own, limit + solar, asked, given, shares)
             load = given.sum()
-        for index in range(len(own)):
-            need, leaves = own[index, NEED] - given[index], own[index, STOP] == now + 1
+        for index in listed[:busy]:
+            need = own[index, NEED] - (share * asked[index] if plain else given[index])
+            leaves = own[index, STOP] == now + 1
             own[index, NEED], unmet = 0.0 if leaves else need, unmet + (need if leaves else 0.0)
         imported = max(load - solar, 0.0)
         if price < 0:
@@ -377,7 +382,7 @@ def _advance(
 
 @loop
 def _observe(shown: Shown, state: State, clock: Integers, out: Singles) -> None:
-    chargers, usual, at = state.chargers, shown.usual, CHARGER_SEEN
+    chargers, listed, usual, at = state.chargers, state.listed, shown.usual, CHARGER_SEEN
     steps = shown.known.shape[1] - 1
     per_span, per_half_hour = 24 / SPAN_HOURS / steps, 48 / steps
     for row in range(len(out)):
@@ -386,18 +391,21 @@ def _observe(shown: Shown, state: State, clock: Integers, out: Singles) -> None:
         items = seen[shown.first_charger :]
         for position in range(len(items)):
             items[position] = 0.0
+        busy = 0
         for index in range(chargers.shape[1]):
+            listed[busy] = index
+            busy += chargers[row, index, NEED] > 1e-6 * chargers[row, index, LIMIT]
+        for index in listed[:busy]:
             need, limit = chargers[row, index, NEED], chargers[row, index, LIMIT]
-            if need > 1e-6 * limit:
-                item, left = items[index * FEATURES :], chargers[row, index, STOP] - now
-                needed, reach = need / limit, min(int(left), steps)
-                item[at.waits], item[at.hours_needed], item[at.hours_left] = 1.0, needed * per_span, left * per_span
-                item[at.laxity], item[at.max_power] = (left - needed) * per_span, limit / shown.rate
-                item[at.urgency] = min(max(2 - (left - needed) * per_half_hour, 0.0), 2.0)
-                for series in range(2):
-                    mean = (usual[now + reach, series] - usual[now, series]) / reach
-                    item[at.later_sun + series] = mean - (usual[now + 1, series] - usual[now, series])
-                wanted, pressure = wanted + need, pressure + min(need / left, limit)
+            item, left = items[index * np.uint64(FEATURES) :], chargers[row, index, STOP] - now
+            needed, reach = need / limit, min(int(left), steps)
+            item[at.waits], item[at.hours_needed], item[at.hours_left] = 1.0, needed * per_span, left * per_span
+            item[at.laxity], item[at.max_power] = (left - needed) * per_span, limit / shown.rate
+            item[at.urgency] = min(max(2 - (left - needed) * per_half_hour, 0.0), 2.0)
+            for series in range(2):
+                mean = (usual[now + reach, series] - usual[now, series]) / reach
+                item[at.later_sun + series] = mean - (usual[now + 1, series] - usual[now, series])
+            wanted, pressure = wanted + need, pressure + min(need / left, limit)
         seen[SEEN.clock], seen[SEEN.weekend] = now / steps, shown.weekend[day]
         seen[SEEN.peak], seen[SEEN.pressure] = state.peak[row] / shown.unit, pressure / shown.unit
         seen[SEEN.wanted] = wanted / shown.unit * per_span

@@ -73,7 +73,8 @@ def settle(costs: Costs, curve: Matrix, relief: Vector, residual: float, before:
     while high - low > 1:
         middle = (low + high) // 2
         excess = _excess(costs, curve[PRICE, middle] + relief[middle], curve[DEMAND, middle] + residual, before)
-        low, high = (middle, high) if excess > 0 else (low, middle)
+        up = -int(excess > 0)  # a mask, since a branch would be guessed wrong half the time
+        low, high = low + (middle - low & up), middle + (high - middle & up)
     net, width = curve[DEMAND, low] + residual, curve[DEMAND, high] - curve[DEMAND, low]
     gain, slope = curve[PRICE, low] + relief[low], curve[PRICE, high] + relief[high] - curve[PRICE, low] - relief[low]
     left, right = 0.0, 1.0
