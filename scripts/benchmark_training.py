@@ -70,7 +70,8 @@ class Race(BaseCallback):
     def _on_step(self) -> bool:
         if (lap := time.perf_counter() - self.since) > 0.5:
             self.seconds += lap
-            self.best = max(self.best, self.trial.ratio(self.trial.play(self.model).returns.mean()) or 0)
+            played = self.trial.play(lambda seen: self.model.predict(seen, deterministic=True)[0])
+            self.best = max(self.best, self.trial.ratio(played.returns.mean()) or 0)
             self.since = time.perf_counter()
         return self.best < TARGET and self.seconds < LIMIT
 
