@@ -10,7 +10,6 @@ import statistics
 import sys
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import gymnasium as gym
@@ -23,7 +22,6 @@ from flexgym.registry import TASKS
 from flexgym.report.tables import Table
 from flexgym.scoring.evaluation import make_trial
 from flexgym.training import models
-from flexgym.training.paired import PairedPPO
 from flexgym.training.recipes import Config, resolve
 
 TASK, TARGET, LIMIT, SEEDS = "flexgym/DeadlineSupply-v0", 0.95, 90, (0, 1, 2)
@@ -63,10 +61,6 @@ class Race(BaseCallback):
         self.trial, self.seconds, self.best = make_trial(TASK, {"split": "validation"}, 500), 0.0, -float("inf")
         self.since = time.perf_counter()
 
-    def _on_rollout_start(self) -> None:  # paired PPO calls nothing at each step
-        if isinstance(self.model, PairedPPO) and not self._on_step():
-            raise StopIteration
-
     def _on_step(self) -> bool:
         if (lap := time.perf_counter() - self.since) > 0.5:
             self.seconds += lap
@@ -80,8 +74,7 @@ def race(make: Callable[[int], Any], seeds: tuple[int, ...]) -> list[str]:
     ends = []
     for seed in seeds:
         model, watch = make(seed), Race()
-        with suppress(StopIteration):
-            model.learn(resolve(TASK).steps, watch)
+        model.learn(resolve(TASK).steps, watch)
         ends.append((watch.seconds, model.num_timesteps, watch.best))
     seconds, steps, best = map(statistics.median, zip(*ends, strict=True))
     reached = f"{seconds:.0f}" if best >= TARGET else f"not in {seconds:.0f}; best {best:.2f}"
@@ -98,7 +91,6 @@ def main() -> None:
         dummy = DummyVecEnv([lambda: gym.make(TASK)] * 8)
         ways = {
             "The recipe: `make_sb3_vec`, regret reward": (lambda seed: from_recipe(TASK, "regret", seed), SEEDS),
-            "The recipe, plain reward": (lambda seed: from_recipe(TASK, "plain", seed), SEEDS),
             "PPO's defaults, `DummyVecEnv` of 8, plain reward": (
                 lambda seed: PPO("MlpPolicy", dummy, seed=seed, device="cpu"),
                 SEEDS[:1],
