@@ -75,17 +75,19 @@ def test_a_homes_bill_adds_up_and_its_level_carries_over(tmp_path):
         assert rows.export_energy.max() <= 2 + 1e-9
 
 
-@pytest.mark.parametrize("least", [0, 1.4])
-def test_a_lots_bill_adds_up_and_its_cars_stay_overnight(tmp_path, least):
+@pytest.mark.parametrize(("least", "circuits"), [(0, 0), (0, 2), (1.4, 2)])
+def test_a_lots_bill_adds_up_and_its_cars_stay_overnight(tmp_path, least, circuits):
     options = site("ChargingLot")
+    del options["circuits"][circuits:]
     made = flexgym.backtest(None, "ChargingLot", START, END, min_power=least, **options)
     result, schedule = check_sums(made.save(tmp_path / "out"), 0.5, 1)
     assert result["bound_is_relaxation"] == bool(least)
-    for name, rows in pd.read_csv(tmp_path / "out" / "chargers.csv").groupby("policy"):
-        own, steps = made[name], schedule[schedule.policy == name]
+    chargers = pd.read_csv(tmp_path / "out" / "chargers.csv")
+    for name, own in made.policies.items():
+        rows, steps = chargers[chargers.policy == name], schedule[schedule.policy == name]
         assert own.delivered_energy + own.unmet_energy + own.deferred_energy == pytest.approx(own.requested_energy)
         assert rows.energy.sum() == pytest.approx(steps.delivered_energy.sum())
-        assert (steps.delivered_energy <= steps.grid_energy + steps.renewable_available + 1e-6).all()
+        assert (steps.delivered_energy - steps.grid_energy).between(-1e-6, steps.renewable_available + 1e-6).all()
         assert rows.energy.max() <= 6.6 + 1e-6 < steps.grid_energy.max() + 6.6 <= 16.6 + 1e-6
         for circuit in options["circuits"]:
             assert (

@@ -138,7 +138,7 @@ class State(NamedTuple):
     chargers: Array  # (episodes, chargers, 3)
     peak: Vector
     best_peak: Vector  # with hindsight from the start; only the regret reward uses it
-    scratch: Matrix  # rows for what is asked, for what is given, and for the circuits
+    scratch: Matrix  # rows for what is asked, for what is given, which a backtest reads, and for the circuits
     listed: Array  # scratch space for the numbers of chargers
 
 
@@ -352,21 +352,21 @@ def _advance(
         solar, price = world.supply[state.day[row], now], world.prices[state.day[row], now]
         busy = 0
         for index in range(len(own)):  # most chargers are idle, and listing the others needs no branch
-            listed[busy] = index
+            listed[busy], asked[index] = index, 0.0
             busy += own[index, NEED] > 0
         for index in listed[:busy]:
             asked[index] = min((actions[row, index] + 1.0) / 2 * own[index, LIMIT], own[index, NEED])
             load += asked[index]
-        share = (limit + solar) / load if plain and load > limit + solar else 1.0
-        load *= share
-        if not plain:
+        if plain:
+            share = (limit + solar) / load if load > limit + solar else 1.0
+            load *= share
             for index in range(len(own)):
-                asked[index] = asked[index] if own[index, NEED] > 0 else 0.0
+                given[index] = share * asked[index]
+        else:
             keep_within(world.site, own, limit + solar, asked, given, shares)
             load = given.sum()
         for index in listed[:busy]:
-            need = own[index, NEED] - (share * asked[index] if plain else given[index])
-            leaves = own[index, STOP] == now + 1
+            need, leaves = own[index, NEED] - given[index], own[index, STOP] == now + 1
             own[index, NEED], unmet = 0.0 if leaves else need, unmet + (need if leaves else 0.0)
         imported = max(load - solar, 0.0)
         if price < 0:

@@ -115,6 +115,9 @@ class LotTimeline(Timeline):
 
     def played(self, flows: Matrix, watched: list[tuple[Integers, Integers, Vector]]) -> Played:
         step, charger, energy = map(np.concatenate, zip(*watched, strict=True))
+        metered = flows[:, FLOW.grid_energy] + flows[:, FLOW.renewable_energy]
+        if not np.allclose(np.bincount(step, energy, len(flows)), metered, atol=1e-6):
+            raise RuntimeError("the chargers' energy differs from the site's, so no bill is given. Please report this")
         seated = self.charger * len(flows) + self.first
         order = seated.argsort()
         car = order[np.searchsorted(seated[order], charger * len(flows) + step, "right") - 1]
