@@ -67,7 +67,7 @@ def against_mpc() -> str:
     rows = [
         [
             task,
-            "apg, through the model" if own["policy"] == "apg" else f"ppo, {reward} reward",
+            summary.label(own["policy"], reward),
             verdict(own),
             estimate(own["score"], own["score_interval"]),
             *(estimate(one["mean"], one["interval"], 1) for one in own["savings"].values()),

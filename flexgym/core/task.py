@@ -16,7 +16,7 @@ from flexgym.core.origin import Origin
 from flexgym.core.spaces import UnitBox
 from flexgym.data.days import Alignment, Days, Season, Split, line_up
 from flexgym.data.profiles import Profile
-from flexgym.data.sources import PRICES, profile
+from flexgym.data.sources import profile
 from flexgym.errors import InputError
 from flexgym.registry import find, load
 from flexgym.schema import Schema, parse
@@ -98,7 +98,6 @@ class Task(Generic[Opts, State]):
     can_start: Mask | None = None  # for each day, where episodes last for several
     implied: Mapping[str, Any] = {}  # what the options that are None stand for
     pool: int | None = None  # episodes in each split, where their optimum needs a solver
-    _remix: np.random.Generator | None = None  # see `make_variant`
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -113,8 +112,6 @@ class Task(Generic[Opts, State]):
         self.notes: list[str] = []
         self.days = days or read_days(options, self.first_hour, **self.other_sources())
         self.notes[:0] = self.days.notes
-        if self._remix:
-            self.days = self.days.remixed(self._remix, PRICES)
 
     def other_sources(self) -> dict[str, Profile]:
         """Profiles to line up beside those that the `supply`, `load` and `prices` options name."""
@@ -205,14 +202,6 @@ def make_task(name: str, options: Mapping[str, Any]) -> Task:
     entry = find(name)
     kind = load(entry.task)
     return kind(parse(kind.Options, options, entry.name))
-
-
-def make_variant(task: Task, remix: np.random.Generator | None, **options: Any) -> Any:
-    """The task with other options. With `remix`, each training day has the prices of another."""
-    other = object.__new__(type(task))
-    other._remix = remix
-    type(task).__init__(other, task.options.model_copy(update=options))
-    return other
 
 
 def describe(options: type[Schema], without: type[Schema] = Schema) -> str:

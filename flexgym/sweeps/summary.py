@@ -60,9 +60,13 @@ def grouped(rows: Iterable[Row]) -> dict[str, dict[str, list[Row]]]:
     """By task, then by learner or baseline."""
     groups: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
-        how = "through the model" if row["policy"] == "apg" else f"{row['reward']} reward"
-        groups[row["task"]][f"{row['policy']}, {how}" if row["reward"] else row["policy"]].append(row)
+        groups[row["task"]][label(row["policy"], row["reward"])].append(row)
     return groups
+
+
+def label(policy: str, reward: str | None) -> str:
+    """A learner's says what it learnt from."""
+    return f"{policy}, {'through the model' if policy == 'apg' else f'{reward} reward'}" if reward else policy
 
 
 def task_table(groups: Mapping[str, list[Row]]) -> Table:

@@ -11,15 +11,17 @@ from torch import Tensor
 
 from flexgym.arrays import Array
 from flexgym.core.batch import Batch
-from flexgym.core.task import make_variant
+from flexgym.envs.site.charging_lot import ChargingLot
 from flexgym.training.replica import Replica
+from flexgym.training.variety import vary
 
 OUTLIER = 2.0  # a gradient is cut to this many times the length of recent ones
+MADE_UP = 0.25  # the weight of a varied day. Its penalties are large, and at full weight would drown the real days
 
 
-def play(batch: Batch, act: Callable[[Tensor], Tensor]) -> Tensor:
+def play(batch: Batch, replica: Replica, act: Callable[[Tensor], Tensor]) -> Tensor:
     """The returns of episodes that have just begun, with their slopes. Values are the kernel's throughout."""
-    replica, state = Replica(batch.task), batch.state
+    state = batch.state
     stocks, returns = torch.zeros(replica.stocks(state).shape), torch.zeros(batch.size)
     for now in range(batch.task.steps):
         stocks, seen = _anchored(stocks, replica.stocks(state)), torch.from_numpy(batch.observe())
@@ -44,20 +46,30 @@ class Apg(PPO):
     def collect_rollouts(self, env: Any, callback: Any, rollout_buffer: Any, n_rollout_steps: int) -> bool:
         callback.on_rollout_start()
         recipe, generator = env.recipe, np.random.default_rng([env.recipe.seed, self.num_timesteps])
-        remix, task = generator if generator.random() < recipe.remix else None, env.task
-        # Published prices take an entry a step, so that observations at another step would not fit.
-        hourly = self.num_timesteps < recipe.hourly * recipe.steps and not task.spot.ahead
-        task = make_variant(task, remix, step_minutes=60 if hourly else task.options.step_minutes)
-        batch = Batch(task, env.num_envs)
+        task = self._task(generator)
+        batch, replica = Batch(task, env.num_envs), Replica(task)
         batch.seed(int(generator.integers(2**62)), batch.rows)
         batch.start(batch.rows)
         level = np.abs(task.spot.table[batch.day]).mean(axis=1) / task.spot.typical
-        weights = torch.from_numpy(level.clip(min=0.5) ** -recipe.balance / env.reward_scale)
-        returns = play(batch, partial(self.policy.action_net, span=Replica(task).span))
-        self._loss = -(weights * returns).mean()
+        weights = level.clip(min=0.5) ** -recipe.balance / env.reward_scale
+        varied = batch.rows[: round(recipe.vary * batch.size)]
+        batch.state.cars[varied], heavier = vary(batch.state.cars[varied], task.action_size, task.steps, generator)
+        task.open(batch.state, varied, batch.day)
+        weights[varied] *= MADE_UP / heavier
+        returns = play(batch, replica, partial(self.policy.action_net, span=replica.span))
+        self._loss = -(torch.from_numpy(weights) * returns).mean()
         self.logger.record("rollout/ep_rew_mean", batch.returns.mean())
         self.num_timesteps += task.steps * batch.size
         return True
+
+    def _task(self, generator: np.random.Generator) -> ChargingLot:
+        recipe, task = self.env.recipe, self.env.task
+        remix = generator if generator.random() < recipe.remix else None
+        # Published prices take an entry a step, so that observations at another step would not fit.
+        hourly = self.num_timesteps < recipe.hourly * recipe.steps and not task.spot.ahead
+        if not (remix or hourly):
+            return task
+        return type(task)(task.options.model_copy(update={"step_minutes": 60} if hourly else {}), remix=remix)
 
     def train(self) -> None:
         self._update_learning_rate(self.policy.optimizer)

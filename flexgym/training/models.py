@@ -83,9 +83,7 @@ class ScaledEnv(VecEnvWrapper):
 
 
 def build(recipe: Recipe, env: Any, items: Items | None) -> Any:
-    if recipe.algorithm == "apg":
-        return _build_apg(recipe, env, items)
-    kind = getattr(stable_baselines3, recipe.algorithm.upper())
+    kind: Any = Apg if recipe.algorithm == "apg" else getattr(stable_baselines3, recipe.algorithm.upper())
     _check_arguments(recipe, kind)
     arguments, policy = dict(recipe.arguments), "MlpPolicy"
     if "batch_size" in arguments and env.num_envs != recipe.n_envs:  # a game rounds up to whole markets
@@ -105,11 +103,16 @@ def build(recipe: Recipe, env: Any, items: Items | None) -> Any:
     elif recipe.algorithm == "td3":
         zeros = np.zeros(env.action_space.shape)
         arguments["action_noise"] = NormalActionNoise(zeros, zeros + recipe.noise)
+    elif kind is Apg:
+        settings["span"], arguments = Replica(env.task).span, {"n_steps": 2, "batch_size": 2}  # SB3's buffer is unused
+        if recipe.network != "shared":
+            raise InputError("apg needs network 'shared'")
     if recipe.network == "shared":
-        if items is None or len(recipe.hidden) != 2 or recipe.algorithm not in ("ppo", "a2c"):
-            raise InputError("network 'shared' needs ppo or a2c, two hidden widths, and a task that has like items")
+        if items is None or len(recipe.hidden) != 2 or recipe.algorithm in ("sac", "td3"):
+            raise InputError("network 'shared' needs two hidden widths and a task with like items, and not sac or td3")
         policy = SharedPolicy  # type: ignore[assignment]
-        settings |= {"items": items, "widths": recipe.hidden, "net_arch": {"pi": [], "vf": [recipe.hidden[0]] * 2}}
+        critic = [] if kind is Apg else [recipe.hidden[0]] * 2
+        settings |= {"items": items, "widths": recipe.hidden, "net_arch": {"pi": [], "vf": critic}}
     if recipe.paired:
         if arguments["n_steps"] < 1:
             raise InputError(f"ppo.n_steps must be 1 or more, got {arguments['n_steps']}")
@@ -133,17 +136,6 @@ def build(recipe: Recipe, env: Any, items: Items | None) -> Any:
         )
     except (AssertionError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{recipe.algorithm} refuses the recipe's settings {recipe.arguments}: {error}") from None
-
-
-def _build_apg(recipe: Recipe, env: Any, items: Items | None) -> Apg:
-    span = Replica(env.task).span
-    if recipe.network != "shared" or len(recipe.hidden) != 2:
-        raise InputError("apg needs network 'shared', and two hidden widths")
-    settings: dict[str, Any] = {"net_arch": [], "items": items, "widths": recipe.hidden, "span": span}
-    if recipe.optimiser == "soap":
-        settings |= {"optimizer_class": Soap, "optimizer_kwargs": {}}
-    rate, unused = LinearSchedule(recipe.learning_rate, 0.0, 1.0), dict[str, Any](n_steps=2, batch_size=2)
-    return Apg(SharedPolicy, env, rate, policy_kwargs=settings, seed=recipe.seed, device="cpu", **unused)
 
 
 def _check_arguments(recipe: Recipe, kind: Any) -> None:

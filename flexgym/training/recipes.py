@@ -56,6 +56,7 @@ class Recipe(Schema):
     paired: bool = False  # PPO takes values as leads too, and gives copies opposite noise
     balance: float = Field(0.0, ge=0, le=1)  # an episode's weight falls with this power of what is at stake
     remix: float = Field(0.0, ge=0, le=1)  # apg: the share of updates in which days have the prices of other days
+    vary: float = Field(0.0, ge=0, le=1)  # apg: the share of days whose cars are made longer and heavier
     hourly: float = Field(0.0, ge=0, le=1)  # apg: this first share of the steps is played on days cut into hours
     reward_gain: float = Field(1.0, gt=0)  # the size of a random policy's rewards, as the learner sees them
     compress: bool = False  # the learner sees their inverse hyperbolic sine, which suits tasks without chance
@@ -74,8 +75,8 @@ class Recipe(Schema):
             )
             if unused := sorted(self.arguments) + idle:
                 return f"apg has no use for {', '.join(unused)}"
-        elif self.remix or self.hourly:
-            return "remix and hourly need apg"
+        elif self.remix or self.vary or self.hourly:
+            return "remix, vary and hourly need apg"
         if self.paired and (self.algorithm != "ppo" or self.copies % 2):
             return "paired needs ppo, and an even number of copies"
         if self.paired and (unused := sorted(UNPAIRED & self.arguments.keys()) + ["compress"] * self.compress):

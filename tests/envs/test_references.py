@@ -10,6 +10,8 @@ from helpers import make, noisy, play, state
 from scipy.optimize import minimize
 
 import flexgym
+from flexgym.core.batch import Batch
+from flexgym.core.task import make_task
 from flexgym.envs.ancillary import consumer as ancillary_consumer
 from flexgym.envs.household import schedule as household_schedule
 from flexgym.markets.deadline.supplier import schedule
@@ -274,3 +276,21 @@ def test_under_marginal_payments_a_lie_pays_but_never_beats_the_bound(seed):
     ).fun
     assert play(env, "truthful", seed)[0] + 1e-4 < best <= 0
     assert flexgym.evaluate("truthful", "HouseholdReport", 5, payment="marginal").reference == "bound"
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "error"),
+    [("NonPreemptive", {}, 1e-3), ("ChargingLot", {}, 1e-9), ("ChargingLot", {"site_limit": 6}, 1e-9)],
+)
+def test_an_outlook_that_builds_on_the_last_equals_one_from_nothing(name, options, error):
+    task, generator = make_task(name, options | {"reward": "regret"}), np.random.default_rng(0)
+    batch, fresh = Batch(task, 8), np.zeros(8)
+    batch.seed([0, 0, 1, 1, 2, 3, 4, 5], batch.rows)
+    for _ in range(2):
+        batch.start(batch.rows)
+        for _ in range(task.steps):
+            forgotten = {"plan": np.zeros((0, 0, 0)), "best_value": np.full(8, np.nan)}
+            blank = batch.state._replace(**{key: forgotten[key] for key in forgotten.keys() & batch.state._fields})
+            task.outlook(blank, batch.rows, batch.clock, fresh)
+            np.testing.assert_allclose(batch._outlook, fresh, atol=error, rtol=0)
+            batch.advance(batch.check(generator.uniform(-1, 0.3, (8, task.action_size))), batch.rows)

@@ -4,14 +4,16 @@ import torch
 
 import flexgym
 from flexgym.core.batch import Batch
-from flexgym.core.task import make_task, make_variant
-from flexgym.data.arrivals import ARRIVAL, CHARGER
+from flexgym.core.task import make_task
+from flexgym.data.arrivals import ARRIVAL, CHARGER, DEPARTURE, ENERGY, RATE
+from flexgym.envs.site.charging_lot import ChargingLot
 from flexgym.training import trainer
 from flexgym.training.apg import play
 from flexgym.training.networks import SpannedActor
 from flexgym.training.recipes import Config, resolve
 from flexgym.training.replica import Replica
 from flexgym.training.runs import Run
+from flexgym.training.variety import vary
 
 LOT = {"n_chargers": 6, "step_minutes": 60}
 CIRCUITS = [{"chargers": [0, 1, 2], "limit": 5}, {"chargers": [0, 1], "limit": 3}, {"chargers": [3], "limit": 1}]
@@ -58,7 +60,7 @@ def test_the_copy_equals_the_kernel(site):
 def test_the_gradient_is_the_kernels_own_slope(site):
     batch = begun(**site)
     actor = actor_for(batch.task)
-    play(batch, actor).mean().backward()
+    play(batch, Replica(batch.task), actor).mean().backward()
     slope = torch.nn.utils.parameters_to_vector(one.grad for one in actor.parameters())
     weights, earned = torch.nn.utils.parameters_to_vector(actor.parameters()).detach(), []
     for move in (1e-3, -1e-3):
@@ -74,19 +76,36 @@ def test_the_span_serves_every_car_where_the_site_can():
     batch = begun(site_limit=100, step_minutes=30)
     actor = actor_for(batch.task)
     actor.item_action.bias.data.fill_(-1000)
-    play(batch, actor)
+    play(batch, Replica(batch.task), actor)
     totals = dict(zip(batch.task.flows, batch.totals.sum(axis=0), strict=True))
     assert totals["unmet_energy"] < 1e-4 * totals["requested_energy"]
 
 
 def test_a_remix_shuffles_the_prices_of_training_days_alone():
     task = make_task("ChargingLot", LOT)
-    other, training = make_variant(task, np.random.default_rng(0)), task.days.splits["train"]
+    other, training = ChargingLot(task.options, remix=np.random.default_rng(0)), task.days.splits["train"]
     np.testing.assert_array_equal(other.supply, task.supply)
     np.testing.assert_array_equal(other.spot.table[~training], task.spot.table[~training])
     before, after = (one.spot.table[training].tolist() for one in (task, other))
     assert before != after
     assert sorted(before) == sorted(after)
+
+
+def test_varied_days_are_longer_and_heavier_and_every_car_is_played():
+    batch = begun(size=200, step_minutes=30)
+    before = batch.state.cars.copy()
+    batch.state.cars[:] = cars = vary(before, 6, 48, np.random.default_rng(0))[0]
+    batch.task.open(batch.state, batch.rows, batch.day)
+    for _ in range(48):
+        batch.advance(np.zeros((200, 6), np.float32), batch.rows)
+    requested = batch.totals[:, batch.task.flows.index("requested_energy")]
+    np.testing.assert_allclose(requested, cars[..., ENERGY].sum(axis=1))
+    old, new = (one[one[..., DEPARTURE] > 0] for one in (before, cars))
+    assert 0.8 * len(old) < len(new) <= len(old)
+    assert (new[:, ENERGY] <= new[:, RATE] * (new[:, DEPARTURE] - new[:, ARRIVAL])).all()
+    assert new[:, ENERGY].mean() > 1.4 * old[:, ENERGY].mean()
+    assert np.mean(new[:, DEPARTURE] - new[:, ARRIVAL]) > 1.1 * np.mean(old[:, DEPARTURE] - old[:, ARRIVAL])
+    assert len(set(new[:, ARRIVAL])) == 48
 
 
 def test_it_learns_resumes_and_says_that_it_used_the_model(tmp_path):

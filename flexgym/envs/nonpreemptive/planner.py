@@ -15,7 +15,7 @@ from flexgym.core.task import Task, TaskOptions
 from flexgym.envs.common import options as common
 from flexgym.jit import Bound, inlined, kernel, loop
 from flexgym.lanes import WIDTH, if_less
-from flexgym.markets.nonpreemptive.relaxed import Loads, relax_within
+from flexgym.markets.nonpreemptive.relaxed import Loads, relax_from
 from flexgym.markets.numerics.interior import AIM
 from flexgym.schema import Amount
 
@@ -97,6 +97,7 @@ class State(NamedTuple):
     worth: Array  # (episodes, types, starts): utility less disutility, for each kWh
     renewable: Matrix
     running: Matrix  # the power of the loads that have started
+    plan: Array  # (episodes, types + 1, slots): the last outlook's schedule and prices, from which the next sets out
     paid: Vector  # scratch space
 
 
@@ -153,7 +154,8 @@ class NonPreemptive(Task[NonPreemptiveOptions, State]):
     def allocate(self, size: int) -> State:
         shape = (size, self.action_size)
         (renewable, running), paid = np.zeros((2, size, self.steps)), np.zeros(2 * self.steps + 2 * WIDTH)
-        return State(np.zeros((*shape, FIELDS)), np.zeros((*shape, self.steps)), renewable, running, paid)
+        plan = np.zeros((size * (self.options.reward == "regret"), self.action_size + 1, self.steps))
+        return State(np.zeros((*shape, FIELDS)), np.zeros((*shape, self.steps)), renewable, running, plan, paid)
 
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
         _start(self.supply, self.scales, state, rows, day, key)
@@ -238,10 +240,41 @@ def _loads(rules: Rules, now: int, types: Matrix, spare: Vector) -> Loads:
 
 @kernel
 def _outlook(rules: Rules, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+    before, keeps = -1, len(state.plan) > 0
     for row in rows:
         now, types = clock[row], state.types[row]
+        if keeps and now == 0 and before >= 0 and clock[before] == 0 and _same(state, row, before):
+            out[row] = out[before]
+            _put(state.plan[before], state.plan[row])
+            continue
         loads = _loads(rules, now, types, state.renewable[row, now:] - state.running[row, now:])
-        out[row] = relax_within(loads, types[:, WAITING].copy(), SHAPING if now else AIM)[2]
+        last = state.plan[row, :, now:].copy() if keeps and now else np.empty((1, 0))
+        schedule, prices, out[row] = relax_from(
+            loads, types[:, WAITING].copy(), SHAPING if now else AIM, last[:-1], last[-1]
+        )
+        if keeps:
+            _put(schedule, state.plan[row, :-1, now:])
+            _put(prices[None], state.plan[row, -1:, now:])
+        before = row
+
+
+@inlined
+def _same(state: State, row: int, other: int) -> bool:
+    """Whether two episodes that have just begun are one, as in a recipe with `copies`."""
+    same = True
+    for slot in range(state.renewable.shape[1]):
+        same &= state.renewable[row, slot] == state.renewable[other, slot]
+    for index in range(state.types.shape[1]):
+        for field in range(FIELDS):
+            same &= state.types[row, index, field] == state.types[other, index, field]
+    return same
+
+
+@inlined
+def _put(values: Matrix, out: Matrix) -> None:
+    for row in range(len(values)):
+        for column in range(values.shape[1]):
+            out[row, column] = values[row, column]
 
 
 @loop

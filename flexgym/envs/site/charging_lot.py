@@ -14,7 +14,7 @@ from flexgym.data import arrivals
 from flexgym.data.arrivals import ARRIVAL, CHARGER, DEPARTURE, ENERGY, FIELDS, RATE
 from flexgym.data.days import Days, line_up, weekdays
 from flexgym.data.profiles import Profile
-from flexgym.data.sources import stays
+from flexgym.data.sources import PRICES, stays
 from flexgym.envs.common import history
 from flexgym.envs.common import options as common
 from flexgym.envs.common.history import show_history
@@ -22,7 +22,7 @@ from flexgym.envs.site import meter
 from flexgym.envs.site.cars import Traffic, draw_cars, expected_arrivals
 from flexgym.envs.site.limits import keep_within
 from flexgym.envs.site.meter import MONTH, Meter, SiteOptions, read_sources
-from flexgym.envs.site.plans import LIMIT, NEED, STOP, Site, best_plan, list_jobs
+from flexgym.envs.site.plans import LIMIT, NEED, STOP, Site, best_plan, list_jobs, tightest_first
 from flexgym.jit import Bound, inlined, kernel, loop
 from flexgym.markets.numerics.flow import Circuits, nest
 from flexgym.schema import Amount, Positive, Schema
@@ -138,6 +138,7 @@ class State(NamedTuple):
     chargers: Array  # (episodes, chargers, 3)
     peak: Vector
     best_peak: Vector  # with hindsight from the start; only the regret reward uses it
+    best_value: Vector  # the last outlook, or NaN. It holds until a step in which a car waits
     scratch: Matrix  # rows for what is asked, for what is given, which a backtest reads, and for the circuits
     listed: Array  # scratch space for the numbers of chargers
 
@@ -183,8 +184,13 @@ class ChargingLot(Task[ChargingLotOptions, State]):
     penalised = "unmet_energy"
     timeline = "flexgym.envs.site.lot_timeline:LotTimeline"
 
-    def __init__(self, options: ChargingLotOptions, days: Days | None = None) -> None:
-        """`days` are those of a backtest, from `sources`: they begin at midnight, and stays run on past their end."""
+    def __init__(
+        self, options: ChargingLotOptions, days: Days | None = None, remix: np.random.Generator | None = None
+    ) -> None:
+        """`days` are those of a backtest, from `sources`: they begin at midnight, and stays run on past their end.
+
+        With `remix`, each training day has the prices of another.
+        """
         records, count, hours = (
             stays(options.sessions, **options.file_defaults),
             options.n_chargers,
@@ -197,7 +203,8 @@ class ChargingLot(Task[ChargingLotOptions, State]):
             sources = read_sources(options, first_hour, own_size=False)
             if records is not None:
                 sources["sessions"], notes = arrivals.cut_into_days(records, first_hour, steps, count, rate)
-        super().__init__(options, days or line_up(sources, options.align))
+        lined_up = days or line_up(sources, options.align)
+        super().__init__(options, lined_up.remixed(remix, PRICES) if remix else lined_up)
         self.rolling, self.replays, self.first_hour = days is not None, records is not None, first_hour
         self.steps, self.hours, self.rate, self.unit = steps, hours, rate, rate * count / 5
         self.meter = Meter(options, self.days, first_hour)
@@ -278,13 +285,18 @@ class ChargingLot(Task[ChargingLotOptions, State]):
         cars, chargers = np.zeros((size, self.max_cars, FIELDS)), np.zeros((size, self.action_size, 3))
         scratch = np.zeros((3, max(self.action_size, len(self.site.circuits.limit))))
         (day, arrived), (peak, best_peak) = np.zeros((2, size), np.int64), np.zeros((2, size))
-        return State(day, cars, arrived, chargers, peak, best_peak, scratch, np.zeros(self.action_size, np.uint64))
+        listed = np.zeros(self.action_size, np.uint64)
+        return State(day, cars, arrived, chargers, peak, best_peak, np.full(size, np.nan), scratch, listed)
 
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
         if not self.replays:
             draw_cars(self.traffic, state.cars, rows, day, key)
         else:
             state.cars[rows] = self.cars[day[rows]]
+        self.open(state, rows, day)
+
+    def open(self, state: State, rows: Integers, day: Integers) -> None:
+        """Begin the day with the cars that the state holds."""
         _start(state, rows, day)
 
     def advance(
@@ -334,7 +346,7 @@ def admit(cars: Matrix, arrived: int, now: int, chargers: Matrix) -> int:
 @loop
 def _start(state: State, rows: Integers, day: Integers) -> None:
     for row in rows:
-        state.day[row], state.peak[row], state.chargers[row] = day[row], 0.0, 0.0
+        state.day[row], state.peak[row], state.best_value[row], state.chargers[row] = day[row], 0.0, np.nan, 0.0
         state.arrived[row] = admit(state.cars[row], 0, 0, state.chargers[row])
 
 
@@ -354,6 +366,7 @@ def _advance(
         for index in range(len(own)):  # most chargers are idle, and listing the others needs no branch
             listed[busy], asked[index] = index, 0.0
             busy += own[index, NEED] > 0
+        state.best_value[row] = np.nan if busy else state.best_value[row]
         for index in listed[:busy]:
             asked[index] = min((actions[row, index] + 1.0) / 2 * own[index, LIMIT], own[index, NEED])
             load += asked[index]
@@ -414,16 +427,10 @@ def _observe(shown: Shown, state: State, clock: Integers, out: Singles) -> None:
 @kernel
 def _outlook(world: World, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
     for row in rows:
-        now, day = clock[row], state.day[row]
-        site, left = world.site, world.prices.shape[1] - now
-        jobs, rounds = list_jobs(site, state.chargers[row], site.seat, state.cars[row], now, left), 0 if now else 55
-        plan, cap = best_plan(
-            world.site,
-            jobs,
-            world.supply[day, now:],
-            world.prices[day, now:],
-            state.peak[row],
-            state.best_peak[row],
-            rounds,
-        )
-        out[row], state.best_peak[row] = -plan.cost, cap
+        if np.isnan(state.best_value[row]):
+            site, now, day = world.site, clock[row], state.day[row]
+            solar, prices, rounds = world.supply[day, now:], world.prices[day, now:], 0 if now else 55
+            jobs = tightest_first(list_jobs(site, state.chargers[row], site.seat, state.cars[row], now, len(prices)))
+            plan, cap = best_plan(site, jobs, solar, prices, state.peak[row], state.best_peak[row], rounds)
+            state.best_value[row], state.best_peak[row] = -plan.cost, cap
+        out[row] = state.best_value[row]

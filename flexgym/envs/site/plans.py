@@ -55,6 +55,14 @@ def list_jobs(site: Site, chargers: Matrix, seat: Integers, cars: Matrix, now: i
 
 
 @kernel
+def tightest_first(visits: Visits) -> Visits:
+    """The cost is the same in any order, and is found soonest in this one."""
+    first, stop, energy, rate = visits.jobs
+    order = (stop - first - energy / rate).argsort()
+    return Visits(Jobs(first[order], stop[order], energy[order], rate[order]), visits.seat[order])
+
+
+@kernel
 def best_plan(
     site: Site, visits: Visits, solar: Vector, prices: Vector, peak: float, cap: float, rounds: int
 ) -> tuple[Plan, float]:

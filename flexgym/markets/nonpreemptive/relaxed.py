@@ -9,7 +9,7 @@ import numpy as np
 
 from flexgym.arrays import Integers, Matrix, Vector
 from flexgym.jit import kernel
-from flexgym.markets.numerics.interior import AIM, Program, blank_columns, minimise, set_column
+from flexgym.markets.numerics.interior import AIM, Program, Solution, blank_columns, minimise_from, set_column
 
 
 class Loads(NamedTuple):
@@ -75,6 +75,14 @@ def relax(loads: Loads, waiting: Vector) -> tuple[Matrix, Vector, float]:
 @kernel
 def relax_within(loads: Loads, waiting: Vector, target: float) -> tuple[Matrix, Vector, float]:
     """`relax`, down to a duality gap of `target`."""
+    return relax_from(loads, waiting, target, np.empty((0, 0)), np.empty(0))
+
+
+@kernel
+def relax_from(
+    loads: Loads, waiting: Vector, target: float, guess: Matrix, prices: Vector
+) -> tuple[Matrix, Vector, float]:
+    """The same, from a guess at the schedule and the prices, unless they are empty."""
     count, slots = len(waiting), len(loads.renewable)
     columns, edges, j = blank_columns(count * (slots + 1), slots), np.zeros(count + 1, np.int64), 0
     for load in range(count):
@@ -88,7 +96,14 @@ def relax_within(loads: Loads, waiting: Vector, target: float) -> tuple[Matrix, 
             j += 1
         edges[load + 1] = j
     quadratic, linear = np.full(slots, loads.cost_quadratic), np.full(slots, loads.cost_linear)
-    solution = minimise(Program(columns, edges, waiting, -loads.renewable, quadratic, linear), target)
+    amounts = np.zeros(j)
+    for load in range(len(guess)):
+        unserved = waiting[load]
+        for j in range(edges[load], edges[load + 1]):
+            amounts[j] = guess[load, columns.first[j]] if columns.length[j] else max(unserved, 0.0)
+            unserved -= amounts[j]
+    program = Program(columns, edges, waiting, -loads.renewable, quadratic, linear)
+    solution = minimise_from(program, target, Solution(amounts, prices, 0.0))
     schedule = np.zeros((count, slots))
     for load in range(count):
         for j in range(edges[load], edges[load + 1] - 1):

@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from flexgym.arrays import Integers, Matrix, Vector
-from flexgym.jit import inlined, kernel
+from flexgym.jit import inlined, kernel, loop
+
+NEVER = 2**62  # as the last search that saw a job or a node: no later one need look at it
 
 
 class Jobs(NamedTuple):
@@ -33,6 +35,17 @@ class Plan(NamedTuple):
     cost: float
 
 
+class Work(NamedTuple):
+    given: Matrix
+    left: Vector  # of each job
+    carried: Vector  # by each node
+    queue: Integers
+    reached_by: Integers  # a job that gives up energy at the node, or -1 less a node of a circuit around or within it
+    by_node: Integers  # where each job was reached
+    job_seen: Integers
+    node_seen: Integers
+
+
 @kernel
 def cheapest(jobs: Jobs, prices: Matrix, amounts: Matrix, penalty: float) -> Plan:
     """Each slot (row) has a few sources (columns). Energy that is not delivered costs the penalty.
@@ -48,83 +61,137 @@ def cheapest_within(
     jobs: Jobs, seat: Integers, circuits: Circuits, prices: Matrix, amounts: Matrix, penalty: float
 ) -> Plan:
     """`seat` is each job's innermost circuit. The search runs over nodes, each of which is a circuit in one slot."""
-    count, (slots, sources), groups = len(jobs.energy), prices.shape, len(circuits.limit)
-    given, taken, left = np.zeros((count, slots)), np.zeros((slots, sources)), jobs.energy.copy()
-    tiny, cost, search, nodes = 1e-13 * jobs.energy.sum(), 0.0, 0, slots * groups
-    # A node is reached by a job that gives up energy there, or else (as -1 - node) from a circuit around or within it.
-    queue, reached_by, by_node = np.zeros(nodes, np.int64), np.zeros(nodes, np.int64), np.zeros(count, np.int64)
-    node_seen, job_seen, full = np.zeros(nodes, np.int64), np.zeros(count, np.int64), np.zeros(nodes, np.bool_)
-    carried, waiting = np.zeros(nodes), 0
-    for job in range(count):
+    count, (slots, sources), nodes = len(jobs.energy), prices.shape, len(prices) * len(circuits.limit)
+    given, taken = np.zeros((count, slots)), np.zeros((slots, sources))
+    real, whole = np.zeros(count + nodes), np.zeros((3, max(count, nodes)), np.int64)
+    marks, order = np.zeros(count + nodes, np.int64), _cheapest_first(prices.ravel(), amounts.ravel(), penalty)
+    work = Work(given, real[:count], real[count:], whole[0], whole[1], whole[2], marks[:count], marks[count:])
+    return Plan(given, taken, _fill(jobs, seat, circuits, prices, amounts, penalty, work, order, taken))
+
+
+@kernel
+def _cheapest_first(prices: Vector, amounts: Vector, penalty: float) -> Integers:
+    """The sources that are of use. This is a stable merge sort: numba's own would take as long as all the rest."""
+    order, count, width, side = np.empty((2, len(prices)), np.uint64), 0, 1, 0
+    for index in range(len(prices)):
+        order[0, count] = index
+        count += (amounts[index] > 0) & (prices[index] < penalty)
+    while width < count:
+        for first in range(0, count, 2 * width):
+            middle, stop = min(first + width, count), min(first + 2 * width, count)
+            one, other = first, middle
+            for place in range(first, stop):
+                a, b = order[side, min(one, middle - 1)], order[side, min(other, stop - 1)]
+                second = (one == middle) | ((other < stop) & (prices[b] < prices[a]))
+                order[1 - side, place], one, other = b if second else a, one + 1 - second, other + second
+        side, width = 1 - side, 2 * width
+    return order[side, :count]
+
+
+@loop
+def _fill(
+    jobs: Jobs,
+    seat: Integers,
+    circuits: Circuits,
+    prices: Matrix,
+    amounts: Matrix,
+    penalty: float,
+    work: Work,
+    order: Integers,
+    taken: Matrix,
+) -> float:
+    given, left, cost, search, waiting = work.given, work.left, 0.0, 0, 0
+    tiny = 1e-13 * jobs.energy.sum()
+    for job in range(len(left)):
+        left[job] = jobs.energy[job]
         waiting += left[job] > tiny
-    for index in np.argsort(prices.ravel(), kind="mergesort"):
-        slot, source = divmod(index, sources)
-        if waiting == 0 or prices[slot, source] >= penalty:
+    for index in order:
+        if waiting == 0:
             break
-        rest = amounts[slot, source]
-        while rest > tiny and waiting and not full[slot]:
-            search, head, tail, found = search + 1, 0, 1, -1
-            queue[0], node_seen[slot] = slot, search
-            while head < tail and found < 0:
-                node, head = queue[head], head + 1
-                group, at = divmod(node, slots) if groups > 1 else (0, node)
-                for job in range(count):
-                    if left[job] > tiny and _can_take(jobs, given, job, at, tiny) and seat[job] == group:
-                        found, by_node[job] = job, node
-                        break
-                for job in range(count if found < 0 else 0):
-                    if job_seen[job] != search and _can_take(jobs, given, job, at, tiny) and seat[job] == group:
-                        job_seen[job], by_node[job] = search, node
-                        for other in range(group * slots + jobs.first[job], group * slots + jobs.stop[job]):
-                            if (
-                                given[job, other - group * slots] > tiny
-                                and node_seen[other] != search
-                                and not full[other]
-                            ):
-                                queue[tail], node_seen[other], reached_by[other], tail = other, search, job, tail + 1
-                for near in range(groups if found < 0 and groups > 1 else 0):
-                    other = near * slots + at
-                    inward = (
-                        near > 0 and circuits.parent[near] == group and carried[other] < circuits.limit[near] - tiny
-                    )
-                    outward = group > 0 and circuits.parent[group] == near and carried[node] > tiny
-                    if (inward or outward) and node_seen[other] != search and not full[other]:
-                        queue[tail], node_seen[other], reached_by[other], tail = other, search, -1 - node, tail + 1
-            if found < 0:  # nothing that this search reached can ever take more
-                for position in range(tail):
-                    full[queue[position]] = True
+        slot, source = divmod(np.uint32(index), np.uint32(prices.shape[1]))
+        rest = amounts[slot, source] if work.node_seen[slot] < NEVER else 0.0
+        for job in range(len(left)):  # most energy needs no search
+            if rest <= tiny:
                 break
-            moved = min(rest, left[found])
-            for moving in (False, True):  # first find how much the path can carry, then move it
-                job, node = found, by_node[found]
-                while True:
-                    at = node % slots if groups > 1 else node
-                    if job >= 0 and moving:
-                        given[job, at] += moved
-                    elif job >= 0:
-                        moved = min(moved, jobs.rate[job] - given[job, at])
-                    if node == slot:
-                        break
-                    job = reached_by[node]
-                    before = by_node[job] if job >= 0 else -1 - job
-                    if job >= 0 and moving:
-                        given[job, at] -= moved
-                    elif job >= 0:
-                        moved = min(moved, given[job, at])
-                    elif moving:
-                        carried[max(node, before)] += moved if node > before else -moved
-                    else:
-                        moved = min(
-                            moved, circuits.limit[node // slots] - carried[node] if node > before else carried[before]
-                        )
-                    node = before
-            rest, left[found] = rest - moved, left[found] - moved
+            if left[job] > tiny and _can_take(jobs, given, job, slot, tiny) and seat[job] == 0:
+                moved = min(rest, left[job], jobs.rate[job] - given[job, slot])
+                given[job, slot] += moved
+                rest, left[job] = rest - moved, left[job] - moved
+                taken[slot, source] += moved
+                waiting -= left[job] <= tiny
+        while rest > tiny and waiting:
+            search += 1
+            job = _search(jobs, seat, circuits, work, slot, search, tiny)
+            if job < 0:
+                break
+            moved = _move(jobs, circuits, work, slot, job, min(rest, left[job]))
+            rest, left[job] = rest - moved, left[job] - moved
             taken[slot, source] += moved
-            waiting -= left[found] <= tiny
+            waiting -= left[job] <= tiny
         cost += taken[slot, source] * prices[slot, source]
-    for job in range(count):
+    for job in range(len(left)):
         cost += penalty * left[job] if left[job] > 1e3 * tiny else 0.0
-    return Plan(given, taken, cost)
+    return cost
+
+
+@inlined
+def _search(jobs: Jobs, seat: Integers, circuits: Circuits, work: Work, slot: int, search: int, tiny: float) -> int:
+    """Breadth first, for a job that can take more from the slot along some path. -1 if there is none."""
+    given, left, carried, queue, reached_by, by_node, job_seen, node_seen = work
+    slots, groups, head, tail = given.shape[1], len(circuits.limit), 0, 1
+    queue[0], node_seen[slot] = slot, search
+    while head < tail:
+        node, head = queue[head], head + 1
+        group, at = divmod(node, slots) if groups > 1 else (0, node)
+        for job in range(len(left)):
+            if left[job] > tiny and _can_take(jobs, given, job, at, tiny) and seat[job] == group:
+                by_node[job] = node
+                return job
+        for job in range(len(left)):
+            if job_seen[job] < search and _can_take(jobs, given, job, at, tiny) and seat[job] == group:
+                job_seen[job], by_node[job] = search, node
+                for other in range(group * slots + jobs.first[job], group * slots + jobs.stop[job]):
+                    if (given[job, other - group * slots] > tiny) & (node_seen[other] < search):
+                        queue[tail], node_seen[other], reached_by[other], tail = other, search, job, tail + 1
+        for near in range(groups if groups > 1 else 0):
+            other = near * slots + at
+            inward = near > 0 and circuits.parent[near] == group and carried[other] < circuits.limit[near] - tiny
+            outward = group > 0 and circuits.parent[group] == near and carried[node] > tiny
+            if (inward or outward) and node_seen[other] < search:
+                queue[tail], node_seen[other], reached_by[other], tail = other, search, -1 - node, tail + 1
+    for node in queue[:tail]:  # nothing that this search reached can ever take more
+        node_seen[node] = NEVER
+    for job in range(len(left)):
+        job_seen[job] = NEVER if job_seen[job] == search else job_seen[job]
+    return -1
+
+
+@inlined
+def _move(jobs: Jobs, circuits: Circuits, work: Work, slot: int, found: int, moved: float) -> float:
+    """Send up to so much along the path that the search found, and return how much it could carry."""
+    given, carried, slots = work.given, work.carried, work.given.shape[1]
+    for moving in (False, True):
+        job, node = found, work.by_node[found]
+        while True:
+            at = node % slots if len(circuits.limit) > 1 else node
+            if job >= 0 and moving:
+                given[job, at] += moved
+            elif job >= 0:
+                moved = min(moved, jobs.rate[job] - given[job, at])
+            if node == slot:
+                break
+            job = work.reached_by[node]
+            before = work.by_node[job] if job >= 0 else -1 - job
+            if job >= 0 and moving:
+                given[job, at] -= moved
+            elif job >= 0:
+                moved = min(moved, given[job, at])
+            elif moving:
+                carried[max(node, before)] += moved if node > before else -moved
+            else:
+                moved = min(moved, circuits.limit[node // slots] - carried[node] if node > before else carried[before])
+            node = before
+    return moved
 
 
 @inlined

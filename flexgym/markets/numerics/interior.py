@@ -16,6 +16,8 @@ from flexgym.jit import kernel, loop
 
 AIM, ACCEPT = 1e-12, 1e-7  # duality gaps, as shares of the money at stake
 BOLD, MAX_ITERATIONS = 25, 300  # the bold steps can cycle, so after so many, short and well centred ones take over
+EVEN = 0.01  # of a guess is spread evenly, so that no column begins at 0
+MARGIN = (0.3, 0.005)  # the slots' columns begin so far from 0: without a guess, and with one
 
 
 class Columns(NamedTuple):
@@ -60,6 +62,24 @@ def set_column(
 
 @kernel
 def minimise(program: Program, target: float) -> Solution:
+    return minimise_from(program, target, Solution(np.empty(0), np.empty(0), 0.0))
+
+
+@kernel
+def minimise_from(program: Program, target: float, guess: Solution) -> Solution:
+    """A guess at the amounts and prices saves time if it is good. A bad one is dropped, and an empty one ignored.
+
+    Its amounts are 0 or more, and every column must then have room for its group's whole total.
+    """
+    for warm in range(len(guess.prices) > 0, -1, -1):
+        solution, proved = _descend(program, target, guess, warm)
+        if proved:
+            return solution
+    raise SolverError("the interior-point solver could not prove its answer optimal: try units of more even size")
+
+
+@kernel
+def _descend(program: Program, target: float, guess: Solution, warm: int) -> tuple[Solution, bool]:
     """Mehrotra's predictor and corrector, from a feasible start, until the duality gap is down to the target."""
     columns, edges, slots = program.columns, program.edges, len(program.base)
     count = edges[-1] + 2 * slots
@@ -67,10 +87,12 @@ def minimise(program: Program, target: float) -> Solution:
     prices, load, change, work = np.zeros(slots), np.zeros(slots), np.zeros(slots), np.zeros(slots)
     levels, shifts, pivots = np.zeros(len(edges)), np.zeros(len(edges)), np.zeros(len(edges), np.int64)
     system = np.zeros((slots, slots))
-    _start(program, x, room, free, prices, load)
+    _start(program, guess.amounts, warm, x, room, free, prices, load)
+    if warm:
+        _take_prices(program, guess.prices, prices, levels)
     best, best_gap, proved, spread = Solution(x, prices, 0.0), np.inf, False, np.inf
 
-    for iteration in range(MAX_ITERATIONS):
+    for iteration in range(BOLD if warm else MAX_ITERATIONS):
         cost, stake, gap = _measure(program, x, free, prices, levels, load, slope)
         if gap < best_gap:
             best, best_gap = Solution(x[: edges[-1]].copy(), prices.copy(), cost), gap
@@ -78,9 +100,9 @@ def minimise(program: Program, target: float) -> Solution:
         if not gap > target * stake or (proved and spread < gap):  # the second: only rounding holds the gap up
             break
         if iteration == 0:
-            each = max(gap, 0.1 * stake) / count
+            each = (0.3 * gap if warm else max(gap, 0.1 * stake)) / count
             for j in range(count):
-                low[j], high[j] = (each / x[j], each / room[j]) if free[j] else (0.0, 0.0)
+                low[j], high[j] = (max(each / x[j], warm * slope[j]), each / room[j]) if free[j] else (0.0, 0.0)
         spread = 0.0
         for j in range(count):
             ease[j] = 1 / (columns.curvature[j] + low[j] / x[j] + high[j] / room[j]) if free[j] else 0.0
@@ -122,11 +144,9 @@ def minimise(program: Program, target: float) -> Solution:
         _add(prices, step, change)
         _add(levels, step, shifts)
 
-    if not proved:
-        raise SolverError("the interior-point solver could not prove its answer optimal: try units of more even size")
     for slot in range(slots):
         best.prices[slot] = max(best.prices[slot], 0.0)
-    return best
+    return best, proved
 
 
 @loop
@@ -141,27 +161,45 @@ def _rows(a: Matrix) -> tuple[Vector, ...]:
 
 
 @loop
-def _start(program: Program, x: Vector, room: Vector, free: Vector, prices: Vector, load: Vector) -> None:
+def _start(
+    program: Program, guess: Vector, warm: int, x: Vector, room: Vector, free: Vector, prices: Vector, load: Vector
+) -> None:
     """Spread each total over its columns. A group that has no choice is fixed there."""
     columns, edges, slots = program.columns, program.edges, len(load)
     for group in range(len(edges) - 1):
         capacity = columns.upper[edges[group] : edges[group + 1]].sum()
         share = min(max(program.totals[group] / capacity, 0.0), 1.0) if capacity > 0 else 0.0
+        guessed = guess[edges[group] : edges[group + 1]].sum() if warm else 0.0
         for j in range(edges[group], edges[group + 1]):
             x[j], room[j] = share * columns.upper[j], (1 - share) * columns.upper[j]
             free[j] = 1e-11 < share < 1 - 1e-11
+            if guessed > 0 and free[j]:
+                x[j] = EVEN * x[j] + (1 - EVEN) * program.totals[group] * guess[j] / guessed
+                room[j] = columns.upper[j] - x[j]
     _add_load(columns, columns.upper, 0, edges[-1], prices)  # the most that each slot can draw
     _add_load(columns, x, 0, edges[-1], load)
     for slot in range(slots):
         net, bought = load[slot] + program.base[slot], edges[-1] + 2 * slot
         span = prices[slot] + abs(program.base[slot])
-        margin = 0.3 * (load[slot] + abs(program.base[slot])) + 1e-9 * span
+        margin = MARGIN[warm] * (load[slot] + abs(program.base[slot])) + 1e-9 * span
         set_column(columns, bought, slot, 1, -1.0, program.linear[slot], 2 * program.quadratic[slot], 2 * span)
         set_column(columns, bought + 1, slot, 1, 1.0, 0.0, 0.0, 2 * span)  # free supply that goes unused
         x[bought], x[bought + 1] = max(net, 0.0) + margin, max(-net, 0.0) + margin
         for j in (bought, bought + 1):
             room[j], free[j] = 2 * span - x[j], span > 0
         prices[slot] = 2 * program.quadratic[slot] * net + program.linear[slot] if net > 0 else 0.0
+
+
+@loop
+def _take_prices(program: Program, guess: Vector, prices: Vector, levels: Vector) -> None:
+    """Each group's level leaves its cheapest column with no slope."""
+    columns, edges = program.columns, program.edges
+    for slot in range(len(prices)):
+        prices[slot] = guess[slot]
+    for group in range(len(edges) - 1):
+        for j in range(edges[group], edges[group + 1]):
+            level = -columns.cost[j] - _charge(columns, j, prices)
+            levels[group] = level if j == edges[group] else max(levels[group], level)
 
 
 @loop

@@ -34,3 +34,13 @@ def test_it_proves_its_answer_in_any_units():
         assert nonpreemptive.relax(other, waiting)[2] / money == pytest.approx(
             nonpreemptive.relax(loads, waiting)[2], abs=1e-7
         )
+
+
+@pytest.mark.parametrize("spoil", [0, 0.1, 100, np.nan])
+def test_a_guess_changes_no_answer(spoil):
+    generator = np.random.default_rng(1)
+    for _ in range(20 * int(os.environ.get("FLEXGYM_SEEDS", "25"))):
+        loads, waiting = lopsided(generator)
+        *best, welfare = nonpreemptive.relax(loads, waiting)
+        guess = (one + spoil * generator.random(one.shape) for one in best)
+        assert nonpreemptive.relax_from(loads, waiting, 1e-9, *guess)[2] == pytest.approx(welfare, abs=1e-6)
