@@ -47,20 +47,23 @@ def load(_: Any, array: Any, first: Any) -> Any:
     return (LANES(array, types.intp), generate) if array.dtype == types.float64 and array.layout == "C" else None
 
 
-@intrinsic
-def store(_: Any, array: Any, first: Any, lanes: Any) -> Any:
-    """Into singles or doubles. All lanes must fit."""
+@intrinsic(prefer_literal=True)
+def store(_: Any, array: Any, first: Any, lanes: Any, count: Any) -> Any:
+    """The first `count` lanes, into singles or doubles. The count is a constant, and they must all fit."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         start = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+        kept = list(range(count.literal_value))
         kind, value = (
-            ir.VectorType(context.get_data_type(array.dtype), WIDTH),
+            ir.VectorType(context.get_data_type(array.dtype), len(kept)),
             _spread(context, builder, lanes, values[2]),
         )
-        value = value if kind == DOUBLES else builder.fptrunc(value, kind)
+        value = builder.shuffle_vector(value, value, ir.VectorType(WHOLES.element, len(kept))(kept))
+        value = value if kind.element == DOUBLES.element else builder.fptrunc(value, kind)
         builder.store(value, builder.bitcast(start, kind.as_pointer()), align=4)
 
-    return (types.void(array, types.intp, lanes), generate) if array.layout == "C" else None
+    fits = array.layout == "C" and isinstance(count, types.IntegerLiteral)
+    return (types.void(array, types.intp, lanes, count), generate) if fits else None
 
 
 @intrinsic

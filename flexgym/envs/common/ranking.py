@@ -22,5 +22,5 @@ def share_out(ranks: Vector, wants: Vector, count: int, amount: float, given: Ve
         for other in range(count):
             left = left - if_less(own, ranks[other], wants[other], 0.0)
         left = if_less(left, wanted, left, wanted)
-        store(given, first, if_less(0.0, left, left, 0.0))
+        store(given, first, if_less(0.0, left, left, 0.0), WIDTH)
     return given[count]

@@ -66,7 +66,7 @@ class Home(NamedTuple):
 
 class State(NamedTuple):
     prices: Matrix
-    values: Array  # (episodes, appliances, slots)
+    values: Array  # (episodes, appliances, slots), drawn within the windows alone
     window: Integers  # (episodes, appliances, 2)
     spare: Matrix  # the energy above standby that is still to be used
 
@@ -164,7 +164,7 @@ def _start(home: Home, state: State, rows: Integers, day: Integers, key: Keys) -
             energy = kind[ENERGY] * uniform(key[row], first + SLOTS + 2, 1 - ENERGY_SPREAD, 1 + ENERGY_SPREAD)
             spare[row, index] = energy - kind[MIN_POWER] * (end - start + 1)
             low, high = int(kind[LOWEST_VALUE]) // 2, int(kind[HIGHEST_VALUE]) // 2
-            for slot in range(SLOTS):
+            for slot in range(start, end + 1):
                 values[row, index, slot] = 2.0 * integer(key[row], first + slot, low, high)
 
 
@@ -196,7 +196,7 @@ def _observe(home: Home, state: State, clock: Integers, out: Singles) -> None:
         seen[SEEN.clock] = now / SLOTS
         for later in range(0, SLOTS, WIDTH):
             shown = load(state.prices, price_at + later) * (1 / MONEY)
-            store(seen, SEEN.price + later, if_less(count_from(later), len(prices), shown, 0.0))
+            store(seen, SEEN.price + later, if_less(count_from(later), len(prices), shown, 0.0), WIDTH)
         for index in range(len(home.kinds)):
             item, values = seen[SEEN.appliance + index * FEATURES :], state.values[row, index, now:]
             start, end = state.window[row, index, 0] - now, state.window[row, index, 1] - now
@@ -208,11 +208,11 @@ def _observe(home: Home, state: State, clock: Integers, out: Singles) -> None:
             item[APPLIANCE.need] = state.spare[row, index] / (NEED_SLOTS * width)
             for later in range(1, SLOTS, WIDTH):
                 first, better = min(later, SLOTS - WIDTH), repeat(OUTSIDE)  # the last block overlaps the one before
-                if first < len(prices):
+                if first <= end and start < first + WIDTH:
                     worth = load(state.values, (row * len(home.kinds) + index) * SLOTS + now + first)
                     slots, gain = count_from(first), (worth - load(state.prices, price_at + first) - net) * (1 / MONEY)
                     better = if_less(slots, start, OUTSIDE, if_less(end, slots, OUTSIDE, gain))
-                store(item, APPLIANCE.better + first - 1, better)
+                store(item, APPLIANCE.better + first - 1, better, WIDTH)
 
 
 @kernel

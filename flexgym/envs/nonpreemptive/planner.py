@@ -331,7 +331,7 @@ def _observe(rules: Rules, state: State, clock: Integers, out: Singles) -> None:
         seen[SEEN.clock], at = now / horizon, row * horizon + now
         for later in range(0, horizon, WIDTH):  # what spills over is overwritten by the types
             spare = (lanes.load(renewable, at + later) - lanes.load(running, at + later)) * scale
-            lanes.store(seen, SEEN.spare + later, if_less(lanes.count_from(now + later), horizon, spare, 0.0))
+            lanes.store(seen, SEEN.spare + later, if_less(lanes.count_from(now + later), horizon, spare, 0.0), WIDTH)
         _guess_costs(rules.cost_quadratic, rules.cost_linear, types[row], renewable[row], running[row], now, paid)
         for index in range(types.shape[1]):
             own = seen[rules.first_type + index * FEATURES :]
@@ -370,10 +370,8 @@ def _show_type(inverse: Vector, state: State, row: int, index: int, now: int, ou
         best = if_less(best, gain, gain, best)
     change = (soon - present) * (1 / STEP)
     change = if_less(-CUT, change, change, -CUT)
-    lanes.store(out, 0, if_less(change, CUT, change, CUT))  # only for now: at the end not all lanes would fit
-    for later in range(AHEAD):
-        out[TYPE.later + later] = out[later]
-    lanes.store(out, 0, lanes.load(load, 0) * lanes.load(inverse, 0))  # FIELDS is WIDTH
+    lanes.store(out, TYPE.later, if_less(change, CUT, change, CUT), AHEAD)
+    lanes.store(out, 0, lanes.load(load, 0) * lanes.load(inverse, 0), FIELDS)
     out[OPENS], out[CLOSES] = (load[OPENS] - now) * inverse[OPENS], (load[CLOSES] - now) * inverse[CLOSES]
     out[TYPE.gain] = _cut(present * (1 / LEVEL))
     out[TYPE.best_later] = _cut((lanes.largest(best) - present) * (1 / STEP))

@@ -136,6 +136,7 @@ class State(NamedTuple):
     cars: Array  # (episodes, cars, FIELDS), hidden until they arrive
     arrived: Integers
     chargers: Array  # (episodes, chargers, 3)
+    reach: Integers  # no car waits at this charger or a later one. Cars take the first that is free, so it saves time
     peak: Vector
     best_peak: Vector  # with hindsight from the start; only the regret reward uses it
     best_value: Vector  # the last outlook, or NaN. It holds until a step in which a car waits
@@ -285,8 +286,8 @@ class ChargingLot(Task[ChargingLotOptions, State]):
         cars, chargers = np.zeros((size, self.max_cars, FIELDS)), np.zeros((size, self.action_size, 3))
         scratch = np.zeros((3, max(self.action_size, len(self.site.circuits.limit))))
         (day, arrived), (peak, best_peak) = np.zeros((2, size), np.int64), np.zeros((2, size))
-        listed = np.zeros(self.action_size, np.uint64)
-        return State(day, cars, arrived, chargers, peak, best_peak, np.full(size, np.nan), scratch, listed)
+        listed, reach = np.zeros(self.action_size, np.uint64), np.full(size, self.action_size)
+        return State(day, cars, arrived, chargers, reach, peak, best_peak, np.full(size, np.nan), scratch, listed)
 
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
         if not self.replays:
@@ -347,7 +348,7 @@ def admit(cars: Matrix, arrived: int, now: int, chargers: Matrix) -> int:
 def _start(state: State, rows: Integers, day: Integers) -> None:
     for row in rows:
         state.day[row], state.peak[row], state.best_value[row], state.chargers[row] = day[row], 0.0, np.nan, 0.0
-        state.arrived[row] = admit(state.cars[row], 0, 0, state.chargers[row])
+        state.arrived[row], state.reach[row] = admit(state.cars[row], 0, 0, state.chargers[row]), len(state.listed)
 
 
 @loop
@@ -362,9 +363,11 @@ def _advance(
     for row in rows:
         now, own, load, unmet = clock[row], state.chargers[row], 0.0, 0.0
         solar, price = world.supply[state.day[row], now], world.prices[state.day[row], now]
-        busy = 0
-        for index in range(len(own)):  # most chargers are idle, and listing the others needs no branch
-            listed[busy], asked[index] = index, 0.0
+        busy, reach, arrived = 0, 0, state.arrived[row]
+        for index in range(len(own)):
+            asked[index] = given[index] = 0.0
+        for index in range(state.reach[row]):  # most chargers are idle, and listing the others needs no branch
+            listed[busy] = index
             busy += own[index, NEED] > 0
         state.best_value[row] = np.nan if busy else state.best_value[row]
         for index in listed[:busy]:
@@ -373,7 +376,7 @@ def _advance(
         if plain:
             share = (limit + solar) / load if load > limit + solar else 1.0
             load *= share
-            for index in range(len(own)):
+            for index in listed[:busy]:
                 given[index] = share * asked[index]
         else:
             keep_within(world.site, own, limit + solar, asked, given, shares)
@@ -381,11 +384,15 @@ def _advance(
         for index in listed[:busy]:
             need, leaves = own[index, NEED] - given[index], own[index, STOP] == now + 1
             own[index, NEED], unmet = 0.0 if leaves else need, unmet + (need if leaves else 0.0)
+            reach = np.int64(index) + 1
         imported = max(load - solar, 0.0)
         if price < 0:
             imported = max(imported, min(load, peak[row] if peak_charge > 0 else limit))
         rise = max(imported - peak[row], 0.0)
-        peak[row], state.arrived[row] = peak[row] + rise, admit(state.cars[row], state.arrived[row], now + 1, own)
+        peak[row], state.arrived[row] = peak[row] + rise, admit(state.cars[row], arrived, now + 1, own)
+        for car in range(arrived, state.arrived[row]):
+            reach = max(reach, int(state.cars[row, car, CHARGER]) + 1)
+        state.reach[row] = reach
         flows[row, FLOW.renewable_available], flows[row, FLOW.renewable_energy] = solar, load - imported
         flows[row, FLOW.grid_energy], flows[row, FLOW.peak_power] = imported, rise / world.hours
         flows[row, FLOW.unmet_energy], flows[row, FLOW.requested_energy] = unmet, load + unmet
@@ -405,7 +412,7 @@ def _observe(shown: Shown, state: State, clock: Integers, out: Singles) -> None:
         for position in range(len(items)):
             items[position] = 0.0
         busy = 0
-        for index in range(chargers.shape[1]):
+        for index in range(state.reach[row]):
             listed[busy] = index
             busy += chargers[row, index, NEED] > 1e-6 * chargers[row, index, LIMIT]
         for index in listed[:busy]:
