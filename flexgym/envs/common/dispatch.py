@@ -172,6 +172,9 @@ class Dispatch(Task[Opts, State]):
 @inlined
 def _allocate(whole: bool, waiting: Vector, count: int, action: Singles, energy: float, scratch: Matrix) -> float:
     """Serve the first classes in order of priority, the least slack first among equals. Returns the energy used."""
+    if energy == 0:  # as in most of a night
+        scratch[SERVED] = 0.0
+        return 0.0
     ranks, wants, ranked = scratch[RANKS], scratch[WANTS], len(action) > ACTION.priority
     for slack in range(min(count + -count % WIDTH, len(waiting))):  # whole vectors are quicker, and the rest are empty
         priority = action[ACTION.priority + slack] + 1.0 if ranked else 2.0
