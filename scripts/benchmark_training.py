@@ -1,15 +1,18 @@
-"""The env's share of PPO's time, and the time to a validation score of 0.95 on DeadlineSupply.
+"""Where PPO's time goes, and the time to a validation score of 0.95 on DeadlineSupply.
 
 Usage: python scripts/benchmark_training.py [share | time]
 
-The share is that of `step` in a few updates of the task's recipe, once its one-off solves are done. Each way to
-0.95 gets at most LIMIT seconds, not counting its validation.
+Shares are of the first updates of each task's recipe, once its one-off solves are done. Each way to 0.95 gets at most
+LIMIT seconds, not counting its validation.
 """
 
 import statistics
 import sys
 import time
+from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -24,80 +27,100 @@ from flexgym.scoring.evaluation import make_trial
 from flexgym.training import models
 from flexgym.training.recipes import Config, resolve
 
-TASK, TARGET, LIMIT, SEEDS = "flexgym/DeadlineSupply-v0", 0.95, 90, (0, 1, 2)
+TASK, TARGET, LIMIT, SEEDS = "flexgym/DeadlineSupply-v0", 0.95, 120, (0, 1, 2)
 
 
-def from_recipe(task: str, reward: str, seed: int = 0, **settings: Any) -> Any:
-    recipe = resolve(task, Config(seed=seed, options={"reward": reward}, ppo=settings))
+def from_recipe(task: str, reward: str, seed: int = 0) -> Any:
+    recipe = resolve(task, Config(seed=seed, options={"reward": reward}))
     env = models.ScaledEnv(recipe, models.ScaledEnv(recipe).measure_scale())
     return models.build(recipe, env, env.task.items)
 
 
-def share(task: str, reward: str) -> float:
-    model, spent = from_recipe(task, reward, paired=False), []  # paired PPO goes round the adapter
-    step, inner = model.env.venv.step_wait, model.env.venv
+def shares(task: str, reward: str) -> list[float]:
+    """Of the env with all that it does, of the outlook within that, and of the updates. The rest is acting."""
+    model, spent, inside = from_recipe(task, reward), Counter[str](), set[str]()
+    envs = model.env.venv
 
-    def timed() -> Any:
-        began = time.perf_counter()
-        outcome = step()
-        spent.append(time.perf_counter() - began)
-        return outcome
+    def time_as(part: str, owner: Any, name: str) -> None:
+        call = getattr(owner, name)
 
-    for _ in range(1000 if model.env.task.pool else 100):  # solves what is solved once for each day or pooled episode
-        inner.reset()
-    inner.step_wait = timed
-    model.learn(1)
+        def timed(*arguments: Any) -> Any:
+            if part in inside:
+                return call(*arguments)
+            inside.add(part)
+            began = time.perf_counter()
+            outcome = call(*arguments)
+            spent[part] += time.perf_counter() - began
+            inside.remove(part)
+            return outcome
+
+        setattr(owner, name, timed)
+
+    for _ in range(1000 if envs.task.pool else 100):  # solves what is solved once for each day or pooled episode
+        envs.reset()
+    # Paired PPO goes round the adapter, so the batch and the task are timed too.
+    for owner, name in [(envs, "step_wait"), (envs._batch, "advance"), (envs._batch, "start"), (envs.task, "observe")]:
+        time_as("env", owner, name)
+    time_as("outlook", envs.task, "outlook")
+    time_as("update", model, "train")
+    model.learn(envs.num_envs * envs.task.steps)
     spent.clear()
     began = time.perf_counter()
-    model.learn(4 * model.n_steps * model.n_envs, reset_num_timesteps=False)
-    return sum(spent) / (time.perf_counter() - began)
+    model.learn(envs.num_envs * max(2 * envs.task.steps, 192), reset_num_timesteps=False)
+    return [spent[part] / (time.perf_counter() - began) for part in ("env", "outlook", "update")]
 
 
 class Race(BaseCallback):
-    """Validates twice a second, and stops at the target or the limit."""
+    """Validates between updates, at most twice a second, and stops at the target or the limit."""
 
     def __init__(self) -> None:
         super().__init__()
         self.trial, self.seconds, self.best = make_trial(TASK, {"split": "validation"}, 500), 0.0, -float("inf")
         self.since = time.perf_counter()
 
-    def _on_step(self) -> bool:
+    def _on_rollout_start(self) -> None:
+        if isinstance(self.model.env, models.ScaledEnv):
+            models.set_noise(self.model, self.model.env.recipe)
         if (lap := time.perf_counter() - self.since) > 0.5:
             self.seconds += lap
             played = self.trial.play(lambda seen: self.model.predict(seen, deterministic=True)[0])
             self.best = max(self.best, self.trial.ratio(played.returns.mean()) or 0)
             self.since = time.perf_counter()
-        return self.best < TARGET and self.seconds < LIMIT
+        if self.best >= TARGET or self.seconds >= LIMIT:
+            raise TimeoutError  # paired PPO asks no callback whether to go on
+
+    def _on_step(self) -> bool:
+        return True
 
 
-def race(make: Callable[[int], Any], seeds: tuple[int, ...]) -> list[str]:
+def race(make: Callable[[int], Any], reward: str, seeds: tuple[int, ...]) -> list[str]:
     ends = []
     for seed in seeds:
         model, watch = make(seed), Race()
-        model.learn(resolve(TASK).steps, watch)
+        with suppress(TimeoutError):
+            model.learn(resolve(TASK, Config(options={"reward": reward})).steps, watch)
         ends.append((watch.seconds, model.num_timesteps, watch.best))
     seconds, steps, best = map(statistics.median, zip(*ends, strict=True))
     reached = f"{seconds:.0f}" if best >= TARGET else f"not in {seconds:.0f}; best {best:.2f}"
-    return [str(len(seeds)), reached, f"{steps / seconds:,.0f}"]
+    return [reward, str(len(seeds)), reached, f"{steps / seconds:,.0f}"]
 
 
 def main() -> None:
     torch.set_num_threads(1)
     torch.distributions.Distribution.set_default_validate_args(False)
     if "time" not in sys.argv:
-        rows = [[task, *(f"{share(task, reward):.0%}" for reward in ("plain", "regret"))] for task in TASKS]
-        print(Table(["Task", "Plain reward", "Regret reward"], rows).markdown(), end="\n\n", flush=True)
+        rows = []
+        for task in TASKS:
+            plain, regret = shares(task, "plain"), shares(task, "regret")
+            rows.append([task, *(f"{share:.0%}" for share in (*plain[::2], *regret))])
+        columns = ["Task", "Plain: env", "Updates", "Guided: env", "Of it, the regret reward", "Updates"]
+        print(Table(columns, rows).markdown(), end="\n\n", flush=True)
     if "share" not in sys.argv:
+        rows = [["The recipe", *race(partial(from_recipe, TASK, one), one, SEEDS)] for one in ("plain", "regret")]
         dummy = DummyVecEnv([lambda: gym.make(TASK)] * 8)
-        ways = {
-            "The recipe: `make_sb3_vec`, regret reward": (lambda seed: from_recipe(TASK, "regret", seed), SEEDS),
-            "PPO's defaults, `DummyVecEnv` of 8, plain reward": (
-                lambda seed: PPO("MlpPolicy", dummy, seed=seed, device="cpu"),
-                SEEDS[:1],
-            ),
-        }
-        rows = [[name, *race(*way)] for name, way in ways.items()]
-        print(Table(["Set-up", "Seeds", f"Seconds to {TARGET}", "Steps/s"], rows).markdown())
+        usual = race(lambda seed: PPO("MlpPolicy", dummy, seed=seed, device="cpu"), "plain", SEEDS[:1])
+        rows.append(["PPO's defaults, `DummyVecEnv` of 8", *usual])
+        print(Table(["Set-up", "Reward", "Seeds", f"Seconds to {TARGET}", "Steps/s"], rows, words=2).markdown())
 
 
 if __name__ == "__main__":

@@ -47,6 +47,11 @@ class Days:
         rows[training] = generator.permutation(rows[training])
         return replace(self, index={name: own[rows] if name in names else own for name, own in self.index.items()})
 
+    def turned(self, hours: int, names: Collection[str]) -> "Days":
+        """Move the named sources round the clock. Each day wraps round, so that none takes data from another."""
+        turned = {name: own.turned(hours) for name, own in self.profiles.items() if name in names}
+        return replace(self, profiles={**self.profiles, **turned})
+
     def table(self, name: str, periods: int) -> Matrix:
         return self.profiles[name].rows(self.index[name]).resample(periods)
 

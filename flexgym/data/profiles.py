@@ -40,6 +40,10 @@ class Profile:
     def rows(self, chosen: Array) -> "Profile":
         return replace(self, values=self.values[chosen], dates=None if self.dates is None else self.dates[chosen])
 
+    def turned(self, hours: int) -> "Profile":
+        values = self.resample(math.lcm(self.values.shape[1], 24))
+        return replace(self, values=np.roll(values, hours * values.shape[1] // 24, axis=1))
+
     def starting_at(self, hour: int) -> "Profile":
         """Days that run from that hour into the next date. Without one, a day wraps round to its own start."""
         if hour == 0 or self.origin == "numbers":  # numbers already begin where an episode does

@@ -11,6 +11,8 @@ from torch import Tensor
 
 from flexgym.arrays import Array
 from flexgym.core.batch import Batch
+from flexgym.data.days import Days
+from flexgym.data.sources import PRICES
 from flexgym.envs.site.charging_lot import ChargingLot
 from flexgym.training.replica import Replica
 from flexgym.training.variety import vary
@@ -46,30 +48,35 @@ class Apg(PPO):
     def collect_rollouts(self, env: Any, callback: Any, rollout_buffer: Any, n_rollout_steps: int) -> bool:
         callback.on_rollout_start()
         recipe, generator = env.recipe, np.random.default_rng([env.recipe.seed, self.num_timesteps])
-        task = self._task(generator)
+        varied = generator.random() < recipe.vary
+        task = self._task(generator, varied)
         batch, replica = Batch(task, env.num_envs), Replica(task)
         batch.seed(int(generator.integers(2**62)), batch.rows)
         batch.start(batch.rows)
         level = np.abs(task.spot.table[batch.day]).mean(axis=1) / task.spot.typical
         weights = level.clip(min=0.5) ** -recipe.balance / env.reward_scale
-        varied = batch.rows[: round(recipe.vary * batch.size)]
-        batch.state.cars[varied], heavier = vary(batch.state.cars[varied], task.action_size, task.steps, generator)
-        task.open(batch.state, varied, batch.day)
-        weights[varied] *= MADE_UP / heavier
+        if varied:
+            batch.state.cars[:], heavier = vary(batch.state.cars, task.action_size, task.steps, generator)
+            task.open(batch.state, batch.rows, batch.day)
+            weights *= MADE_UP / heavier
         returns = play(batch, replica, partial(self.policy.action_net, span=replica.span))
         self._loss = -(torch.from_numpy(weights) * returns).mean()
         self.logger.record("rollout/ep_rew_mean", batch.returns.mean())
         self.num_timesteps += task.steps * batch.size
         return True
 
-    def _task(self, generator: np.random.Generator) -> ChargingLot:
+    def _task(self, generator: np.random.Generator, varied: bool) -> ChargingLot:
         recipe, task = self.env.recipe, self.env.task
-        remix = generator if generator.random() < recipe.remix else None
+        remix = generator.random() < recipe.remix
         # Published prices take an entry a step, so that observations at another step would not fit.
         hourly = self.num_timesteps < recipe.hourly * recipe.steps and not task.spot.ahead
-        if not (remix or hourly):
-            return task
-        return type(task)(task.options.model_copy(update={"step_minutes": 60} if hourly else {}), remix=remix)
+
+        def alter(days: Days) -> Days:
+            days = days.remixed(generator, PRICES) if remix else days
+            return days.turned(int(generator.integers(24)), [*PRICES, "supply"]) if varied else days
+
+        options = task.options.model_copy(update={"step_minutes": 60} if hourly else {})
+        return type(task)(options, alter=alter) if remix or hourly or varied else task
 
     def train(self) -> None:
         self._update_learning_rate(self.policy.optimizer)

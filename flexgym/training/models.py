@@ -138,6 +138,13 @@ def build(recipe: Recipe, env: Any, items: Items | None) -> Any:
         raise InputError(f"{recipe.algorithm} refuses the recipe's settings {recipe.arguments}: {error}") from None
 
 
+def set_noise(model: Any, recipe: Recipe) -> None:
+    """Follow the recipe's schedule, if it has one."""
+    if recipe.final_noise and hasattr(model.policy, "log_std"):
+        noise = recipe.noise * (recipe.final_noise / recipe.noise) ** (model.num_timesteps / recipe.steps)
+        model.policy.log_std.requires_grad_(False).fill_(math.log(noise))
+
+
 def _check_arguments(recipe: Recipe, kind: Any) -> None:
     """Stable-Baselines3 takes a value of any type, and fails only when it comes to use it."""
     parameters = inspect.signature(kind.__init__).parameters

@@ -56,7 +56,7 @@ class Recipe(Schema):
     paired: bool = False  # PPO takes values as leads too, and gives copies opposite noise
     balance: float = Field(0.0, ge=0, le=1)  # an episode's weight falls with this power of what is at stake
     remix: float = Field(0.0, ge=0, le=1)  # apg: the share of updates in which days have the prices of other days
-    vary: float = Field(0.0, ge=0, le=1)  # apg: the share of days whose cars are made longer and heavier
+    vary: float = Field(0.0, ge=0, le=1)  # apg: the share of updates that are played on a made-up site
     hourly: float = Field(0.0, ge=0, le=1)  # apg: this first share of the steps is played on days cut into hours
     reward_gain: float = Field(1.0, gt=0)  # the size of a random policy's rewards, as the learner sees them
     compress: bool = False  # the learner sees their inverse hyperbolic sine, which suits tasks without chance

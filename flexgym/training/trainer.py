@@ -148,11 +148,7 @@ class Keeper(BaseCallback):
 
     def _on_rollout_start(self) -> None:
         recipe, steps = self.recipe, self.model.num_timesteps
-        if recipe.final_noise and hasattr(self.model.policy, "log_std"):
-            self.model.policy.log_std.requires_grad_(False)
-            self.model.policy.log_std.fill_(
-                math.log(recipe.noise * (recipe.final_noise / recipe.noise) ** (steps / recipe.steps))
-            )
+        models.set_noise(self.model, recipe)
         if steps * VALIDATIONS // recipe.steps > self.curve[-1].steps * VALIDATIONS // recipe.steps:
             self._validate()
         elif time.process_time() - self.saved > CHECKPOINT_SECONDS:

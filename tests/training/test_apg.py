@@ -81,9 +81,23 @@ def test_the_span_serves_every_car_where_the_site_can():
     assert totals["unmet_energy"] < 1e-4 * totals["requested_energy"]
 
 
+def altered(task, alter):
+    return ChargingLot(task.options, alter=alter)
+
+
+def test_a_turned_day_keeps_to_its_own_data():
+    task = make_task("ChargingLot", LOT | {"step_minutes": 30})
+    other = altered(task, lambda days: days.turned(5, ["prices", "supply"]))
+    np.testing.assert_allclose(other.supply, np.roll(task.supply, 10, axis=1))
+    np.testing.assert_allclose(other.spot.table, np.roll(task.spot.table, 10, axis=1))
+
+
 def test_a_remix_shuffles_the_prices_of_training_days_alone():
     task = make_task("ChargingLot", LOT)
-    other, training = ChargingLot(task.options, remix=np.random.default_rng(0)), task.days.splits["train"]
+    other, training = (
+        altered(task, lambda days: days.remixed(np.random.default_rng(0), ["prices"])),
+        task.days.splits["train"],
+    )
     np.testing.assert_array_equal(other.supply, task.supply)
     np.testing.assert_array_equal(other.spot.table[~training], task.spot.table[~training])
     before, after = (one.spot.table[training].tolist() for one in (task, other))

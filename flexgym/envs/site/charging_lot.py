@@ -1,6 +1,6 @@
 """The ChargingLot task."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from flexgym.data import arrivals
 from flexgym.data.arrivals import ARRIVAL, CHARGER, DEPARTURE, ENERGY, FIELDS, RATE
 from flexgym.data.days import Days, line_up, weekdays
 from flexgym.data.profiles import Profile
-from flexgym.data.sources import PRICES, stays
+from flexgym.data.sources import stays
 from flexgym.envs.common import history
 from flexgym.envs.common import options as common
 from flexgym.envs.common.history import show_history
@@ -186,11 +186,11 @@ class ChargingLot(Task[ChargingLotOptions, State]):
     timeline = "flexgym.envs.site.lot_timeline:LotTimeline"
 
     def __init__(
-        self, options: ChargingLotOptions, days: Days | None = None, remix: np.random.Generator | None = None
+        self, options: ChargingLotOptions, days: Days | None = None, alter: Callable[[Days], Days] | None = None
     ) -> None:
         """`days` are those of a backtest, from `sources`: they begin at midnight, and stays run on past their end.
 
-        With `remix`, each training day has the prices of another.
+        A learner may `alter` the days, so as to meet others than its data has.
         """
         records, count, hours = (
             stays(options.sessions, **options.file_defaults),
@@ -205,7 +205,7 @@ class ChargingLot(Task[ChargingLotOptions, State]):
             if records is not None:
                 sources["sessions"], notes = arrivals.cut_into_days(records, first_hour, steps, count, rate)
         lined_up = days or line_up(sources, options.align)
-        super().__init__(options, lined_up.remixed(remix, PRICES) if remix else lined_up)
+        super().__init__(options, alter(lined_up) if alter else lined_up)
         self.rolling, self.replays, self.first_hour = days is not None, records is not None, first_hour
         self.steps, self.hours, self.rate, self.unit = steps, hours, rate, rate * count / 5
         self.meter = Meter(options, self.days, first_hour)
