@@ -9,7 +9,7 @@ LIMIT seconds, not counting its validation.
 import statistics
 import sys
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -38,7 +38,7 @@ def from_recipe(task: str, reward: str, seed: int = 0) -> Any:
 
 def shares(task: str, reward: str) -> list[float]:
     """Of the env with all that it does, of the outlook within that, and of the updates. The rest is acting."""
-    model, spent, inside = from_recipe(task, reward), Counter[str](), set[str]()
+    model, spent, inside = from_recipe(task, reward), defaultdict[str, float](float), set[str]()
     envs = model.env.venv
 
     def time_as(part: str, owner: Any, name: str) -> None:

@@ -384,7 +384,7 @@ def _advance(
         for index in listed[:busy]:
             need, leaves = own[index, NEED] - given[index], own[index, STOP] == now + 1
             own[index, NEED], unmet = 0.0 if leaves else need, unmet + (need if leaves else 0.0)
-            reach = np.int64(index) + 1
+            reach = int(np.int64(index)) + 1
         imported = max(load - solar, 0.0)
         if price < 0:
             imported = max(imported, min(load, peak[row] if peak_charge > 0 else limit))

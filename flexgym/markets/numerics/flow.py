@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Integers, Matrix, Vector
+from flexgym.arrays import Array, Integers, Matrix, Vector
 from flexgym.jit import inlined, kernel, loop
 
 NEVER = 2**62  # as the last search that saw a job or a node: no later one need look at it
@@ -70,7 +70,7 @@ def cheapest_within(
 
 
 @kernel
-def _cheapest_first(prices: Vector, amounts: Vector, penalty: float) -> Integers:
+def _cheapest_first(prices: Vector, amounts: Vector, penalty: float) -> Array:
     """The sources that are of use. This is a stable merge sort: numba's own would take as long as all the rest."""
     order, count, width, side = np.empty((2, len(prices)), np.uint64), 0, 1, 0
     for index in range(len(prices)):
@@ -97,7 +97,7 @@ def _fill(
     amounts: Matrix,
     penalty: float,
     work: Work,
-    order: Integers,
+    order: Array,
     taken: Matrix,
 ) -> float:
     given, left, cost, search, waiting = work.given, work.left, 0.0, 0, 0
@@ -108,7 +108,8 @@ def _fill(
     for index in order:
         if waiting == 0:
             break
-        slot, source = divmod(np.uint32(index), np.uint32(prices.shape[1]))
+        place = divmod(np.uint32(index), np.uint32(prices.shape[1]))  # several times as fast as in 64 bits
+        slot, source = int(place[0]), int(place[1])
         rest = amounts[slot, source] if work.node_seen[slot] < NEVER else 0.0
         for job in range(len(left)):  # most energy needs no search
             if rest <= tiny:
