@@ -254,7 +254,7 @@ def _outlook(rules: Rules, state: State, rows: Integers, clock: Integers, out: V
         )
         if keeps:
             _put(schedule, state.plan[row, :-1, now:])
-            _put(prices[None], state.plan[row, -1:, now:])
+            _put(prices.reshape(1, -1), state.plan[row, -1:, now:])
         before = row
 
 
