@@ -105,7 +105,7 @@ def test_ctrl_c_inside_a_save_leaves_a_run_that_resumes(presses, cli, ctrl_c, mo
 
 
 @pytest.mark.usefixtures("ctrl_c")
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("how", [pytest.param(signal.SIGINT, marks=pytest.mark.slow), signal.SIGKILL])
 def test_a_stopped_process_is_resumed_and_scores_the_same_in_another(how, cli, tmp_path):
     folder, command = tmp_path / "run", [sys.executable, "-m", "flexgym"]
     arguments = ["train", "RateSupply", "--steps", "80000", "--set", "horizon=4", "--out", folder]
