@@ -11,6 +11,7 @@ TASK = "flexgym/DeadlineSupply-v0"
 
 
 @pytest.mark.filterwarnings("ignore")  # TorchRL's own, on import
+@pytest.mark.slow
 def test_torchrl():
     from torchrl.envs import GymEnv
 

@@ -105,6 +105,7 @@ def test_a_zip_is_refused_just_when_its_observations_were_normalised(kind, task,
         flexgym.rollout(tmp_path / "both", task)
 
 
+@pytest.mark.slow
 def test_an_agent_of_the_rl_zoo(cli):
     settings = "{policy: MlpPolicy, normalize: true, n_timesteps: 512, n_steps: 64, learning_rate: lin_0.01}"
     Path("zoo.yml").write_text(f"flexgym/{TASK}-v0: {settings}")
