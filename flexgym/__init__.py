@@ -11,7 +11,7 @@ from flexgym import registry, released
 from flexgym.errors import InputError, SolverError
 from flexgym.registry import register
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "InputError",
     "SolverError",

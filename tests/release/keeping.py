@@ -7,6 +7,7 @@ import contextlib
 import inspect
 import io
 import json
+import pickle
 import shutil
 import signal
 import sys
@@ -40,6 +41,7 @@ STEPS, EPISODES = 2304, 12
 SWEEP = 'format = 1\ntasks = ["DeadlineSupply"]\nseeds = [0, 1]\nsteps = 100\nepisodes = 12\n[ppo]\nhidden = [8]\n'
 TUNE = ["tune", "RateSupply", "--set", "horizon=2", "--reward", "plain", "--steps", 12_000, "--workers", 1]
 PERIOD = ["--start", "2021-03-27", "--end", "2021-04-02", "--set", "monthly_peak_charge=3", "--set", "step_minutes=60"]
+BENCHMARK = {"tasks": ["RateSupply", "FleetSmall"], "seeds": 2, "workers": 1}
 BACKTESTS = {"Battery": ["rule", "dp", "idle"], "ChargingLot": ["rule", "edf", "solar_first"]}
 
 
@@ -131,11 +133,40 @@ def backtest(task, folder):
 
 
 def _keep_studies():
-    """Backtests, a tuning folder and a dataset."""
+    """Backtests, a tuning folder, a dataset and a benchmark's folder."""
     for task in BACKTESTS:
         backtest(task, f"backtest-{task}")
     command(*TUNE, "--trials", 2, "--out", "tuning")
     command("dataset", "RateSupply", "--policy", "even", "--episodes", 3, "--out", "datasets", "--id", "kept-v0")
+    flexgym.benchmark("random", "benchmark", **BENCHMARK)
+
+
+def pickled_objects():
+    """Results and envs that a user may have pickled. Each comes with a function that gives a figure from it."""
+    period = {"start": "2021-03-27", "end": "2021-03-28"}
+    return {
+        "result": (lambda: flexgym.evaluate("even", "RateSupply", EPISODES), lambda result: result.score),
+        "comparison": (lambda: flexgym.compare(["even"], "RateSupply", EPISODES), lambda found: found["even"].score),
+        "backtest": (lambda: flexgym.backtest(["rule"], "Battery", **period), lambda found: found["rule"].bill),
+        "benchmark": (lambda: flexgym.benchmark(Path("benchmark")), lambda table: table.iqm),
+        "env": (lambda: gym.make("flexgym/DeadlineSupply-v0"), _first_reward),
+        "vector env": (lambda: gym.make_vec("flexgym/RateSupply-v0", 2, reward="regret"), _first_reward),
+    }
+
+
+def _first_reward(env):
+    env.reset(seed=5)
+    return float(np.sum(env.step(np.full(env.action_space.shape, 0.5, np.float32))[1]))
+
+
+def _keep_pickles():
+    figures = {}
+    Path("pickles").mkdir()
+    for name, (make, figure_of) in pickled_objects().items():
+        content = pickle.dumps(make())
+        Path("pickles", f"{name}.pkl").write_bytes(content)
+        figures[name] = figure_of(pickle.loads(content))
+    return {"pickles": figures}
 
 
 if __name__ == "__main__":
@@ -143,7 +174,8 @@ if __name__ == "__main__":
     assert Path(flexgym.__file__).is_relative_to(source)
     signal.signal(signal.SIGINT, signal.default_int_handler)
     _keep_studies()
-    Path("facts.json").write_text(json.dumps({**_keep_runs(), **_keep_envs(), "interface": interface()}))
+    facts = {**_keep_pickles(), **_keep_runs(), **_keep_envs(), "interface": interface()}
+    Path("facts.json").write_text(json.dumps(facts))
     for folder in ("docs", "examples", "configs"):
         shutil.copytree(source / folder, folder, ignore=shutil.ignore_patterns("images", "__pycache__"))
     shutil.copy(source / "README.md", ".")

@@ -1,6 +1,7 @@
 """Today's code opens, resumes and reproduces what each release stored, and runs what that release documented."""
 
 import json
+import pickle
 import shutil
 import zipfile
 from itertools import accumulate
@@ -138,6 +139,21 @@ def test_a_dataset_recovers_its_env_and_replays(stored, monkeypatch):
     [facts] = dataset.storage.get_episode_metadata([0])
     np.testing.assert_equal(env.reset(seed=int(facts["seed"]))[0], episode.observations[0])
     assert [env.step(action)[1] for action in episode.actions] == near(list(episode.rewards))
+
+
+def test_a_benchmark_opens_with_its_scores(stored, cli):
+    folder = kept(stored, "benchmark")
+    runs = json.loads((folder / "benchmark.json").read_text())["runs"]
+    table = flexgym.benchmark(folder)
+    assert table.scores.ravel().tolist() == [run["outcome"]["score"] for run in runs]
+    assert table.scores == near(flexgym.benchmark("random", "now", **keeping.BENCHMARK).scores)
+
+
+@pytest.mark.parametrize("name", keeping.pickled_objects())
+def test_a_pickle_loads_and_works(stored, facts, name):
+    _, figure_of = keeping.pickled_objects()[name]
+    loaded = pickle.loads((kept(stored, "pickles") / f"{name}.pkl").read_bytes())
+    assert figure_of(loaded) == near(facts["pickles"][name])
 
 
 def test_a_users_own_zip_and_spec_load(stored, facts, cli):
