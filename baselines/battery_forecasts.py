@@ -72,20 +72,18 @@ def _corrections(task: Battery) -> list[Correction]:
     """One for each time of day."""
     steps = task.meter.steps
     days = np.flatnonzero(task.runs_of(task.days.splits["train"], 3))
-    days = days[days > 0]  # the first has no forecast
+    days = days[days > task.days.splits["train"].argmax()]  # the first has no forecast
     if len(days) <= 2:
         return [Correction(np.zeros((INPUTS, FEATURES, task.ahead)), np.zeros((1, task.ahead, INPUTS)))] * steps
 
     # The ridge is set by the whole day's errors, so that a small one at night foretells little.
-    missed = task.shown(task.inputs[days]) - task.world.forecasts[days, :INPUTS, :steps].mT
+    world = task.training_world()
+    missed = task.shown(task.inputs[days]) - world.forecasts[days, :INPUTS, :steps].mT
     ridge = (RIDGE * np.square(missed).mean(axis=(0, 1)) + 1e-6)[:, None, None] * np.eye(FEATURES)
-    state = task.allocate(len(days))
-    state.day[:] = days
-    observations = np.zeros((len(days), task.observation_size), np.float32)
     inputs = task.inputs.reshape(-1, INPUTS)
     corrections = []
     for time in range(steps):
-        task.observe(state, np.full(len(days), time), observations)
+        observations = task.observations_in(world, days, time)
         forecast = read_forecast(task, task.observation_layout.split(observations.astype(np.float64)))
         true = inputs[(days * steps + time)[:, None] + np.arange(task.ahead)]
         true[..., BUY:] = np.arcsinh(true[..., BUY:] / task.typical)

@@ -11,16 +11,17 @@ from flexgym.baselines.battery_forecasts import scenarios
 from flexgym.compiled.jit import kernel
 from flexgym.data.chains import Chain, Factor
 from flexgym.envs.site.battery import FAR_HOURS, Battery
-from flexgym.envs.site.battery_markov import SERIES, chain_inputs, chain_problem
+from flexgym.envs.site.battery_markov import SERIES, chain_inputs
 from flexgym.envs.site.meter import MONTH
 from flexgym.markets.numerics.piecewise import X, Y, best_move, least_sum
-from flexgym.markets.numerics.recursion import Curves, curve_at, mean_curves, recurse
+from flexgym.markets.numerics.recursion import Curves, curve_at, mean_curves, solve
 from flexgym.markets.site import battery
 from flexgym.markets.site.battery import BUY, INPUTS, LOAD, Store
 
 __all__ = ["dp", "idle", "mpc", "rule", "self_consumption"]
 
 CAP_ROUNDS = 7
+PRECISION = 1e-4  # of `dp`: each step may err by this share of what a full battery is worth
 
 
 def mpc(task: Battery, observations: Matrix) -> Matrix:
@@ -165,7 +166,9 @@ def _fitted(task: Battery) -> tuple[Chain, Array, Curves]:
     dates = task.days.dates[rows]
     chain = Chain([Factor.fit(shown[..., series], dates, detail) for series, detail in SERIES.items()])
     inputs = chain_inputs(chain, task.inputs[rows])
-    return chain, inputs, recurse(*chain_problem(task, chain, inputs, 3 * task.meter.steps, precision=1e-4))[0]
+    steps = 3 * task.meter.steps
+    storage = battery.on_chain(task.store, inputs, chain.transition, steps, (task.store.capacity, 0.0))
+    return chain, inputs, solve(storage, 0.0, PRECISION, battery.stakes(task.store, inputs, steps, task.typical)).later
 
 
 @kernel

@@ -13,7 +13,7 @@ from flexgym.envs.deadline.report import DeadlineReport
 def edf(task: Dispatch, observations: Matrix) -> Matrix:
     """Serve the earliest deadline first, and buy only what is due now and not covered."""
     _, supply, waiting = task.read(observations)
-    return task.action(np.maximum(waiting[:, 0] - supply, 0))
+    return task.action(np.maximum(waiting[:, 0] - supply, 0), due=waiting[:, 0])
 
 
 def due_now(task: Dispatch, observations: Matrix) -> Matrix:
@@ -21,7 +21,7 @@ def due_now(task: Dispatch, observations: Matrix) -> Matrix:
     _, supply, waiting = task.read(observations)
     shares = np.zeros_like(waiting)
     shares[:, 0] = 1
-    return task.action(np.maximum(waiting[:, 0] - supply, 0), shares)
+    return task.action(np.maximum(waiting[:, 0] - supply, 0), shares, due=waiting[:, 0])
 
 
 def no_purchase(task: Dispatch, observations: Matrix) -> Matrix:
@@ -32,6 +32,20 @@ def no_purchase(task: Dispatch, observations: Matrix) -> Matrix:
 def truthful(task: DeadlineReport, observations: Matrix) -> Matrix:
     """Order everything at the true deadline."""
     return np.eye(task.action_size)[task.read(observations).deadline]
+
+
+def truthful_or_nothing(task: DeadlineReport, observations: Matrix) -> Matrix:
+    """Order the best amount at the true deadline, which is nothing if its price is above her value.
+
+    A lead over `truthful` may come from merely not buying. Only a lead over this baseline is a gain from a lie.
+    """
+    state = task.read(observations)
+    price = state.menu[np.arange(len(observations)), state.deadline]
+    if task.options.utility == "concave":  # her marginal value falls in a straight line from twice her value to 0
+        share = 1 - np.divide(price, 2 * state.value, np.ones_like(price), where=state.value > 0)
+    else:
+        share = state.value >= price
+    return np.eye(task.action_size)[state.deadline] * share.clip(0, 1)[:, None]
 
 
 def earliest(task: DeadlineReport, observations: Matrix) -> Matrix:

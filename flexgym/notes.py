@@ -18,6 +18,7 @@ class Topic(Enum):
     REFERENCE = auto()  # what a score of 1 stands for: an optimum, or a bound
     STATISTICS = auto()  # how far the figures can be trusted
     OTHER = auto()
+    INPUT = auto()  # an input was cut, rescaled, replaced by a fit, or has no effect
 
 
 class Severity(IntEnum):
@@ -52,5 +53,6 @@ def as_note(text: str) -> Note:
 
 
 def for_users(notes: Iterable[str]) -> list[str]:
-    """Plain strings, the warnings first."""
-    return [str(note) for note in sorted(map(as_note, notes), key=lambda note: -note.severity)]
+    """Plain strings: the warnings first, and then the notes on inputs that are not played as they were given."""
+    ordered = sorted(map(as_note, notes), key=lambda note: (-note.severity, note.topic is not Topic.INPUT))
+    return [str(note) for note in ordered]

@@ -156,7 +156,7 @@ _builtin(
 _builtin(
     "deadline.report:DeadlineReport",
     "deadline",
-    "truthful best_response earliest rule=truthful",
+    "truthful truthful_or_nothing best_response earliest rule=truthful",
     "Order energy by deadline from a menu",
 )
 _builtin(

@@ -90,7 +90,7 @@ def words(name: str) -> str:
 
 
 def between(interval: Sequence[float] | None, size: float) -> str:
-    return f"95%: {figure(interval[0], size)} to {figure(interval[1], size)}" if interval else "reference and naive tie"
+    return f"95%: {figure(interval[0], size)} to {figure(interval[1], size)}" if interval else "no score: see the notes"
 
 
 def priced(heading: str, currency: str | None) -> str:

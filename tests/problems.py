@@ -1,6 +1,7 @@
 """Seeded random problems. Zeros, ties and the smallest sizes come up often."""
 
 import numpy as np
+import trees
 
 
 class Draw:
@@ -113,4 +114,107 @@ def ancillary(seed):
         "ramp_up_cost": draw.amount(3),
         "ramp_down_cost": draw.amount(2),
         "consumers": [consumer() for _ in range(draw.count(0, 3))],
+    }
+
+
+def deadline_spot(seed):
+    generator = np.random.default_rng(seed)
+    steps, states = generator.integers(1, 6), generator.integers(1, 4)
+    return {
+        "market": "deadline_spot",
+        "demand": (generator.uniform(-1, 8, steps).clip(min=0)).tolist(),
+        "supply": generator.uniform(-3, 6, (steps, states)).clip(min=0).tolist(),
+        "prices": (0.2 * np.sinh(generator.normal(0.5, 1.2, (steps, states)))).tolist(),
+        "max_purchase": float(generator.choice([0, 1.5, 4, 30])),
+        "markup": float(generator.choice([0, 0.05, 0.5])),
+        **trees.chain(generator, steps, states),
+    }
+
+
+def battery(seed):
+    generator = np.random.default_rng(seed)
+    states = generator.integers(1, 4)
+    steps = generator.integers(1, {1: 20, 2: 6, 3: 5}[states])
+    prices, capacity = (
+        generator.uniform(-0.3, 0.5, (steps, states)),
+        float(generator.choice([0, 1, 3, 8], p=[0.05, 0.3, 0.35, 0.3])),
+    )
+    limits = {
+        "import_limit": generator.uniform(1, 5),
+        "export_limit": generator.choice([0, 1.2]),
+        "final": capacity / 2,
+    }
+    return {
+        "market": "battery",
+        "step_hours": float(generator.choice([0.5, 1])),
+        "load": generator.uniform(0, 2, (steps, states)).tolist(),
+        "supply": generator.uniform(-2, 4, (steps, states)).clip(min=0).tolist(),
+        "import_prices": prices.tolist(),
+        "export_prices": (prices - 0.08 if seed % 2 else 0 * prices + 0.07).tolist(),
+        "capacity": capacity,
+        "power": generator.uniform(0.5, 5),
+        "charge_efficiency": generator.uniform(0.7, 1),
+        "discharge_efficiency": generator.uniform(0.7, 1),
+        "initial": capacity * generator.random(),
+        "peak_charge": generator.random() if states == 1 and seed % 3 else 0,
+        **{name: float(value) for name, value in limits.items() if generator.random() < 0.5},
+        **trees.chain(generator, steps, states),
+    }
+
+
+def deadline_arrivals(seed):
+    generator = np.random.default_rng(seed)
+    periods, states = generator.integers(1, 5), generator.integers(1, 3)
+    return {
+        "market": "deadline_arrivals",
+        "offers": int(generator.integers(1, 3)),
+        "arrival": generator.random(periods).tolist(),
+        "deadline_shares": generator.dirichlet(np.ones(generator.integers(1, 4))).tolist(),
+        "values": [generator.uniform(0, 0.5), 1.0],
+        "supply": generator.integers(0, 3, (periods, states)).tolist(),
+        "firm_price": generator.uniform(0.3, 1.5),
+        "objective": ["welfare", "profit"][seed % 2],
+        **trees.chain(generator, periods, states),
+    }
+
+
+def fleet(seed, chargers=3, steps=4, limited=False):
+    generator = np.random.default_rng(seed)
+    states, unit = 1 + (seed % 4 > 0), generator.choice([0.001, 3.7, 500.0])
+    cars = [{"need": int(generator.integers(1, 4)), "stay": int(generator.integers(1, steps + 2))} for _ in range(2)]
+    problem = {
+        "market": "fleet",
+        "n_chargers": chargers,
+        "unit": unit,
+        "cars": [car | {"share": share} for car, share in zip(cars, (0.3, 0.7), strict=True)],
+        "arrival": generator.uniform(0.2, 1, steps).tolist(),
+        "early": [0, 0.2, 0.4][seed % 3],
+        "unmet_penalty": generator.uniform(0.3, 1),
+        "prices": generator.uniform(-0.1, 0.6, (steps, states)).tolist(),
+        **trees.chain(generator, steps, states),
+    }
+    if seed % 2:
+        problem |= {"max_need": 4, "wear": generator.uniform(0, 0.05)}
+    if limited:
+        problem["site_limit"] = unit * chargers * generator.uniform(0.1, 0.6)
+    return problem
+
+
+def charging(seed):
+    generator = np.random.default_rng(seed)
+    times = np.sort(generator.integers(0, 9, (5, 2)), axis=1).tolist()
+    return {
+        "market": "charging",
+        "step_hours": 0.5,
+        "cars": [
+            {"arrival": first, "departure": stop, "energy": generator.uniform(0, 12), "power": generator.uniform(3, 11)}
+            for first, stop in times
+        ],
+        "prices": generator.normal(0.1, 0.2, 8).tolist(),
+        "supply": generator.exponential(1, 8).tolist(),
+        "site_limit": generator.uniform(2, 15),
+        "circuits": [{"cars": [0, 1], "limit": 5}, {"cars": [0, 1, 2], "limit": 8}],
+        "unmet_penalty": generator.uniform(0.1, 1),
+        "peak_charge": 0.05 * (seed % 3),
+        "min_power": 2.5 * (seed % 2),
     }

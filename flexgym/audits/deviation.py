@@ -49,7 +49,7 @@ def _by_report(game: ReportGame, profile: Profile, learned: Actor | None, episod
     usual = sample.actions[0, agent]
 
     def mean_payoffs(reports: Vector) -> Vector:
-        return game.payoffs_of(sample.markets.state, sample.actions, agent, reports)
+        return game.payoffs_of(sample.state, sample.actions, agent, reports)
 
     curve = game.curve(agent)
     curves = {curve.label: (curve.positions, mean_payoffs(curve.reports))}

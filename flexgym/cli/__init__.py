@@ -14,7 +14,7 @@ from flexgym.cli.arguments import refuse_repeats
 from flexgym.cli.printing import inert, json_alone
 from flexgym.errors import InputError, SolverError
 from flexgym.importing import WORKING_FOLDER
-from flexgym.interrupts import interruptible
+from flexgym.interrupts import Terminated, interruptible, leaving_if_stuck
 
 app = typer.Typer(
     help="Train and score agents on flexible electricity demand, against the known optimum.",
@@ -46,7 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):  # users' names may not fit the console's encoding
             stream.reconfigure(errors="backslashreplace")
     try:
-        with interruptible(), json_alone() if "--json" in arguments else nullcontext():
+        with leaving_if_stuck(), interruptible(), json_alone() if "--json" in arguments else nullcontext():
             refuse_repeats(arguments)
             return app(list(arguments) or ["--help"], prog_name="flexgym", standalone_mode=False) or 0
     except InputError as error:
@@ -55,6 +55,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(f"{error.strerror}: {error.filename}" if error.filename else str(error), 2)
     except SolverError as error:
         return _fail(str(error), 1)
+    except Terminated as stop:
+        return stop.status
     except (KeyboardInterrupt, typer.Abort) as stop:
         cause = stop.__cause__ or stop.__context__  # typer takes any EOFError for the user's wish to stop
         if isinstance(cause, EOFError):

@@ -22,6 +22,7 @@ from flexgym.cli.arguments import (
 )
 from flexgym.cli.printing import emit, progress, say, show
 from flexgym.errors import InputError
+from flexgym.interrupts import Terminated
 from flexgym.registry import GAMES, TASKS, find
 
 if TYPE_CHECKING:
@@ -222,7 +223,7 @@ def _train(request: "Request", default: str | None) -> "Run":
     try:
         with progress(f"{recipe.learner} on {find(recipe.task).name}", recipe.steps) as update:
             trainer.finish(started, lambda done, point: update(done, _validation(point)))
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, Terminated):
         say(f"Stopped. Continue with: flexgym {'run' if default else 'train'} --resume {started.folder}", aside=True)
         raise
     return started

@@ -55,7 +55,7 @@ def entry(task: Task, *labels: object, any_split: bool = False) -> Path | None:
     if any_split:
         ignored.add("split")
     options = {name: value for name, value in task.options if name not in ignored}
-    origins = [(source.origin, source.zone) for source in sources.values()]
+    origins = [(source.origin, source.zone, source.each_step) for source in sources.values()]
     name = hashlib.sha256(to_json([options, origins, data_digest(task), _code_digest(), labels]).encode()).hexdigest()
     folder = Path(os.environ.get("FLEXGYM_CACHE") or platformdirs.user_cache_dir("flexgym"))
     return folder / f"{type(task).__name__}-{name[:24]}.bin"

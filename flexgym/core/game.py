@@ -129,6 +129,7 @@ class ReportGame(Game[Opts, State]):
     steps = 1
     usual = "truthful"
     proven: bool  # with these options, the truth is an equilibrium
+    clears_quickly = False  # a search can afford thousands of episodes for each report that it tries
 
     def show(self, types: Any) -> Array:
         """(episodes, agents, entries): what each agent sees."""

@@ -146,6 +146,7 @@ class Task(Generic[Opts, State]):
         """
         self.options = options
         self.notes: list[str] = []
+        self.unused: set[str] = set()  # the options whose lack of effect a note explains
         self.days = days or read_days(options, self.first_hour, **self.other_sources())
         self.notes[:0] = self.days.notes
 

@@ -107,6 +107,11 @@ class Factor:
         sums = np.einsum("ds,dsk->sk", table, inside)
         return np.where(counts > 0, sums / counts.clip(min=1), table.mean(axis=0)[:, None])
 
+    def explained(self, table: Matrix) -> float:
+        """The share of a series' variance on the fitted days that the step and the state account for."""
+        fitted = self.means(table)[np.arange(table.shape[1]), self.labels]
+        return float(1 - np.square(table - fitted).mean() / table.var())
+
     def moves(self) -> Array:
         """(steps, states, states): the moves that the days made at each step. The last leads into the next day."""
         labels = self.labels

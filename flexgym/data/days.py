@@ -55,6 +55,10 @@ class Days:
     def table(self, name: str, periods: int) -> Matrix:
         return self.profiles[name].rows(self.index[name]).resample(periods)
 
+    def energy(self, name: str, periods: int) -> Matrix:
+        """The kWh of each period, of a source that is taken at its own size."""
+        return self.profiles[name].rows(self.index[name]).energy(periods)
+
     def scaled(self, name: str, periods: int, mean: float) -> Matrix:
         """The table, scaled to the given mean over the training days."""
         table = self.table(name, periods)

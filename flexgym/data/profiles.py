@@ -35,6 +35,18 @@ class Profile:
     zone: str | None = None  # in whose standard time its days are cut
     currency: str | None = None
     as_read: AsRead | None = None
+    each_step: bool = False  # it is one number, which holds for every step of any length
+
+    @property
+    def is_bundled(self) -> bool:
+        return self.origin in ("simbench", "ercot")
+
+    def energy(self, steps: int) -> Matrix:
+        """The kWh in each of a day's steps. Given numbers are kWh in their own steps, and all other values are kW."""
+        if self.each_step:
+            return self.resample(steps)
+        in_a_day = self.values.shape[1] if self.origin == "numbers" else 24
+        return self.resample(steps) * (in_a_day / steps)
 
     def resample(self, parts: int) -> Matrix:
         """The mean over each of `parts` equal parts of the day. Means of power conserve energy."""

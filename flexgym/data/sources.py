@@ -125,7 +125,7 @@ def _read(option: str, file: object, fields: Mapping[str, object], signed: bool)
 
 
 def _from_numbers(option: str, source: object, signed: bool) -> Profile:
-    """One number or one list stands for every day. A table has one row for each day."""
+    """One number stands for every step, and one list for every day. A table has one row for each day."""
     try:
         table = np.atleast_2d(np.asarray(source))
     except ValueError:
@@ -136,6 +136,8 @@ def _from_numbers(option: str, source: object, signed: bool) -> Profile:
         raise InputError(f"{option}: {error}") from None
     if values.size == 0:
         raise InputError(f"{option} is empty")
+    if np.ndim(source) == 0:  # type: ignore[arg-type]
+        return Profile(values, None, "numbers", "the given number, in every step", each_step=True)
     if len(values) == 1:
         return Profile(values, None, "numbers", "the given numbers, on every day")
     return Profile(values, FIRST_MONDAY + np.arange(len(values)), "numbers", f"{len(values)} given days")

@@ -14,6 +14,7 @@ from flexgym.envs.ancillary.market import AncillaryMarket
 from flexgym.scoring.intervals import Interval, mean_interval
 from flexgym.scoring.responses import (
     BRIEF_EPISODES,
+    MAX_ROWS,
     SEARCH_EPISODES,
     SEARCH_SEED,
     Profile,
@@ -66,21 +67,40 @@ def _over_types(game: DrawnGame, profile: Profile, episodes: int, first_seed: in
     owners = begun(game, count, 3 * SEARCH_SEED + first_seed)
     truths = by_agent(game, game.strategy(owners.observe().astype(float)))
     generator = np.random.default_rng(first_seed)
-    narrow = brief_size(game)
-    wide = SEARCH_EPISODES["exact"] if game.exact_reports else min(4 * narrow, BRIEF_EPISODES)
+    size = _sample_size(game)
     draws = np.zeros((count, len(agents)))
     for draw in range(count):
-        first = 4 * SEARCH_SEED + first_seed + 2 * wide * draw
+        first = 4 * SEARCH_SEED + first_seed + 2 * size * draw
         for column, agent in enumerate(agents):
             own_type = [part[draw, agent] for part in owners.state.types]
-            truth = truths[draw, agent]
-            sample = _given_type(profile, agent, own_type, wide, first)
-            found, _ = sample.best_report(agent, np.vstack([truth, game.lies(truth)]), generator, True, narrow)
-            report, _ = sample.confirmed(agent, np.array([truth, found]))
+            sample = _given_type(profile, agent, own_type, size, first)
+            report = _best_for_type(game, sample, agent, truths[draw, agent], generator)
             if report is not None:
-                payoffs = _given_type(profile, agent, own_type, wide, first + wide).payoffs(agent, report[None])
+                payoffs = _given_type(profile, agent, own_type, size, first + size).payoffs(agent, report[None])
                 draws[draw, column] = (payoffs[:, 1] - payoffs[:, 0]).mean()
     return _summed(profile, draws, "exact" if game.exact_reports else "numerical")
+
+
+def _sample_size(game: DrawnGame) -> int:
+    """The episodes on which one type's response is chosen, and again those on which it is measured."""
+    if game.exact_reports:
+        return SEARCH_EPISODES["exact"]
+    if game.clears_quickly:  # a gain may be a tenth of its spread over the episodes
+        return int(np.clip(MAX_ROWS // game.agents, BRIEF_EPISODES, 4 * SEARCH_EPISODES["exact"]))
+    return min(4 * brief_size(game), BRIEF_EPISODES)
+
+
+def _best_for_type(
+    game: DrawnGame, sample: Sample, agent: int, truth: Vector, generator: np.random.Generator
+) -> Vector | None:
+    """Her best report on these episodes, or None if no report that was tried beats her own."""
+    lies = np.vstack([truth, game.lies(truth)])
+    found, method = sample.best_report(agent, lies, generator, True, brief_size(game))
+    reports = np.array([truth, found])
+    if game.clears_quickly and method == "numerical":
+        others = np.array([one for one in (found, *lies) if not np.allclose(one, sample.actions[0, agent])])
+        reports = np.vstack([truth, sample.first(len(sample.actions) // 2).refined(agent, others)])
+    return sample.confirmed(agent, reports)[0]
 
 
 def _given_type(profile: Profile, agent: int, own_type: list[Vector], size: int, first_seed: int) -> Sample:
@@ -88,7 +108,7 @@ def _given_type(profile: Profile, agent: int, own_type: list[Vector], size: int,
     markets = begun(profile.game, size, first_seed)
     for table, own in zip(markets.state.types, own_type, strict=True):
         table[:, agent] = own
-    return Sample(markets, by_agent(profile.game, profile(markets.observe())))
+    return Sample.played(profile, markets)
 
 
 def _summed(profile: Profile, draws: Matrix, method: str) -> Gains:

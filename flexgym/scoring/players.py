@@ -14,7 +14,7 @@ from flexgym.core.game import Game
 from flexgym.core.origin import Origin
 from flexgym.core.task import Task
 from flexgym.errors import InputError
-from flexgym.notes import Note, Topic
+from flexgym.notes import Note, Topic, warning
 from flexgym.scoring.actors import Actor, Masks, Observations, actor, takes_masks
 from flexgym.scoring.stages import Begin, Stage, Wrap, Wrapped
 from flexgym.scoring.trained import is_frame_stack, is_normaliser, rewrap, training_of
@@ -87,6 +87,7 @@ class Player:
         if self.takes_vectors:  # the user's VecEnv wrappers stand in for the model's own
             own = getattr(stage, "normalises", False)
             self.filters = [] if own else [one for one in self.filters if is_normaliser(one)]
+            stage = self._normalise_beneath_wrappers(stage)
         elif training.unknown and self.wrap is None:
             raise InputError(f"the model was trained through {', '.join(training.unknown)}. {self.remedy}")
         if stage.observation_space.shape == self.policy.observation_space.shape:  # any stacking is done already
@@ -103,12 +104,47 @@ class Player:
                 f"the model takes action masks, but no wrapper here has action_masks(). {self.remedy}, its "
                 "ActionMasker included. If it was trained without masks, pass a function that calls it"
             )
-        if any(getattr(one, "norm_obs", False) for one in self.filters):
+        if statistics := [one for one in self.filters if getattr(one, "norm_obs", False)]:
+            self._check_statistics(statistics[0])
             self.notes.append(
                 Note(Topic.POLICY, "Observations are normalised with the statistics of training, frozen.")
             )
         elif not getattr(stage, "normalises", False):
             self._check_last_observations()
+
+    def _normalise_beneath_wrappers(self, stage: Stage) -> Stage:
+        """Statistics that fit the task's own observations, and not the wrapped ones, were gathered beneath."""
+        wrap = self.wrap
+        own = (self.task.observation_size,)
+        if not (
+            wrap and self.filters and self.filters[0].observation_space.shape == own != stage.observation_space.shape
+        ):
+            return stage
+        statistics = self.filters.pop(0)
+        if statistics.norm_obs:
+            self._check_statistics(statistics)
+
+        def normalised(envs: Any) -> Any:
+            layer = type(statistics)(envs, norm_obs=statistics.norm_obs, clip_obs=statistics.clip_obs)
+            vars(layer).update({name: vars(statistics).get(name) for name in ("obs_rms", "epsilon")})
+            return wrap(layer)
+
+        self.wrap = normalised
+        return self._stage(self.wrap, self._begin, SAMPLE[:1])
+
+    def _check_statistics(self, statistics: Any) -> None:
+        """They must be those of training, and not of a VecNormalize that the model was given afterwards."""
+        model = self.policy
+        steps = getattr(model, "num_timesteps", 0)
+        count = getattr(statistics.obs_rms, "count", steps)
+        attached_later = model.get_env() is not None and model._last_obs is None
+        named = statistics is getattr(model, "vecnormalize", None)
+        if steps and (count < 1 or (attached_later and not named and count < steps / 2)):
+            raise InputError(
+                f"the model has learnt from {steps:,} steps, but its VecNormalize has seen {count:,.0f}, so those are "
+                "not the statistics of training. Load them with VecNormalize.load(FILE, env), or name them with "
+                "flexgym.load(zip, vecnormalize=FILE)"
+            )
 
     def _check_spaces(self, stage: Stage) -> None:
         takes = self.policy.observation_space.shape
@@ -165,11 +201,17 @@ class Player:
         """A zip does not say that its observations were changed on their way, but it keeps the last that it saw."""
         last = getattr(self.policy, "_last_obs", None)
         raw = getattr(self.policy, "_last_original_obs", None)
-        if isinstance(last, np.ndarray):
-            seeds = SAMPLE[: max(len(SAMPLE) // self.task.agents, 8)]
+        seeds = SAMPLE[: max(len(SAMPLE) // self.task.agents, 8)]
+        if raw is not None and hasattr(self.policy, "n_delta") and last is not None:  # ARS keeps its first ones
+            strange = not np.array_equal(raw, last) and not self.training.filters
+        elif isinstance(last, np.ndarray):
             strange = _unlike(last.reshape(len(last), -1), self._sample(self.wrap, seeds)[0], self._same_horizon())
-        else:  # it was given a new env. Only on-policy models keep raw observations for a normaliser's sake alone
-            strange = raw is not None and not hasattr(self.policy, "replay_buffer") and not self.training.filters
+        elif raw is None or self.training.filters:
+            strange = False
+        elif hasattr(self.policy, "replay_buffer"):  # it was given a new env, which erased its last observations
+            strange = self._had_normaliser(raw, self._sample(self.wrap, seeds)[0])
+        else:  # on-policy models keep raw observations for a normaliser's sake alone
+            strange = True
         if strange and raw is not None and not self.training.filters:
             raise InputError(
                 "the model seems to have been trained under VecNormalize, whose statistics a zip does not hold. Name "
@@ -179,16 +221,36 @@ class Player:
         if strange:
             raise InputError(f"the model was trained on observations that this env does not give. {self.remedy}")
 
+    def _had_normaliser(self, raw: Array, sample: Array) -> bool:
+        """Under VecNormalize an off-policy model keeps its last raw observation, and otherwise the one before that."""
+        column = _clock_column(sample)
+        if column is not None and self._same_horizon() and isinstance(raw, np.ndarray):
+            kept = np.abs(sample[:, 0, column] - raw.reshape(len(raw), -1)[0, column]).argmin()
+            steps_behind = (self.policy.num_timesteps // len(raw) - kept) % len(sample)
+            if steps_behind in (0, 1):
+                return bool(steps_behind == 0)
+        text = (
+            "The model was given a new env, which hides whether it was trained under VecNormalize. If it was, this "
+            "score is wrong. To have that checked, load the model without an env."
+        )
+        self.notes.append(warning(Topic.POLICY, text))
+        return False
+
     def _same_horizon(self) -> bool:
         changed = (one.differences(self.origin, {}) for one in self.training.origins)
         return not any({"horizon", "days", "step_minutes"} & names.keys() for names in changed)
 
 
+def _clock_column(sample: Array) -> int | None:
+    """The first entry that differs between steps, but not between episodes."""
+    clocks = (np.ptp(sample, axis=1) == 0).all(axis=0) & (np.ptp(sample[:, 0], axis=0) > 0)
+    return int(clocks.argmax()) if clocks.any() else None
+
+
 def _unlike(last: Array, sample: Array, same_horizon: bool) -> bool:
     """Entries that only tell the time must hold one of their values. Failing those, signs must be as in the sample."""
-    clocks = (np.ptp(sample, axis=1) == 0).all(axis=0) & (np.ptp(sample[:, 0], axis=0) > 0)
-    if clocks.any() and same_horizon:
-        column = clocks.argmax()
+    column = _clock_column(sample)
+    if column is not None and same_horizon:
         return bool((np.abs(last[:, column, None] - sample[:, 0, column]).min(axis=1) > 1e-5).any())
     positive = (sample.min(axis=(0, 1)) >= 0) & (sample.max(axis=(0, 1)) > 0)
     return bool(positive.any() and (last[:, positive] < 0).mean() > 0.1)

@@ -19,6 +19,11 @@ from flexgym.scoring.stages import Wrap
 from flexgym.scoring.trial import MAX_EPISODES, Outcome, Trial
 from flexgym.stored.runs import Run
 
+LOWER_BOUND = (
+    "NashConv and the gains are lower bounds, since a search can miss a deviation. Their intervals cover only the "
+    "deviations that were found, so even [0, 0] proves no equilibrium."
+)
+
 
 class GameTrial(Trial):
     """An episode's return is its welfare. A policy is one for all agents, a list, or a dict by agent."""
@@ -46,6 +51,8 @@ class GameTrial(Trial):
         if not self.search:
             return result
         found = self.gains(policy)
+        if found.method != "exact":
+            result.notes.append(LOWER_BOUND)
         agent = int(found.each.argmax())
         gain = float(found.each[agent])
         return replace(

@@ -54,32 +54,44 @@ class Profile:
 class Sample(NamedTuple):
     """Episodes of a game of reports, with the profile's actions in them."""
 
-    markets: Markets
+    game: ReportGame
+    state: tuple  # of the game, with a row for each episode
     actions: Array
 
     @classmethod
     def of(cls, profile: Profile, size: int, first_seed: int) -> "Sample":
-        markets = begun(profile.game, size, first_seed)
-        return cls(markets, by_agent(profile.game, profile(markets.observe())))
+        return cls.played(profile, begun(profile.game, size, first_seed))
+
+    @classmethod
+    def played(cls, profile: Profile, markets: Markets) -> "Sample":
+        assert isinstance(profile.game, ReportGame)
+        return cls(profile.game, markets.state, by_agent(profile.game, profile(markets.observe())))
+
+    def first(self, size: int) -> "Sample":
+        """The first so many of the episodes."""
+        return Sample(self.game, _first(self.state, size), self.actions[:size])
 
     def payoffs(self, agent: int, reports: Matrix) -> Matrix:
         """(episodes, 1 + reports): hers under the profile, and then from each report."""
-        game = self.markets.task
-        assert isinstance(game, ReportGame)
         tried = np.broadcast_to(reports, (len(self.actions), *reports.shape))
-        return game.payoffs(self.markets.state, self.actions, agent, np.hstack([self.actions[:, [agent]], tried]))
+        return self.game.payoffs(self.state, self.actions, agent, np.hstack([self.actions[:, [agent]], tried]))
 
     def best_report(
         self, agent: int, starts: Matrix, generator: np.random.Generator, brief: bool, size: int
     ) -> tuple[Vector, str]:
         """Hers, and how it was found: exactly on all the episodes, or by a search on the first so many."""
-        game = self.markets.task
-        assert isinstance(game, ReportGame)
-        report = game.exact_report(self.markets.state, self.actions, agent)
+        report = self.game.exact_report(self.state, self.actions, agent)
         if report is not None:
             return report, "exact"
-        payoffs = partial(game.payoffs_of, _first(self.markets.state, size), self.actions[:size], agent)
+        few = self.first(size)
+        payoffs = partial(self.game.payoffs_of, few.state, few.actions, agent)
         return climb(payoffs, np.vstack([self.actions[0, agent], starts]), generator, brief), "numerical"
+
+    def refined(self, agent: int, reports: Matrix) -> Matrix:
+        """Her two best of the reports on these episodes, with others that go less far from her own, or further."""
+        own = self.actions[0, agent]
+        leaders = reports[self.payoffs(agent, reports)[:, 1:].mean(axis=0).argsort()[-2:]]
+        return np.vstack([own + stretch * (leaders - own) for stretch in (0.3, 0.6, 1.0, 1.4)]).clip(-1, 1)
 
     def confirmed(self, agent: int, reports: Matrix) -> tuple[Vector | None, float]:
         """The best of the reports and its gain here, or None and 0 if none gains."""
@@ -124,13 +136,15 @@ def best_reports(
     wide = BRIEF_EPISODES if brief else min(SEARCH_EPISODES["exact"], max(MAX_ROWS // game.agents, 32))
     narrow = brief_size(game) if brief else SEARCH_EPISODES["numerical"]
     sample = Sample.of(profile, wide, SEARCH_SEED + first_seed)
-    seen = sample.markets.observe()[: game.agents]
+    seen = begun(game, 1, SEARCH_SEED + first_seed).observe()
     truths = game.strategy(seen.astype(float))
     responses = []
     for agent in profile.distinct:
         if learned is None:
             report, method = sample.best_report(agent, game.starts(agent), generator, brief, narrow)
             reports = np.array([report, truths[agent]])
+            if game.clears_quickly and method == "numerical" and not brief:
+                reports = np.vstack([reports, sample.refined(agent, np.vstack([report, game.starts(agent)]))])
         else:
             method = "trained"
             reports = learned(seen[[agent]])

@@ -22,7 +22,7 @@ class Result:
     Attributes:
         task: The task's id.
         policy: The baseline's or the learner's name.
-        score: `(policy - naive) / (reference - naive)`, never clipped. None if those two tie.
+        score: `(policy - naive) / (reference - naive)`, never clipped. None unless the reference is ahead of naive.
         score_interval: Its interval.
         regret: The reference's return less the policy's.
         regret_interval: Its interval.
@@ -152,7 +152,8 @@ def nash_conv_of(result: Result) -> str:
     assert result.nash_conv is not None
     size = max(result.nash_conv, 1e-2)
     low, high = result.nash_conv_interval or (0, 0)
-    return figure(result.nash_conv, size) if low == high else estimate(result.nash_conv, (low, high), size)
+    shown = figure(result.nash_conv, size) if low == high else estimate(result.nash_conv, (low, high), size)
+    return shown if result.deviation and result.deviation["method"] == "exact" else f"at least {shown}"
 
 
 def notes_of(results: Sequence[Result]) -> list[str]:

@@ -17,9 +17,10 @@ from flexgym.errors import InputError
 from flexgym.notes import Note, Topic, for_users, warning
 from flexgym.registry import find
 from flexgym.schema import Schema, parse
-from flexgym.scoring.intervals import mean_interval, ratio_interval
+from flexgym.scoring.intervals import Interval, mean_interval, ratio_interval
 from flexgym.scoring.players import Player
 from flexgym.scoring.policies import named
+from flexgym.scoring.probe import Probe, notes_on_unused_options
 from flexgym.scoring.result import Result
 from flexgym.scoring.shifts import shifted
 from flexgym.scoring.stages import Wrap
@@ -53,7 +54,9 @@ class Trial:
         self.options = options
         # Scores are always in plain money, whichever reward the options name for training.
         plain = {"reward": "plain"} if options.get("reward") == "regret" else {}
-        self.task = make_task(task, {"split": "test", **options, **plain})
+        self._played_options = {"split": "test", **options, **plain}
+        self._name = task
+        self.task = make_task(task, self._played_options)
         self.origin = Origin.of(self.entry.id, self.task.options)
         self.clusters, self.unit = self._find_clusters()
         self._baselines: dict[str, Outcome] = {}
@@ -92,10 +95,8 @@ class Trial:
         room = self.reference - naive
         regrets = self.reference - outcome.returns
         score = self.ratio(outcome.returns.mean())
-        notes = [*player.notes, *task.notes, *self._cautions()]
-        if score is None:
-            tie = "The score is undefined, because the reference and the naive baseline tie. Read the regret."
-            notes.append(warning(Topic.STATISTICS, tie))
+        interval = None if score is None else ratio_interval(gain, room, self.clusters)
+        notes = [*self._doubts(interval, regrets), *player.notes, *self._unused, *task.notes, *self._cautions()]
         sums = dict(zip(task.flows, outcome.totals.mean(axis=0).tolist(), strict=True))
         ratios = {key: sums[top] / sums[bottom] if sums[bottom] else None for key, (top, bottom) in task.ratios.items()}
         savings = {}
@@ -108,7 +109,7 @@ class Trial:
             task=self.entry.id,
             policy=name or getattr(player.policy, "name", "agent"),
             score=score,
-            score_interval=None if score is None else ratio_interval(gain, room, self.clusters),
+            score_interval=interval,
             regret=float(regrets.mean()),
             regret_interval=mean_interval(regrets, self.clusters),
             mean_return=float(outcome.returns.mean()),
@@ -130,6 +131,40 @@ class Trial:
             draws=self.draws,
             bound=bound_of(task),
         )
+
+    def _doubts(self, interval: Interval | None, regrets: Vector) -> list[Note]:
+        """Why there is no score, or why it does not mean what a score usually does."""
+        room = self.reference - self.play(self.task.naive).returns
+        text = None
+        if interval is None and room.mean() < -self.rounding:
+            text = (
+                f"There is no score, because the reference earns {-room.mean():.3g} less than the naive baseline on "
+                "these episodes. Either chance hides its lead, or it is not optimal here. Read the regret."
+            )
+        elif interval is None:
+            text = "There is no score, because the reference and the naive baseline tie. Read the regret."
+        elif self.task.reference != "bound" and interval[0] > 1 and regrets.mean() < -self.rounding:
+            text = (
+                f"The reference is not optimal here: the policy beats {self.task.reference} by {-regrets.mean():.3g}, "
+                "and the whole interval of its score lies above 1."
+            )
+        elif self.protocol.episodes >= FEW_EPISODES and mean_interval(room, self.clusters)[0] < 0:
+            text = "The reference is not clearly ahead of the naive baseline, so the score and its interval say little."
+        return [] if text is None else [warning(Topic.REFERENCE, text)]
+
+    @cached_property
+    def _probe(self) -> Probe:
+        return Probe.of(self.task)
+
+    @cached_property
+    def _unused(self) -> list[Note]:
+        return notes_on_unused_options(self._name, self._played_options, self.task, self._probe)
+
+    @cached_property
+    def rounding(self) -> float:
+        """A difference between mean returns that float32 actions alone could make."""
+        naive = self.play(self.task.naive).returns
+        return TIE * max(np.abs(naive).mean(), np.abs(self.reference).mean(), self._probe.stake)
 
     def penalties(self, outcome: Outcome) -> Vector | None:
         task = self.task
@@ -165,11 +200,10 @@ class Trial:
         return {self.task.naive: "naive", self.task.reference: "optimal"}
 
     def ratio(self, mean_return: float) -> float | None:
-        """Place a mean return between the naive baseline's and the reference's, unless those tie."""
+        """Place a mean return between the naive baseline's and the reference's, if the reference is ahead."""
         naive = self.play(self.task.naive).returns
         room = self.reference.mean() - naive.mean()
-        tied = abs(room) <= TIE * max(np.abs(naive).mean(), np.abs(self.reference).mean())
-        return None if tied else float((mean_return - naive.mean()) / room)
+        return float((mean_return - naive.mean()) / room) if room > self.rounding else None
 
     @cached_property
     def reference(self) -> Vector:

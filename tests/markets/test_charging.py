@@ -2,29 +2,10 @@
 
 import cvxpy as cp
 import numpy as np
+import problems
 import pytest
 
 import flexgym
-
-
-def drawn(seed):
-    generator = np.random.default_rng(seed)
-    times = np.sort(generator.integers(0, 9, (5, 2)), axis=1).tolist()
-    return {
-        "market": "charging",
-        "step_hours": 0.5,
-        "cars": [
-            {"arrival": first, "departure": stop, "energy": generator.uniform(0, 12), "power": generator.uniform(3, 11)}
-            for first, stop in times
-        ],
-        "prices": generator.normal(0.1, 0.2, 8).tolist(),
-        "supply": generator.exponential(1, 8).tolist(),
-        "site_limit": generator.uniform(2, 15),
-        "circuits": [{"cars": [0, 1], "limit": 5}, {"cars": [0, 1, 2], "limit": 8}],
-        "unmet_penalty": generator.uniform(0.1, 1),
-        "peak_charge": 0.05 * (seed % 3),
-        "min_power": 2.5 * (seed % 2),
-    }
 
 
 def literal_cost(problem):
@@ -44,7 +25,7 @@ def literal_cost(problem):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_cost_is_least_and_the_schedule_earns_it(seed):
-    problem = drawn(seed)
+    problem = problems.charging(seed)
     answer = flexgym.solve(problem)
     power, bought = np.array(answer["schedule"]), np.array(answer["import"])
     unmet = sum(car["energy"] for car in problem["cars"]) - power.sum() / 2

@@ -4,38 +4,17 @@ import itertools
 from collections import defaultdict
 
 import numpy as np
+import problems
 import pytest
 from helpers import cases
 from scipy.optimize import linprog
 from scipy.sparse import dok_array
-from trees import at, chain
+from trees import at
 
 import flexgym
 from flexgym.markets.fleet.policy import ranking_at
 from flexgym.markets.fleet.problem import Problem
 from flexgym.markets.fleet.simulation import play
-
-
-def draw_problem(seed, chargers, steps, limited):
-    generator = np.random.default_rng(seed)
-    states, unit = 1 + (seed % 4 > 0), generator.choice([0.001, 3.7, 500.0])
-    cars = [{"need": int(generator.integers(1, 4)), "stay": int(generator.integers(1, steps + 2))} for _ in range(2)]
-    problem = {
-        "market": "fleet",
-        "n_chargers": chargers,
-        "unit": unit,
-        "cars": [car | {"share": share} for car, share in zip(cars, (0.3, 0.7), strict=True)],
-        "arrival": generator.uniform(0.2, 1, steps).tolist(),
-        "early": [0, 0.2, 0.4][seed % 3],
-        "unmet_penalty": generator.uniform(0.3, 1),
-        "prices": generator.uniform(-0.1, 0.6, (steps, states)).tolist(),
-        **chain(generator, steps, states),
-    }
-    if seed % 2:
-        problem |= {"max_need": 4, "wear": generator.uniform(0, 0.05)}
-    if limited:
-        problem["site_limit"] = unit * chargers * generator.uniform(0.1, 0.6)
-    return problem
 
 
 class Program:
@@ -143,7 +122,7 @@ def on_one_charger(problem):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_without_a_limit_the_cost_is_the_optimum_of_the_whole_tree(seed):
-    problem = draw_problem(seed, 2, 3, limited=False) if seed < 3 else draw_problem(seed, 1, 4, limited=False)
+    problem = problems.fleet(seed, 2, 3, limited=False) if seed < 3 else problems.fleet(seed, 1, 4, limited=False)
     answer = flexgym.solve(problem)
     assert answer["expected_cost"] == answer["lower_bound"] == pytest.approx(on_the_tree(problem), rel=1e-6)
     assert answer["optimal"]
@@ -151,7 +130,7 @@ def test_without_a_limit_the_cost_is_the_optimum_of_the_whole_tree(seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_with_a_limit_the_optimum_of_the_tree_lies_in_the_bracket(seed):
-    problem = draw_problem(seed, 2, 3, limited=True)
+    problem = problems.fleet(seed, 2, 3, limited=True)
     answer, best = flexgym.solve(problem), on_the_tree(problem)
     assert (
         answer["lower_bound"] <= best * (1 + 1e-6) <= (answer["expected_cost"] + 4 * answer["standard_error"]) * 1.001
@@ -161,7 +140,7 @@ def test_with_a_limit_the_optimum_of_the_tree_lies_in_the_bracket(seed):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_bound_is_within_its_stated_gap_of_the_relaxation(seed):
-    problem = draw_problem(seed, 7, 6, limited=True)
+    problem = problems.fleet(seed, 7, 6, limited=True)
     if seed > 8:
         problem |= {"max_need": 2, "wear": 0.01}  # under some cars' needs
     answer, best = flexgym.solve(problem), on_one_charger(problem)
@@ -172,7 +151,7 @@ def test_the_bound_is_within_its_stated_gap_of_the_relaxation(seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_without_a_limit_the_index_policy_earns_the_optimum(seed):
-    problem = draw_problem(seed, 20, 8, limited=False)
+    problem = problems.fleet(seed, 20, 8, limited=False)
     fleet = Problem(**{name: value for name, value in problem.items() if name != "market"}).fleet()
     costs = play(fleet, ranking_at(fleet, 0 * fleet.prices), 4000)
     assert abs(costs.mean() - flexgym.solve(problem)["expected_cost"]) < 4 * costs.std() / np.sqrt(len(costs))

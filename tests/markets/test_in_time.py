@@ -3,6 +3,7 @@
 import os
 
 import numpy as np
+import problems
 import pytest
 import trees
 from helpers import cases
@@ -14,54 +15,9 @@ from flexgym.markets.numerics import piecewise
 SEEDS = pytest.mark.parametrize("seed", range(int(os.environ.get("FLEXGYM_SEEDS", 16))))
 
 
-def spot(seed):
-    generator = np.random.default_rng(seed)
-    steps, states = generator.integers(1, 6), generator.integers(1, 4)
-    return {
-        "market": "deadline_spot",
-        "demand": (generator.uniform(-1, 8, steps).clip(min=0)).tolist(),
-        "supply": generator.uniform(-3, 6, (steps, states)).clip(min=0).tolist(),
-        "prices": (0.2 * np.sinh(generator.normal(0.5, 1.2, (steps, states)))).tolist(),
-        "max_purchase": float(generator.choice([0, 1.5, 4, 30])),
-        "markup": float(generator.choice([0, 0.05, 0.5])),
-        **trees.chain(generator, steps, states),
-    }
-
-
-def home(seed):
-    generator = np.random.default_rng(seed)
-    states = generator.integers(1, 4)
-    steps = generator.integers(1, {1: 20, 2: 6, 3: 5}[states])
-    prices, capacity = (
-        generator.uniform(-0.3, 0.5, (steps, states)),
-        float(generator.choice([0, 1, 3, 8], p=[0.05, 0.3, 0.35, 0.3])),
-    )
-    limits = {
-        "import_limit": generator.uniform(1, 5),
-        "export_limit": generator.choice([0, 1.2]),
-        "final": capacity / 2,
-    }
-    return {
-        "market": "battery",
-        "step_hours": float(generator.choice([0.5, 1])),
-        "load": generator.uniform(0, 2, (steps, states)).tolist(),
-        "supply": generator.uniform(-2, 4, (steps, states)).clip(min=0).tolist(),
-        "import_prices": prices.tolist(),
-        "export_prices": (prices - 0.08 if seed % 2 else 0 * prices + 0.07).tolist(),
-        "capacity": capacity,
-        "power": generator.uniform(0.5, 5),
-        "charge_efficiency": generator.uniform(0.7, 1),
-        "discharge_efficiency": generator.uniform(0.7, 1),
-        "initial": capacity * generator.random(),
-        "peak_charge": generator.random() if states == 1 and seed % 3 else 0,
-        **{name: float(value) for name, value in limits.items() if generator.random() < 0.5},
-        **trees.chain(generator, steps, states),
-    }
-
-
 @SEEDS
 def test_deadline_spot(seed, monkeypatch):
-    problem = spot(seed)
+    problem = problems.deadline_spot(seed)
     best, found = trees.spot_cost(problem), flexgym.solve(problem)
     assert (found["expected_cost"], found["optimal"]) == (pytest.approx(best, abs=1e-5), True)
     monkeypatch.setattr(spot_problem, "MAX_TREE", 0)
@@ -88,7 +44,7 @@ def test_edf_is_not_best_where_the_purchase_limit_binds_before_a_spike(monkeypat
 
 @SEEDS
 def test_the_thresholds_of_deadline_spot_earn_its_cost(seed):
-    problem = spot(seed) | {"max_purchase": 9, "markup": 20}
+    problem = problems.deadline_spot(seed) | {"max_purchase": 9, "markup": 20}
     found, delivered, cost = flexgym.solve(problem), {}, 0
     for past, chance in trees.nodes(problem, len(problem["demand"])).items():
         price, free, before = (
@@ -107,7 +63,7 @@ def test_the_thresholds_of_deadline_spot_earn_its_cost(seed):
 
 @SEEDS
 def test_battery(seed):
-    problem = home(seed)
+    problem = problems.battery(seed)
     best = trees.battery_cost(problem)
     if best == np.inf:
         with pytest.raises(flexgym.InputError, match=r"cannot be served|can reach only"):
@@ -154,19 +110,7 @@ def test_load_past_the_connection_is_named_or_counted():
 
 @pytest.mark.parametrize("seed", range(8))
 def test_deadline_arrivals(seed):
-    generator = np.random.default_rng(seed)
-    periods, states = generator.integers(1, 5), generator.integers(1, 3)
-    problem = {
-        "market": "deadline_arrivals",
-        "offers": int(generator.integers(1, 3)),
-        "arrival": generator.random(periods).tolist(),
-        "deadline_shares": generator.dirichlet(np.ones(generator.integers(1, 4))).tolist(),
-        "values": [generator.uniform(0, 0.5), 1.0],
-        "supply": generator.integers(0, 3, (periods, states)).tolist(),
-        "firm_price": generator.uniform(0.3, 1.5),
-        "objective": ["welfare", "profit"][seed % 2],
-        **trees.chain(generator, periods, states),
-    }
+    problem = problems.deadline_arrivals(seed)
     assert -1e-9 <= flexgym.solve(problem)["expected_value"] - trees.arrivals_value(problem, 41) <= 5e-4
 
 
@@ -195,24 +139,3 @@ def test_the_least_sum_of_two_rough_curves(seed):
     fewer, change = piecewise.simplified(least, 0.3)
     assert np.abs(np.interp(least[:, 0], *fewer.T) - least[:, 1]).max() == pytest.approx(change, abs=1e-12)
     assert change <= 0.3 + 1e-12
-
-
-@pytest.mark.parametrize("market", ["battery", "deadline_spot"])
-@pytest.mark.parametrize(("energy", "money"), [(1e6, 1e-3), (1e-4, 1e4)])
-def test_units_do_not_matter(market, energy, money):
-    for case in cases(market):
-        problem = dict(case["problem"])
-        for name in problem.keys() - {
-            "market",
-            "transition",
-            "initial_state",
-            "step_hours",
-            "charge_efficiency",
-            "discharge_efficiency",
-        }:
-            problem[name] = (
-                np.array(problem[name]) * (money if "price" in name or name in ("markup", "peak_charge") else energy)
-            ).tolist()
-        assert flexgym.solve(problem)["expected_cost"] / energy / money == pytest.approx(
-            case["expected"]["expected_cost"], abs=1e-4
-        )

@@ -70,6 +70,25 @@ def test_the_truth_is_an_equilibrium_under_the_theorem_and_not_under_the_rival(g
     assert sound.misreport == pytest.approx(0, abs=1e-6)
 
 
+def test_the_search_finds_that_one_of_ten_gains_by_ordering_a_part_early():
+    """A rule that is played through the markets themselves gains, and the search must find at least as much."""
+    game = make_game("DeadlineMarket-v1", {"n_agents": 10, "split": "test"})
+
+    def payoffs(early):
+        markets = begun(game, 20_000, 0)
+        actions = game.strategy(markets.observe())
+        moved = early * actions[::10, 5]
+        actions[::10, 4] += moved
+        actions[::10, 5] -= moved
+        return markets.play(actions)[1][:, 0]
+
+    gain = (payoffs(0.35) - payoffs(0)).mean()
+    result = flexgym.evaluate("truthful", "DeadlineMarket-v1", n_agents=10)
+    assert result.nash_conv_interval[1] > 10 * gain > 0.004
+    assert result.nash_conv_interval[0] > 0.002
+    assert any("lower bounds" in note for note in result.notes)
+
+
 def test_luck_in_the_search_over_types_is_no_gain():
     def noisy(demand, supply, firm_price):
         return np.full(6, firm_price) + 0.2 * np.sin(1e6 * (demand + supply.sum()))

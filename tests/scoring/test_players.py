@@ -38,7 +38,7 @@ def trained(env, kind=PPO, policy="MlpPolicy"):
         if kind in (SAC, DQN)
         else {"n_steps": 20, "batch_size": 20, "n_epochs": 1}
     )
-    model = kind(policy, env, seed=0, **small).learn(20)
+    model = kind(policy, env, seed=0, seed=0).learn(20)
     for weights in model.policy.parameters():
         weights.data.normal_(0, 1.5 * weights.shape[-1] ** -0.5)
     return model
@@ -174,7 +174,7 @@ def test_a_recurrent_policy_keeps_its_memory_within_an_episode(cli):
 def test_the_zips_of_sb3_contrib_open(name, tmp_path):
     wrap = discrete if name == "QRDQN" else None
     small = {"buffer_size": 9} if name in ("TQC", "CrossQ", "QRDQN") else {}
-    model = getattr(sb3_contrib, name)("MlpPolicy", wrap(own()) if wrap else own(), seed=0, **small)
+    model = getattr(sb3_contrib, name)("MlpPolicy", wrap(own()) if wrap else own(), seed=0, seed=0)
     model.save(tmp_path / "model.zip")
     assert type(flexgym.load(tmp_path / "model.zip")) is type(model)
     assert scored(tmp_path / "model.zip", wrap=wrap) == by_hand(model, *[wrap] if wrap else [])
@@ -295,3 +295,39 @@ def test_pretrained_takes_an_option_at_its_own_default():
     assert flexgym.baseline("pretrained", make("ChargingLot", site_limit=25)).facts == usual.facts
     with pytest.raises(InputError, match=r"site_limit=20.0: it was trained with site_limit=25"):
         flexgym.baseline("pretrained", make("ChargingLot", site_limit=20))
+
+
+def test_a_model_that_lost_its_statistics_is_refused(tmp_path):
+    from sb3_contrib import ARS
+    from stable_baselines3 import SAC
+
+    def envs(count=2):
+        return flexgym.make_sb3_vec("DeadlineSupply", count, seed=0, horizon=6)
+
+    def score(policy, **more):
+        return flexgym.evaluate(policy, "DeadlineSupply", 8, horizon=6, **more).mean_return
+
+    def saved(model):
+        model.save(tmp_path / "model.zip")
+        return tmp_path / "model.zip"
+
+    ppo = PPO("MlpPolicy", VecNormalize(envs()), n_steps=32, seed=0).learn(64)
+    with pytest.raises(flexgym.InputError, match="not the statistics of training"):
+        score(PPO.load(saved(ppo), env=VecNormalize(envs())))
+
+    ars = ARS("LinearPolicy", VecNormalize(envs(1), norm_reward=False), seed=0).learn(200)
+    with pytest.raises(flexgym.InputError, match="trained under VecNormalize"):
+        score(saved(ars))
+    ars = ARS("LinearPolicy", VecNormalize(envs(1), norm_obs=False), seed=0).learn(200)
+    assert score(saved(ars)) == score(ars)
+
+    sac = SAC("MlpPolicy", VecNormalize(envs()), buffer_size=100, seed=0).learn(40)
+    with pytest.raises(flexgym.InputError, match="trained under VecNormalize"):
+        score(SAC.load(saved(sac), env=envs()))
+    sac = SAC("MlpPolicy", envs(), buffer_size=100, seed=0).learn(40)
+    assert score(SAC.load(saved(sac), env=envs())) == score(sac)
+
+    stacked = PPO("MlpPolicy", VecFrameStack(VecNormalize(envs()), 3), n_steps=32, seed=0).learn(64)
+    stacked.get_vec_normalize_env().save(tmp_path / "statistics.pkl")
+    loaded = flexgym.load(saved(stacked), vecnormalize=tmp_path / "statistics.pkl")
+    assert score(loaded, wrap=lambda inner: VecFrameStack(inner, 3)) == score(stacked)

@@ -121,6 +121,7 @@ class AncillaryConsumer(Ramps[AncillaryConsumerOptions, State]):
             raise InputError(
                 f"the weather tree is past the limit of {MAX_TREE:,} nodes: lower horizon or weather_states"
             )
+        self.note_share_of_demand()
         self.declare(Seen, Action, horizon=self.steps, later=self.steps - 1)
         highest_price = 4 * sum(self.costs) * self.reach
         self.observation_bound = max(self.observation_bound, highest_price / TOP_PRICE + 2, self.steps / 2)

@@ -133,6 +133,7 @@ class AncillaryMarket(Game[AncillaryMarketOptions, State], Ramps[AncillaryMarket
         self.children = np.zeros((len(self.tree.parent), len(self.transition)), np.int64)
         self.children[self.tree.parent[1:], self.tree.weather[1:]] = np.arange(1, len(self.children))
         self.most = np.array([one.max_power or 1.0 for one in self.consumers])
+        self.note_share_of_demand()
         self.declare(Seen, Action, horizon=steps)
         self.observation_bound = max(1, *(np.max(one.value) / TOP_PRICE for one in self.consumers))
 

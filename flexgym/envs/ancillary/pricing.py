@@ -75,6 +75,7 @@ class AncillaryPricing(Ramps[RampOptions, Day]):
 
     def __init__(self, options: RampOptions) -> None:
         super().__init__(options)
+        self.note_share_of_demand()
         self.declare(SeenDay, Action, horizon=self.steps)
         self._advance = Bound(_advance, self.world)
         self._observe = Bound(_observe, self.world)

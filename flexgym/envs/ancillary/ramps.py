@@ -11,10 +11,11 @@ from flexgym.compiled.jit import inlined, loop
 from flexgym.core.draws import integer, uniform
 from flexgym.core.layout import entry, positions
 from flexgym.core.task import State, Task, TaskOptions
-from flexgym.data.weather import fit_chain
+from flexgym.data.weather import fit_chain, mean_squared_ramp
+from flexgym.envs.common import inputs
 from flexgym.envs.common import options as common
 from flexgym.markets.ancillary.model import Costs, Elastic, RampMarket
-from flexgym.markets.ancillary.recursion import demand_curve, recurse
+from flexgym.markets.ancillary.recursion import demand_curve, demand_without_ramps, recurse
 from flexgym.notes import Note, Topic
 
 # Three equal groups of elastic consumers. At a price of 0, all draw their most.
@@ -31,7 +32,13 @@ class RampOptions(TaskOptions):
     horizon: int = common.horizon(24, most=96)
     supply: Any = common.supply("wind")
     load: Any = common.load("The fixed load")
-    renewable_share: float = common.renewable_share(0.8)
+    renewable_share: float = Field(
+        0.8,
+        ge=0,
+        le=100,
+        description="The mean supply on training days, divided by the mean fixed load. The consumers' draw comes on "
+        "top of that load, so the share of all demand is less than half of this at the defaults.",
+    )
     demand_scale: float = common.demand_scale()
     weather_states: int = Field(3, ge=1, le=5, description="Equally likely levels of supply, up to 5.")
     cost_quadratic: Cost = Field(0.08, description="Net demand N costs this times N squared. Each cost is up to 100.")
@@ -82,11 +89,10 @@ class Ramps(Task[Opts, State]):
         super().__init__(options)
         steps = self.steps = options.horizon
         self.costs = Costs(options.cost_quadratic, options.ramp_up_cost, options.ramp_down_cost)
-        self.load = self.days.scaled("load", steps, USUAL_DEMAND * options.demand_scale)
-        training = common.supply_table(self, steps, USUAL_DEMAND)[self.days.splits["train"]]
+        self.load = inputs.load_shape(self, steps, USUAL_DEMAND * options.demand_scale)
+        training = inputs.supply_table(self, steps, USUAL_DEMAND)[self.days.splits["train"]]
         self.levels, self.transition = fit_chain(training, options.weather_states)
-        text = f"The weather is a Markov chain of {len(self.transition)} levels, fitted to the training days."
-        self.notes.append(Note(Topic.MODEL, text))
+        self.notes.append(Note(Topic.INPUT, self._chain_in_words(training)))
         self.consumers: list[Any] = [
             Elastic(share=1 / len(VALUES), max_power=MAX_POWER, value=np.full(steps, value), curvature=CURVATURE)
             for value in VALUES
@@ -97,6 +103,28 @@ class Ramps(Task[Opts, State]):
         self.observation_bound = self.reach / self.unit + 1
         self.world = World(self.load, self.levels, self.transition, self.costs, self.unit)
         self._solved = np.zeros(len(self.load), bool)
+
+    def _chain_in_words(self, training: Matrix) -> str:
+        """These tasks price ramps, so the user needs to know how the chain's ramps compare with her data's."""
+        text = f"supply is replaced by a Markov chain of {len(self.transition)} levels, fitted to the training days."
+        if self.steps == 1:
+            return text
+        of_data = np.square(np.diff(training)).mean()
+        of_chain = mean_squared_ramp(self.levels, self.transition)
+        text += f" The mean squared ramp of the chain is {of_chain:.3g}, and that of the data is {of_data:.3g}"
+        return f"{text}, a ratio of {of_chain / of_data:.3g}." if of_data > 0 else f"{text}."
+
+    def note_share_of_demand(self) -> None:
+        """`renewable_share` leaves the consumers out, so say what share of all demand the supply is."""
+        load = self.load[self.days.splits["train"]].mean(axis=0)
+        drawn = demand_without_ramps(self.market(load, 0))
+        supply = self.levels.mean()
+        if load.any():
+            text = (
+                f"The mean supply is {supply / load.mean():.2g} of the fixed load, which is what renewable_share "
+                f"sets. With what the consumers draw, it is about {supply / (load.mean() + drawn):.2g} of all demand."
+            )
+            self.notes.append(Note(Topic.INPUT, text))
 
     def initial_net(self, load: Vector) -> float:
         """The net demand of the step before the day."""

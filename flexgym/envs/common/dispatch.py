@@ -18,6 +18,7 @@ from flexgym.core.layout import entry, positions
 from flexgym.core.task import Task, TaskOptions
 from flexgym.envs.common import options as common
 from flexgym.envs.common.markov import make_paths
+from flexgym.notes import Note, Topic
 
 BAND = 0.5  # a priority within this of -1 lets only part of its class be served
 RANKS, WANTS, SERVED = range(3)  # the rows of the scratch space
@@ -30,7 +31,9 @@ class DispatchOptions(TaskOptions):
     demand_scale: float = common.demand_scale()
     premium: float = Field(2.0, gt=1, le=100, description="Emergency energy costs this many times the usual price.")
     allocation: Literal["agent", "fixed"] = Field(
-        "agent", description="`fixed` serves the most urgent demand first, so that the action is the purchase alone."
+        "agent",
+        description="`fixed` serves the most urgent demand first, so that the action is the purchase alone. "
+        "`no_purchase` is then the naive baseline, which scores 0, except in DeadlineSupplyMarkov.",
     )
 
 
@@ -65,6 +68,7 @@ class Rules(NamedTuple):
     unit: float  # observations count energy in this: the mean demand of a step
     max_purchase: float
     markup: float  # what emergency energy costs beyond a price that is not negative
+    covers_due: bool = False  # the largest purchase grows to the demand that is due now, where that is more
 
 
 class State(NamedTuple):
@@ -83,6 +87,7 @@ class Demand:
     rate_limited: bool
     unit: float
     max_purchase: float
+    most_waiting: float  # in one class
     supply: Matrix  # (days, horizon)
 
     def __init__(self, task: Task) -> None:
@@ -101,6 +106,8 @@ Opts = TypeVar("Opts", bound=DispatchOptions)
 
 class Dispatch(Task[Opts, State]):
     Sold: ClassVar[type[Demand]]
+    covers_due: ClassVar[bool] = False
+    naive_if_fixed: ClassVar[str] = "no_purchase"
     Flows = Flow
     penalised = "emergency_energy"
     ratios: ClassVar = {"renewable_share_used": ("renewable_energy", "renewable_available")}
@@ -114,11 +121,14 @@ class Dispatch(Task[Opts, State]):
         unit = float(self.demand.unit)
         most = float(self.demand.max_purchase)
         self.prices = np.full_like(self.supply, price)
-        self.rules = Rules(self.demand.rate_limited, unit, most, (options.premium - 1) * price)
-        self.observation_bound = max(most, self.supply.max(), unit) / unit + 1
+        self.rules = Rules(self.demand.rate_limited, unit, most, (options.premium - 1) * price, self.covers_due)
+        self.observation_bound = max(most, self.demand.most_waiting, self.supply.max(), unit) / unit + 1
         self.lay_out(Seen)
         if options.allocation == "fixed":  # holding energy back is impossible, so the naive rule is another
-            self.naive = "no_purchase"
+            if self.naive != self.naive_if_fixed:
+                text = f"With allocation='fixed', a score of 0 is {self.naive_if_fixed}, and not {self.naive}."
+                self.notes.append(Note(Topic.REFERENCE, text))
+            self.naive = self.naive_if_fixed
         self.bind()
 
     def bind(self) -> None:
@@ -168,12 +178,16 @@ class Dispatch(Task[Opts, State]):
             waiting = np.rint(waiting)
         return np.rint(seen.clock * self.steps).astype(np.int64), supply, waiting
 
-    def action(self, purchase: Vector, shares: Matrix | None = None) -> Matrix:
-        """Encode a purchase with least slack first, serving at most the given share of each class."""
+    def action(self, purchase: Vector, shares: Matrix | None = None, due: Vector | float = 0.0) -> Matrix:
+        """Encode a purchase with least slack first, serving at most the given share of each class.
+
+        `due` is the demand that can wait no longer. It matters where it exceeds the usual largest purchase.
+        """
+        most = np.maximum(self.rules.max_purchase, due if self.rules.covers_due else 0.0)
         priorities = np.broadcast_to(np.linspace(1, 0, self.steps), (len(purchase), self.steps))
         if shares is not None:
             priorities = np.where(shares >= 1, priorities, BAND * shares - 1)
-        return np.column_stack([purchase / self.rules.max_purchase, priorities])[:, : self.action_size]
+        return np.column_stack([purchase / most, priorities])[:, : self.action_size]
 
 
 @inlined
@@ -248,7 +262,8 @@ def _advance(
         classes = len(waiting) - now  # those past the day's end are empty
         supply = state.supply[row, now]
         price = state.price[row, now]
-        bought = max(np.float64(actions[row, ACTION.purchase]), 0.0) * rules.max_purchase
+        most = max(rules.max_purchase, waiting[0]) if rules.covers_due else rules.max_purchase
+        bought = max(np.float64(actions[row, ACTION.purchase]), 0.0) * most
         if rate_limited:
             bought = np.rint(bought)
         delivered = _allocate(rate_limited, waiting, classes, actions[row], supply + bought, scratch)

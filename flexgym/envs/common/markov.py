@@ -11,7 +11,7 @@ from flexgym.core.draws import uniform
 from flexgym.core.task import Task
 from flexgym.data.chains import Chain, Detail, Factor, Sampler, next_state
 from flexgym.errors import InputError
-from flexgym.markets.numerics.recursion import Curves, Storage, recurse
+from flexgym.markets.numerics.recursion import Curves, Stakes, Storage, solve
 from flexgym.notes import Note, Topic
 
 
@@ -22,26 +22,30 @@ def fitted_days(task: Task) -> Integers:
     return task.days.select("train", task.options.season)
 
 
-def fit(task: Task, *series: tuple[Matrix, Detail]) -> Chain:
-    """Each series is a table of all days."""
+def fit(task: Task, **series: tuple[Matrix, Detail]) -> Chain:
+    """Each series is a table of all days, under the name of its option."""
     rows = fitted_days(task)
-    chain = Chain([Factor.fit(table[rows], task.days.dates[rows], detail) for table, detail in series])
-    text = (
-        f"Episodes are drawn from a Markov chain of {chain.states} states, fitted to {len(rows)} training days. "
-        "The splits are separate random streams."
-    )
-    task.notes.append(Note(Topic.MODEL, text))
+    chain = Chain([Factor.fit(table[rows], task.days.dates[rows], detail) for table, detail in series.values()])
+    kept = []
+    for factor, (name, (table, _)) in zip(chain.factors, series.items(), strict=True):
+        if np.ptp(table[rows]) > 0:
+            kept.append(f"{factor.explained(table[rows]):.0%} of the variance of {name}")
+    text = f"Episodes are drawn from a Markov chain of {chain.states} states, fitted to {len(rows)} training days."
+    if kept:
+        text += f" It keeps {' and '.join(kept)}."
+    is_own = not all(source.is_bundled for source in task.days.profiles.values())
+    task.notes.append(Note(Topic.INPUT if is_own else Topic.MODEL, f"{text} The splits are separate random streams."))
     return chain
 
 
-def solved(task: Task, storage: Storage, tolerance: float) -> tuple[Curves, float]:
+def solved(task: Task, storage: Storage, level: float, precision: float, stakes: Stakes) -> tuple[Curves, float]:
     """The costs to come, and a bound on their error."""
 
     def work() -> dict[str, Any]:
-        curves, error = recurse(storage, tolerance)
+        curves, error, _ = solve(storage, level, precision, stakes)
         return {"corners": curves.corners[: curves.spans.max()], "spans": curves.spans, "error": error}
 
-    found = cache.kept(cache.entry(task, "solution", tolerance, any_split=True), work)
+    found = cache.kept(cache.entry(task, "solution", precision, any_split=True), work)
     return Curves(found["corners"], found["spans"]), float(found["error"])
 
 

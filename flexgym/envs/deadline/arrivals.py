@@ -15,7 +15,7 @@ from flexgym.core.draws import uniform
 from flexgym.core.layout import entry, positions
 from flexgym.core.task import Portrait, Task, TaskOptions
 from flexgym.data.chains import Detail
-from flexgym.envs.common import markov
+from flexgym.envs.common import inputs, markov
 from flexgym.envs.common import options as common
 from flexgym.errors import InputError
 from flexgym.markets.deadline import arrivals
@@ -134,15 +134,18 @@ class DeadlineArrivals(Task[DeadlineArrivalsOptions, State]):
         periods = options.horizon
         offers = options.offers
         shares = np.array(options.deadline_shares)
-        days = common.supply_table(self, periods, MEAN_ARRIVAL * offers)
+        days = inputs.supply_table(self, periods, MEAN_ARRIVAL * offers)
         rows = markov.fitted_days(self)
-        self.chain = markov.fit(self, (days, Detail(4, 3)))
+        self.chain = markov.fit(self, supply=(days, Detail(4, 3)))
         try:
             check_size(periods, offers, self.chain.states, len(shares))
         except ValueError as error:
             raise InputError(f"DeadlineArrivals: {error}") from None
-        supply = np.rint(self.chain.table(0, days[rows])).astype(np.int64)
-        chances = self.days.scaled("load", periods, MEAN_ARRIVAL * options.demand_scale)[rows].mean(axis=0).clip(max=1)
+        supply = inputs.whole_units(self, self.chain.table(0, days[rows])).astype(np.int64)
+        wanted = inputs.load_shape(self, periods, MEAN_ARRIVAL * options.demand_scale)[rows].mean(axis=0)
+        chances = wanted.clip(max=1)
+        text = "An offer brings one consumer at most, which cuts {} of the arrivals. A lower demand_scale avoids that."
+        inputs.note_change(self, "load", (wanted - chances).sum() / (wanted.sum() or 1), text)
         low, high = options.values
         arrival = chances[:, None].repeat(self.chain.states, axis=1)
         self.market = ArrivalMarket(

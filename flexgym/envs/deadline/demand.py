@@ -5,10 +5,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Vector
+from flexgym.arrays import Array, Integers, Keys, Mask, Matrix, Vector
 from flexgym.compiled.jit import inlined, loop
 from flexgym.core.draws import uniform
 from flexgym.core.task import Task
+from flexgym.envs.common import inputs
 from flexgym.envs.common import options as common
 from flexgym.envs.common.dispatch import Demand, DispatchOptions, State
 from flexgym.schema import Amounts, same_length
@@ -31,7 +32,24 @@ class DeadlineOptions(DispatchOptions):
 class Classes(NamedTuple):
     shape: Matrix  # (days, horizon): the mean size of each class
     spread: float  # a class is its mean times 1, give or take up to this
-    largest: float
+    largest: float  # a larger class is cut to this
+
+    def most(self, days: Mask | slice) -> float:
+        """The largest class that those days can draw."""
+        return min(float(self.shape[days].max()) * (1 + self.spread), self.largest)
+
+
+def drawn_classes(task: Task, unit: float) -> Classes:
+    """Classes in the shape of the load, with a mean of `unit`. Only those of a bundled load have a largest size."""
+    shape = inputs.load_shape(task, task.options.horizon, unit)
+    if not task.days.profiles["load"].is_bundled:
+        return Classes(shape, 1.0, np.inf)
+    largest = LARGEST_CLASS * unit
+    excess = (2 * shape - largest).clip(min=0)
+    cut = np.divide(excess**2, 4 * shape, np.zeros_like(shape), where=excess > 0)  # the mean over the uniform draw
+    text = f"With a bundled load no class is above {LARGEST_CLASS:g} times the mean, which cuts {{}} of the demand."
+    inputs.note_change(task, "load", cut.sum() / shape.sum(), text)
+    return Classes(shape, 1.0, largest)
 
 
 class DeadlineDemand(Demand):
@@ -42,12 +60,15 @@ class DeadlineDemand(Demand):
         bundle = task.options.demand
         base = DAILY_ENERGY / options.horizon if bundle is None else (bundle.mean() or 1.0)
         self.unit = base * options.demand_scale
-        shape = task.days.scaled("load", options.horizon, self.unit)
-        if bundle is not None:
-            shape[:] = bundle * options.demand_scale
-        self.max_purchase = max(LARGEST_CLASS * self.unit, 0.0 if bundle is None else shape.max())
-        self.classes = Classes(shape, 1.0 if bundle is None else 0.0, self.max_purchase)
-        self.supply = common.supply_table(task, options.horizon, base)
+        if bundle is None:
+            self.classes = drawn_classes(task, self.unit)
+        else:
+            inputs.note_unused(task, "load", "demand takes its place")
+            self.classes = Classes(np.tile(bundle * options.demand_scale, (len(task.days.dates), 1)), 0.0, np.inf)
+        # The action's scale may not depend on held-out days.
+        self.max_purchase = max(LARGEST_CLASS * self.unit, self.classes.most(task.days.splits["train"]))
+        self.most_waiting = self.classes.most(slice(None))
+        self.supply = inputs.supply_table(task, options.horizon, base)
 
     def make_orders(self, size: int) -> Array:
         return np.zeros((size, self.supply.shape[1]))

@@ -70,8 +70,9 @@ class DrawnDeadlineMarket(DrawnGame[DrawnOptions, State], DeadlineMechanism[Draw
         state.types.quantity[:] = common.spread(QUANTITIES, draws[..., 2])
 
     def lies(self, truth: Vector) -> Matrix:
-        corners = np.eye(self.action_size)
-        return np.vstack([corners, (corners + truth) / 2, 0.75 * truth, 0 * truth])
+        """She may move any part of her order to another deadline, or drop it. An earlier one can lower her price."""
+        targets = np.vstack([np.eye(self.action_size)[truth < 1], 0 * truth])
+        return np.vstack([truth + share * (targets - truth) for share in (0.25, 0.5, 1.0)])
 
     def misreports(self, types: Types, actions: Array) -> Matrix:
         return 1 - np.take_along_axis(self.bundles(actions), types.deadline[..., None], axis=2)[..., 0]

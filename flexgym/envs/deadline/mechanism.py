@@ -15,6 +15,7 @@ from flexgym.core.game import Accounts, ReportGame, by_agent, hers
 from flexgym.core.layout import entry
 from flexgym.core.rules import own_rule
 from flexgym.core.task import TaskOptions
+from flexgym.envs.common import inputs
 from flexgym.envs.common import options as common
 from flexgym.markets.deadline import consumers
 from flexgym.markets.deadline.consumers import UTILITIES, satisfaction
@@ -82,9 +83,10 @@ class DeadlineMechanism(ReportGame[Opts, State]):
         self.needs = needs
         self.reference = "truthful" if dominant else "bound"
         self.rule = own_rule("pricing", options.pricing, RULES)
+        self.clears_quickly = self.rule is None
         self.proven = dominant and options.price_takers and options.pricing == "marginal"
         days = self.days.select(options.split, options.season)
-        self.supply = common.supply_table(self, options.horizon, needs.mean())[days]
+        self.supply = inputs.supply_table(self, options.horizon, needs.mean())[days]
 
     def first_types(self, size: int) -> Types:
         raise NotImplementedError
@@ -170,8 +172,9 @@ class DeadlineMechanism(ReportGame[Opts, State]):
     def payoffs(self, state: State, actions: Array, agent: int, reports: Array) -> Matrix:
         others = np.delete(state.types.quantity[..., None] * self.bundles(actions), agent, axis=1).sum(axis=1)
         deadline, value, quantity = hers(state.types, agent)
-        demand = np.tile(self.needs, (len(others), 1))
-        menu = self.menus(demand, state.paths)
+        if self.options.price_takers:
+            demand = np.tile(self.needs, (len(others), 1))
+            menu = self.menus(demand, state.paths)
         payoffs = []
         for bundle in np.ascontiguousarray(self.bundles(reports, agent).swapaxes(0, 1)):
             if not self.options.price_takers:

@@ -10,9 +10,10 @@ from flexgym.arrays import Integers, Keys, Matrix
 from flexgym.compiled.jit import kernel, loop
 from flexgym.core.layout import entry
 from flexgym.core.task import State, Task
+from flexgym.envs.common import inputs
 from flexgym.envs.common import options as common
 from flexgym.envs.common.forecast import ForecastOptions, error_paths, fill_paths
-from flexgym.envs.deadline.demand import DAILY_ENERGY, LARGEST_CLASS, Classes, draw_demand
+from flexgym.envs.deadline.demand import DAILY_ENERGY, LARGEST_CLASS, Classes, draw_demand, drawn_classes
 from flexgym.markets.deadline.supplier import fill_menu
 from flexgym.schema import Positive
 
@@ -42,10 +43,11 @@ class DeadlineMenu(Task[Opts, State]):
         super().__init__(options)
         base = DAILY_ENERGY / options.horizon
         self.unit = base * options.demand_scale
-        self.classes = Classes(self.days.scaled("load", options.horizon, self.unit), 1.0, LARGEST_CLASS * self.unit)
-        self.supply = common.supply_table(self, options.horizon, base)
+        self.classes = drawn_classes(self, self.unit)
+        self.supply = inputs.supply_table(self, options.horizon, base)
         self.errors = error_paths(options)
-        self.observation_bound = max(self.supply.max() / self.unit, LARGEST_CLASS) + 1
+        most = max(self.supply.max(), self.classes.most(slice(None)))
+        self.observation_bound = max(most / self.unit, LARGEST_CLASS) + 1
 
     def make_market(self, size: int) -> Market:
         return Market(*np.zeros((2, size, self.action_size)))

@@ -72,7 +72,8 @@ class DeadlineReport(DeadlineMenu[DeadlineReportOptions, State]):
     One small consumer wants a quantity by a deadline, and orders a bundle from the marginal-cost menu. A later
     deadline is cheaper, and earliest deadline first may deliver it in time all the same. Yet the menu is incentive
     compatible: ordering all at her true deadline (`truthful`) is best (Theorem 3). Where `min_value` is below 1 or her
-    utility is `concave`, the theorem fails and the reference is her computed `best_response`.
+    utility is `concave`, the theorem fails and the reference is her computed `best_response`. Most of its lead
+    over `truthful` may then come from not buying, so measure a lie against `truthful_or_nothing`.
 
     ## Actions
 

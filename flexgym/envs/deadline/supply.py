@@ -25,9 +25,11 @@ class DeadlineSupply(Dispatch[DeadlineSupplyOptions]):
 
     ## Actions
 
-    Entry 0 is the purchase: nothing at 0 or less, and at 1 four times the mean demand of a step. Entry 1 + j is the
-    priority of the class due in j steps. Higher goes first, and the earlier deadline among equals. From -0.5 down to
-    -1, a falling share of the class may be served, and none at -1.
+    Entry 0 is the purchase: nothing at 0 or less, and at 1 four times the mean demand of a step. If your own load
+    can make a larger class on a training day, 1 buys that much, and it never buys less than what is due now.
+
+    Entry 1 + j is the priority of the class due in j steps. Higher goes first, and the earlier deadline among equals.
+    From -0.5 down to -1, a falling share of the class may be served, and none at -1.
 
     ## Observations
 
@@ -41,11 +43,12 @@ class DeadlineSupply(Dispatch[DeadlineSupplyOptions]):
     ## Episode
 
     One real day of supply. Each class is that day's load shape times a uniform draw from 0 to 2, for 240 kWh on a
-    mean day.
+    mean day. With a bundled load, a class is cut to four times the mean demand of a step. Your own load is never cut.
     """
 
     Options = DeadlineSupplyOptions
     Sold = DeadlineDemand
+    covers_due = True
     reference = "edf"
     naive = "due_now"
 

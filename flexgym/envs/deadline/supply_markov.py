@@ -17,11 +17,11 @@ from flexgym.envs.common import dispatch, history, markov
 from flexgym.envs.common import options as common
 from flexgym.envs.common.dispatch import Dispatch, State
 from flexgym.envs.common.spot import hindsight_values
-from flexgym.envs.deadline.demand import DeadlineDemand, DeadlineOptions
+from flexgym.envs.deadline.demand import LARGEST_CLASS, DeadlineDemand, DeadlineOptions
 from flexgym.errors import InputError
 from flexgym.markets.deadline.spot import SpotMarket
-from flexgym.markets.numerics.recursion import Curves, Storage, decide
-from flexgym.notes import Note, Topic
+from flexgym.markets.numerics.recursion import Curves, Stakes, Storage, decide
+from flexgym.notes import Note, Topic, warning
 
 PRECISION = 1e-6  # of the cost of the bundle at the typical price, over the whole recursion
 
@@ -87,16 +87,20 @@ class DeadlineSupplyMarkov(Dispatch[DeadlineSupplyMarkovOptions]):
     Options = DeadlineSupplyMarkovOptions
     Sold = DeadlineDemand
     reference = "dp"
-    naive = "edf"
+    naive = naive_if_fixed = "edf"
     dated = False
 
     def __init__(self, options: DeadlineSupplyMarkovOptions) -> None:
         super().__init__(options)
-        self.naive = "edf"
         rows = markov.fitted_days(self)
         assert isinstance(self.demand, DeadlineDemand)
-        bundle = self.demand.classes.shape[rows].mean(axis=0).clip(max=self.rules.max_purchase)
-        self.chain = markov.fit(self, (self.spot.shown, Detail(6, 4, half_life=16)), (self.supply, Detail(2, 3)))
+        classes = self.demand.classes
+        bundle = classes.shape[rows].mean(axis=0).clip(max=classes.largest)
+        self.rules = self.rules._replace(max_purchase=max(LARGEST_CLASS * self.rules.unit, float(bundle.max())))
+        self.observation_bound = max(self.observation_bound, bundle.max() / self.rules.unit)
+        self.chain = markov.fit(
+            self, prices=(self.spot.shown, Detail(6, 4, half_life=16)), supply=(self.supply, Detail(2, 3))
+        )
         supply = self.chain.table(1, self.supply[rows])
         prices = self.chain.table(0, self.spot.table[rows])
         if options.allocation == "fixed" and prices.min() < 0:
@@ -107,6 +111,11 @@ class DeadlineSupplyMarkov(Dispatch[DeadlineSupplyMarkovOptions]):
         self.market = market._replace(markup=max(market.markup, market.safe_markup()))
         self.rules = self.rules._replace(markup=self.market.markup)
         self.notes.append(Note(Topic.MODEL, f"Emergency energy costs {self.rules.markup:.3g} more than the price."))
+        if self.market.markup > market.markup and "premium" in options.model_fields_set:
+            played = 1 + self.market.markup / self.spot.typical
+            text = f"premium is raised from {options.premium:g} to {played:.3g}, so that emergency energy never pays."
+            self.unused.add("premium")
+            self.notes.append(warning(Topic.INPUT, text))
         self.lay_out(Seen)
         shown = np.zeros((self.steps + 1, self.chain.states, FEATURES), np.float32)
         shown[:-1, :, WORLD.price_now] = np.arcsinh(prices / self.spot.typical)
@@ -129,7 +138,8 @@ class DeadlineSupplyMarkov(Dispatch[DeadlineSupplyMarkovOptions]):
 
     @cached_property
     def solution(self) -> tuple[Curves, float]:
-        return markov.solved(self, self.storage, PRECISION * self.market.demand.sum() * self.spot.typical / self.steps)
+        stake = self.market.demand.sum() * self.spot.typical
+        return markov.solved(self, self.storage, 0.0, PRECISION / self.steps, Stakes(stake, stake))
 
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
         markov.draw_paths(self.chain.sampler, state.path, rows, key)

@@ -26,6 +26,7 @@ from flexgym.markets.fleet import model
 from flexgym.markets.fleet.bound import lower_bound
 from flexgym.markets.fleet.policy import EMPTY, Ranking, serve
 from flexgym.markets.fleet.schedule import Visits, best_schedule
+from flexgym.markets.numerics.scale import check_prices
 from flexgym.notes import Note, Topic
 from flexgym.schema import Amount, Positive
 
@@ -129,13 +130,14 @@ class Fleet(Task[FleetOptions, State]):
         self.currency = meter.currency
         self.notes += meter.notes
         self.spot = history.Prices(self, meter.table("prices") + meter.table("import_fee"), published=False)
-        self.chain = markov.fit(self, (self.spot.shown, PRICES))
+        self.chain = markov.fit(self, prices=(self.spot.shown, PRICES))
         self.implied = {
             "first_hour": quiet_hour,
             "unmet_penalty": PENALTY * self.spot.typical,
             "wear": WEAR * self.spot.typical,
         }
         self.penalty = options.unmet_penalty or self.implied["unmet_penalty"]
+        check_prices(self.spot.table, prices=self.spot.table, unmet_penalty=self.penalty, wear=options.wear)
         self.fleet = self._limited(self._fit())
         if self.fleet.limit < options.n_chargers:
             self.reference = "bound"
@@ -180,7 +182,7 @@ class Fleet(Task[FleetOptions, State]):
         needed = self.unit * traffic.cars.sum(axis=1) @ np.arange(len(traffic.cars))
         asked = np.average(sample.energy, weights=sample.weight)
         text += f" They ask for {asked:.3g} kWh on average, and {needed:.3g} in whole units that fit their stays."
-        self.notes.append(Note(Topic.MODEL, text))
+        self.notes.append(Note(Topic.INPUT if "sessions" in self.days.profiles else Topic.MODEL, text))
         wear = self.implied["wear"] if options.wear is None else options.wear
         max_need = len(traffic.cars) - 1 if options.discharge else 0
         return model.Fleet(

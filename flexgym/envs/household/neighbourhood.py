@@ -6,6 +6,7 @@ import numpy as np
 
 from flexgym.core.task import State, Task, TaskOptions
 from flexgym.data.appliances import COST_QUADRATIC, FIRST_HOUR
+from flexgym.envs.common import inputs
 from flexgym.envs.common import options as common
 
 MEAN_LOAD = 17.0  # about what the paper's ten households use in a step
@@ -27,8 +28,8 @@ class Neighbourhood(Task[Opts, State]):
 
     def __init__(self, options: Opts, steps: int) -> None:
         super().__init__(options)
-        load = self.days.scaled("load", steps, MEAN_LOAD * options.demand_scale)
-        supply = common.supply_table(self, steps, MEAN_LOAD)
+        load = inputs.load_shape(self, steps, MEAN_LOAD * options.demand_scale)
+        supply = inputs.supply_table(self, steps, MEAN_LOAD)
         self.background = (load - supply).clip(min=0)
         self.cost_quadratic = np.repeat(COST_QUADRATIC, steps).reshape(steps, -1).mean(axis=1)
         self.cost_linear = np.full(steps, COST_LINEAR)

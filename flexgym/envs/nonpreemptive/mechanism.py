@@ -15,6 +15,7 @@ from flexgym.core.game import Accounts, ReportGame, by_agent, hers, repeated, wi
 from flexgym.core.layout import entry
 from flexgym.core.rules import own_rule
 from flexgym.core.task import TaskOptions
+from flexgym.envs.common import inputs
 from flexgym.envs.common import options as common
 from flexgym.markets.nonpreemptive.relaxed import Loads, disutility, relax_from, running
 from flexgym.markets.numerics.interior import AIM
@@ -92,7 +93,7 @@ class LoadMechanism(ReportGame[Opts, State]):
         self.cost_quadratic = cost_quadratic
         self.rule = own_rule("payment", options.payment, RULES)
         self.proven = options.price_takers and options.flexibility == "metered" and self.rule is None
-        self.supply = common.supply_table(self, steps, crowd.duration[0] @ crowd.power[0] / steps)
+        self.supply = inputs.supply_table(self, steps, crowd.duration[0] @ crowd.power[0] / steps)
         duration, start, step = np.indices((steps + 1, steps, steps))
         self.fits = (start + duration <= steps)[..., 0]  # by duration and start
         runs = (start <= step) & (step < start + duration)

@@ -13,6 +13,7 @@ from flexgym.core.chart import Chart, Clock
 from flexgym.core.draws import integer, uniform
 from flexgym.core.layout import Layout, entry, positions
 from flexgym.core.task import Task, TaskOptions
+from flexgym.envs.common import inputs
 from flexgym.envs.common import options as common
 from flexgym.markets.nonpreemptive.relaxed import Loads, relax_from
 from flexgym.markets.numerics.interior import AIM
@@ -155,7 +156,7 @@ class NonPreemptive(Task[NonPreemptiveOptions, State]):
         longest = max(options.horizon // 4, 1)
         self.unit = MEAN_POWER * options.demand_scale
         mean_demand = options.n_types * MEAN_POWER * (1 + longest) / 2 / options.horizon
-        self.supply = common.supply_table(self, options.horizon, mean_demand)
+        self.supply = inputs.supply_table(self, options.horizon, mean_demand)
         rate = RATES[1] * (24 / options.horizon) ** 3  # so that finer steps leave the cost of an hour's delay alone
         quarter_day = options.horizon / 4
         self.scales = np.array([1, longest, self.unit, VALUES[1], quarter_day, quarter_day, rate, rate])

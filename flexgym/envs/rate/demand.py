@@ -9,9 +9,10 @@ from flexgym.arrays import Array, Integers, Keys
 from flexgym.compiled.jit import inlined, loop
 from flexgym.core.draws import uniform
 from flexgym.core.task import Task
-from flexgym.envs.common import options as common
+from flexgym.envs.common import inputs
 from flexgym.envs.common.dispatch import Demand, DispatchOptions, State
 from flexgym.markets.rate.adequacy import check_services
+from flexgym.notes import Note, Topic
 from flexgym.schema import Counts, CountTable, same_length, within
 
 MAX_UNITS = 1_000_000  # float32 observations and actions still resolve one unit in this many
@@ -44,17 +45,20 @@ class RateDemand(Demand):
         count = options.n_services if given is None else len(self.fixed)
         self.count = max(round(count * options.demand_scale), min(count, 1))
         self.max_rate = options.max_rate
+        if count and not np.isclose(self.count, count * options.demand_scale):
+            text = f"demand_scale is played as {self.count / count:.3g}, since {self.count} whole services are sold."
+            task.notes.append(Note(Topic.INPUT, text))
         if given is None:
             base = count * (options.max_rate + 1 + 2 / horizon) / 4
             most = self.count * options.max_rate
         else:
             base = self.fixed[:, 0].sum() / horizon
             most = np.resize(self.fixed[:, 1], self.count).sum()
-        self.supply = np.rint(common.supply_table(task, horizon, base))
+        self.supply = inputs.whole_units(task, inputs.supply_table(task, horizon, base))
         if options.day_ahead is not None:
             self.supply += options.day_ahead
         self.unit = base * options.demand_scale or 1.0
-        self.max_purchase = max(most, 1)
+        self.max_purchase = self.most_waiting = max(most, 1)
 
     def make_orders(self, size: int) -> Array:
         return np.zeros((size, self.count, 2), np.int32)

@@ -15,6 +15,7 @@ from flexgym.core.draws import uniforms
 from flexgym.core.layout import entry, positions
 from flexgym.core.pool import PoolValues
 from flexgym.core.task import Task
+from flexgym.envs.common import inputs
 from flexgym.envs.common import options as common
 from flexgym.envs.common.forecast import ForecastOptions, error_paths
 from flexgym.errors import SolverError
@@ -119,11 +120,11 @@ class RateForward(Task[RateForwardOptions, State]):
         base = np.mean(CAPS) / 2 * self.durations.mean()
         self.unit = base * options.demand_scale
         self.mean_cap = np.mean(CAPS) * options.demand_scale
-        self.supply = common.supply_table(self, options.horizon, base)
+        self.supply = inputs.supply_table(self, options.horizon, base)
         self.errors = error_paths(options)
         if options.whole:
             self.reference = "best_plan"
-            self.supply = np.rint(self.supply)
+            self.supply = inputs.whole_units(self, self.supply)
         self.declare(Seen, Action, horizon=options.horizon)
         self.items = self.like_items(may_idle=False)
         self.observation_bound = self.supply.max() / self.unit + 3

@@ -109,8 +109,11 @@ class Battery(Home[BatteryOptions, State]):
     ## Observations
 
     Energy and prices are shown by their inverse hyperbolic sine (asinh), which tames spikes and keeps the sign. The
-    typical price is the median absolute import price on training days. Forecasts reach 36 hours ahead, and use earlier
-    days alone.
+    typical price is the median absolute import price on training days. Forecasts reach 36 hours ahead.
+
+    The forecasts are moving averages of earlier days of any split, as a real home's would be. So a training day's
+    observation may reflect an earlier test day, but the baselines are fitted on averages of training days alone.
+    Only a tariff, published prices, and a source that is the same on every day are known in advance.
 
     ## Reward
 
@@ -140,23 +143,40 @@ class Battery(Home[BatteryOptions, State]):
         peak_charge = options.monthly_peak_charge * horizon.billed_share / self.rules.hours
         self.rules = self.rules._replace(peak_charge=peak_charge)
 
-        forecasts = home_forecasts.forecasts(self)
-        shown = home_forecasts.with_trends_and_surprises(self, forecasts)
-        self.world = World(
-            rules=self.rules,
-            inputs=self.inputs.reshape(-1, INPUTS),
-            shown=shown.astype(np.float32),
-            forecasts=forecasts.astype(np.float32),
-            until=self.meter.published_until(options.prices_published),
-            circle=self.circle(),
-            steps=self.steps,
-            end=horizon.end,
-        )
+        self.world = self._world(np.ones(len(self.days.dates), bool))
         highest_peak = (self.inputs[..., LOAD].max() + self.rules.reach) / self.unit
-        self.observation_bound = max(np.abs(shown).max(), np.abs(self.world.forecasts).max(), highest_peak, 1)
+        self.observation_bound = max(
+            np.abs(self.world.shown).max(), np.abs(self.world.forecasts).max(), highest_peak, 1
+        )
         self._advance = Bound(_advance, self.world)
         self._observe = Bound(_observe, self.world)
         self._hindsight = Hindsight(self.rules, options.initial, self.inputs, self.steps)
+
+    def _world(self, known: Mask) -> World:
+        """The tables of the kernels, with forecasts and trends that take in the `known` days alone."""
+        forecasts = home_forecasts.forecasts(self, known)
+        return World(
+            rules=self.rules,
+            inputs=self.inputs.reshape(-1, INPUTS),
+            shown=home_forecasts.with_trends_and_surprises(self, forecasts, known).astype(np.float32),
+            forecasts=forecasts.astype(np.float32),
+            until=self.meter.published_until(self.options.prices_published),
+            circle=self.circle(),
+            steps=self.steps,
+            end=self._horizon().end,
+        )
+
+    def training_world(self) -> World:
+        """The tables as they would be if there were no other days than training days, for baselines to fit on."""
+        return self._world(self.days.splits["train"])
+
+    def observations_in(self, world: World, days: Integers, step: int) -> Singles:
+        """What an empty battery would see in that world, at one step of each of the days."""
+        state = self.allocate(len(days))
+        state.day[:] = days
+        observations = np.zeros((len(days), self.observation_size), np.float32)
+        _observe(world, state, np.full(len(days), step), observations)
+        return observations
 
     def _horizon(self) -> Horizon:
         length = self.options.days

@@ -25,6 +25,7 @@ from flexgym.markets.site.battery import BUY, INPUTS, LOAD, SELL, SUPPLY, Store
 MAX_STEPS = 336
 PRECISION = 1e-5  # each step may err by this share of what a full battery is worth
 SERIES = {BUY: Detail(6, 3, half_life=16), SUPPLY: Detail(3, 1), LOAD: Detail(1, 2)}
+SOURCES = {BUY: "prices", SUPPLY: "supply", LOAD: "load"}
 
 
 class BatteryMarkovOptions(HomeOptions):
@@ -64,13 +65,6 @@ def chain_inputs(chain: Chain, days: Array) -> Array:
     return np.stack([chain.table(factors[series], days[..., series]) for series in range(INPUTS)], axis=2)
 
 
-def chain_problem(task: Home, chain: Chain, inputs: Array, steps: int, precision: float) -> tuple[Storage, float]:
-    """The recursion's problem and its tolerance."""
-    moves = battery.step_curves(task.store, inputs, np.full(len(inputs), np.inf))
-    storage = battery.as_storage(task.store, moves, chain.transition, steps, 0.0)
-    return storage, precision * task.store.capacity * task.typical + 1e-300
-
-
 class BatteryMarkov(Home[BatteryMarkovOptions, State]):
     """## Description
 
@@ -107,7 +101,8 @@ class BatteryMarkov(Home[BatteryMarkovOptions, State]):
         if self.steps > MAX_STEPS:
             raise InputError(f"{self.steps} steps are past the limit of {MAX_STEPS}: lower days, or raise step_minutes")
         shown = self.shown(self.inputs)
-        self.chain = markov.fit(self, *((shown[..., series], detail) for series, detail in SERIES.items()))
+        fitted = {SOURCES[series]: (shown[..., series], detail) for series, detail in SERIES.items()}
+        self.chain = markov.fit(self, **fitted)
         inputs = chain_inputs(self.chain, self.inputs[markov.fitted_days(self)])
         time = np.arange(self.steps + 1) % self.meter.steps
         classes = np.ascontiguousarray(self.chain.classes)
@@ -119,8 +114,10 @@ class BatteryMarkov(Home[BatteryMarkovOptions, State]):
 
     @cached_property
     def solution(self) -> tuple[Storage, Curves, float]:
-        storage, tolerance = chain_problem(self, self.chain, self.world.inputs, self.steps, PRECISION)
-        return storage, *markov.solved(self, storage, tolerance)
+        ends = (self.options.initial, 0.0)
+        storage = battery.on_chain(self.store, self.world.inputs, self.chain.transition, self.steps, ends)
+        stakes = battery.stakes(self.store, self.world.inputs, self.steps, self.typical)
+        return storage, *markov.solved(self, storage, self.options.initial, PRECISION, stakes)
 
     def allocate(self, size: int) -> State:
         return State(markov.make_paths(size, self.steps), np.zeros(size), np.zeros(size))
@@ -214,5 +211,6 @@ def _allowed(store: Store, inputs: Matrix, level: Vector, flow: Vector) -> Vecto
 
 
 def _least_cost(store: Store, inputs: Matrix, level: float) -> float:
+    store = battery.usable(store, inputs, len(inputs), level)
     problem = battery.known(store, inputs, np.full(len(inputs), np.inf), 0.0)
     return first_cost(problem, recurse(problem, battery.rounding(store, inputs))[0], 0, level)

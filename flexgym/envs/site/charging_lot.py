@@ -15,7 +15,7 @@ from flexgym.data.arrivals import ENERGY, FIELDS
 from flexgym.data.dates import weekdays
 from flexgym.data.days import Days
 from flexgym.data.sources import stays
-from flexgym.envs.common import history
+from flexgym.envs.common import history, inputs
 from flexgym.envs.common import options as common
 from flexgym.envs.site import lot_kernels, meter
 from flexgym.envs.site.cars import DrawnCars, RecordedCars, Traffic, expected_arrivals
@@ -24,6 +24,7 @@ from flexgym.envs.site.lot_layout import PRICE_GAIN, SPAN_HOURS, Action, Flow, S
 from flexgym.envs.site.meter import MONTH, Meter, SiteOptions, read_sources
 from flexgym.envs.site.plans import LIMIT, Site
 from flexgym.markets.numerics.flow import Circuits, nest
+from flexgym.markets.numerics.scale import check_prices
 from flexgym.notes import Note, Topic
 from flexgym.schema import Amount, Positive, Schema
 
@@ -181,7 +182,7 @@ class ChargingLot(Task[ChargingLotOptions, State]):
         self.spot = history.Prices(self, self._prices(), bool(options.prices_published) or self.prices_fixed)
 
         self.traffic = self._recorded_cars() if "sessions" in self.days.profiles else self._drawn_cars()
-        self.supply = common.supply_table(self, self.steps, self.traffic.mean_energy / self.steps)
+        self.supply = inputs.supply_table(self, self.steps, self.traffic.mean_energy / self.steps)
 
         self.implied = {
             "site_limit": LIMIT_EACH * options.n_chargers,
@@ -190,6 +191,7 @@ class ChargingLot(Task[ChargingLotOptions, State]):
         }
         self.penalty = options.unmet_penalty or self.implied["unmet_penalty"]
         self.site = self._make_site()
+        check_prices(self.spot.table, prices=self.spot.table, unmet_penalty=self.penalty)
         self.world = World(self.site, self.supply, self.spot.table, self.hours)
         self._advance = Bound(lot_kernels.advance, self.world)
         self._observe = Bound(lot_kernels.observe, self._lay_out())
@@ -223,7 +225,7 @@ class ChargingLot(Task[ChargingLotOptions, State]):
             f"{left_out:.1%} of the energy is more than the stays allow at {self.options.charger_power:g} kW "
             "(charger_power), and is left out."
         )
-        self.notes.append(Note(Topic.DATA, text))
+        self.notes.append(Note(Topic.INPUT, text))
         return recorded
 
     def _make_site(self) -> Site:

@@ -14,6 +14,7 @@ from flexgym.core.chart import Chart, Clock
 from flexgym.core.layout import entry, positions
 from flexgym.core.task import State, Task
 from flexgym.data.days import Days
+from flexgym.envs.common.inputs import note_other_steps, note_unused
 from flexgym.envs.site.meter import Meter, SiteOptions, is_named, own_days, read_sources
 from flexgym.markets.site import battery
 from flexgym.markets.site.battery import BUY, INPUTS, LOAD, SELL, SUPPLY, Store
@@ -159,6 +160,7 @@ class Home(Task[Opts, State]):
             export_limit=np.inf if options.export_limit is None else options.export_limit * hours,
             penalty=self.penalty,
         )
+        battery.check_range(self.store, self.inputs, getattr(options, "monthly_peak_charge", 0.0) / hours)
         # No step can use more than fills the battery, and an action would resolve less finely if it could ask for it.
         reach = min(self.store.power, options.capacity / options.charge_efficiency)
         self.rules = Rules(self.store, hours, peak_charge=0.0, reach=reach, unit=self.unit)
@@ -206,14 +208,17 @@ class Home(Task[Opts, State]):
         source = self.days.profiles[name]
         steps = self.meter.steps
         part = replace(source, values=(sign * source.values).clip(min=0))  # before steps are joined, as a meter counts
-        table = part.rows(self.days.index[name]).resample(steps)
-        if source.origin == "numbers":
-            return table * (source.values.shape[1] / steps)
-        if source.origin == "simbench" and sign > 0:
+        table = part.rows(self.days.index[name]).energy(steps)
+        if sign < 0:
+            return table
+        note_other_steps(self, name, steps)
+        if source.origin == "simbench":
             text = f"{name} is bundled data, scaled to {YEAR_HOURS * mean_power:,.0f} kWh a year."
             self.notes.append(Note(Topic.DATA, text))
-            table *= mean_power / source.values.mean()
-        return table * (24 / steps)
+            return table * (mean_power / source.values.mean())
+        if name == "supply":
+            note_unused(self, "renewable_share", "your supply is taken at its own size")
+        return table
 
     def shown(self, inputs: Array) -> Array:
         """Inputs as observations hold them."""

@@ -40,7 +40,7 @@ class Hindsight:
 
     def _solve(self, day: int) -> None:
         inputs = inputs_from(self.inputs, day, self.steps)
-        store = self.rules.store
+        store = battery.usable(self.rules.store, inputs, self.steps, self.initial)
         charge = self.rules.peak_charge
         one_period = Peaks(np.zeros(self.steps, np.int64), charge)
         best = best_schedule(store, inputs, self.initial, 0.0, one_period, SEARCH_SECONDS)

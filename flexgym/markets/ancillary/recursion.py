@@ -12,7 +12,7 @@ import numpy as np
 
 from flexgym.arrays import Array, Matrix, Vector
 from flexgym.compiled.jit import inlined, kernel, loop
-from flexgym.markets.ancillary.model import Costs, Elastic, Tree, energy_price, ramp_price, step_cost
+from flexgym.markets.ancillary.model import Costs, Elastic, RampMarket, Tree, energy_price, ramp_price, step_cost
 
 DEMAND, PRICE, UTILITY = range(3)  # the rows of a curve
 
@@ -53,6 +53,23 @@ def demand_curve(
     prices = np.interp(places, index, prices)
     areas = np.diff(demand) * (prices[1:] + prices[:-1]) / 2
     return np.array([demand, prices, np.r_[0, areas.cumsum()]])
+
+
+def demand_without_ramps(market: RampMarket) -> float:
+    """The consumers' mean draw if ramps were free. Deferrable consumers are taken to draw all that they can use."""
+    steps = len(market.residual_load)
+    elastic = [one for one in market.consumers if isinstance(one, Elastic)]
+    deferred = 0.0
+    for one in market.consumers:
+        if not isinstance(one, Elastic):
+            deferred += one.share * min(one.energy, one.max_power * (one.deadline + 1)) / steps
+    draws = []
+    for (step, weather), residual in np.ndenumerate(market.residual_load):
+        prices, each = corners(elastic, step, weather)
+        demand = np.array([one.share for one in elastic]) @ each
+        marginal_costs = 2 * market.costs.quadratic * (demand + deferred + residual).clip(min=0)
+        draws.append(np.interp(0, marginal_costs - prices, demand))
+    return deferred + float(np.mean(draws))
 
 
 @inlined

@@ -17,6 +17,7 @@ from flexgym.compiled.loops import total
 from flexgym.errors import SolverError
 from flexgym.markets.numerics.piecewise import through
 from flexgym.markets.numerics.recursion import Curves, Storage, append, no_curves
+from flexgym.markets.numerics.scale import ordinary
 
 
 class SpotMarket(NamedTuple):
@@ -100,7 +101,7 @@ def on_tree(market: SpotMarket, nodes: Array) -> tuple[float, dict[str, Array]]:
     count = len(nodes)
     price = market.prices[step, state]
     energy = market.demand.max() or 1.0
-    money = max(np.abs(price).max(), market.markup) or 1.0
+    money = ordinary(price) or market.markup or 1.0
     # Variables: each node's waiting demand after it, by class; its purchase; and the free supply that it uses.
     own = sparse.eye_array(count)
     before = sparse.csr_array((np.ones(count - 1), (np.arange(1, count), parent[1:])), (count, count))

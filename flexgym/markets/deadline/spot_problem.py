@@ -8,7 +8,8 @@ from pydantic import model_validator
 from flexgym.markets.deadline.spot import SpotMarket, on_tree, tree_nodes
 from flexgym.markets.numerics.chains import ChainProblem, StepAmounts, StepNumbers
 from flexgym.markets.numerics.piecewise import X, Y
-from flexgym.markets.numerics.recursion import curve_at, first_cost, recurse
+from flexgym.markets.numerics.recursion import Stakes, curve_at, first_cost, recurse, solve
+from flexgym.markets.numerics.scale import check_prices, ordinary
 from flexgym.schema import Amount, Amounts
 
 MAX_STEPS = 288
@@ -26,21 +27,22 @@ class Problem(ChainProblem):
     @model_validator(mode="after")
     def _fits(self) -> Self:
         self.check_chain(MAX_STEPS, MAX_STEPS, demand=self.demand[:, None], supply=self.supply, prices=self.prices)
+        check_prices(self.prices, prices=self.prices, markup=self.markup)
         return self
 
 
 def answer(problem: Problem) -> dict[str, Any]:
     transition, (supply, prices) = problem.chain(problem.supply, problem.prices)
     market = SpotMarket(problem.demand, supply, prices, transition, problem.max_purchase, problem.markup)
-    stake = problem.demand.sum() * (np.abs(prices).mean() + problem.markup)
     steps = len(supply)
     first = problem.initial_state
-    tolerance = PRECISION * stake / steps
+    total = problem.demand.sum()
+    stakes = Stakes(total * (np.abs(prices).mean() + problem.markup), total * (ordinary(prices) or problem.markup))
     storage = market.storage()
-    later, error = recurse(storage, tolerance)
+    later, error, stake = solve(storage, 0.0, PRECISION / steps, stakes)
     cost = first_cost(storage, later, first, 0.0)
     relaxed = market.storage(emergency_pays=True)
-    relaxed_later, relaxed_error = recurse(relaxed, tolerance)
+    relaxed_later, relaxed_error = recurse(relaxed, PRECISION * stake / steps)
     bound = first_cost(relaxed, relaxed_later, first, 0.0)
     proven = cost - bound <= error + relaxed_error + 1e-9 * stake
     if not proven and (nodes := tree_nodes(market, first, MAX_TREE // steps)) is not None:

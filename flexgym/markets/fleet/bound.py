@@ -17,6 +17,7 @@ from scipy.optimize import minimize
 from flexgym.arrays import Array, Matrix, Vector
 from flexgym.compiled.jit import loop
 from flexgym.markets.fleet.model import GIVE, TAKE, Fleet, Plan, Terms, best_plan, expected_cost, recurse
+from flexgym.markets.numerics.scale import ordinary
 
 AIM = 5e-4  # the gap at which the search ends, as a share of the bound
 TEMPERATURES = 0.1 * 0.3 ** np.arange(12)  # in mean prices
@@ -81,7 +82,7 @@ class _SoftDual:
         self.fleet = fleet
         self.chances = fleet.state_chances()
         self.joining = fleet.arrivals()[:, None] * self.chances
-        self.price_scale = float(np.abs(fleet.prices).mean()) or fleet.terms.penalty or 1.0
+        self.price_scale = ordinary(fleet.prices) or fleet.terms.penalty or 1.0
         self.scales = self.price_scale / np.sqrt(self.chances.clip(min=1e-12))
         self.plan = Plan.empty(fleet.prices, fleet.cars)
         self.crowd = np.zeros((2, *self.plan.before.shape[1:]))

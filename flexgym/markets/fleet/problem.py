@@ -10,6 +10,7 @@ from flexgym.markets.fleet.model import Fleet, Terms
 from flexgym.markets.fleet.policy import TAKE, ranking_at
 from flexgym.markets.fleet.simulation import Estimate, policy_cost
 from flexgym.markets.numerics.chains import POLICY_ENTRIES, ChainProblem, StepNumbers
+from flexgym.markets.numerics.scale import check_prices
 from flexgym.markets.numerics.solvers import TimeLimit
 from flexgym.schema import Amount, Amounts, Positive, Schema, within
 
@@ -51,6 +52,7 @@ class Problem(ChainProblem):
         size = self.chain(self.prices)[1][0].size * needs * stays
         most = MAX_TABLE if self.site_limit is None else MAX_TABLE_WITH_LIMIT
         within("steps times states times the largest need times the longest stay", size, most)
+        check_prices(self.prices, prices=self.prices, unmet_penalty=self.unmet_penalty)
         return self
 
     @property

@@ -14,8 +14,10 @@ from flexgym.arrays import Integers, Matrix, Vector
 from flexgym.errors import SolverError
 from flexgym.markets.fleet.model import Terms
 from flexgym.markets.numerics.flow import Jobs, cheapest
+from flexgym.markets.numerics.scale import ordinary
 
 FEWEST_LEFT = 1e-6  # keeps the scaled limits finite
+ROUNDING = 1e-9  # a smaller share of the need counts as delivered
 
 
 class Visits(NamedTuple):
@@ -47,18 +49,25 @@ def best_schedule(terms: Terms, limit: float, prices: Vector, visits: Visits) ->
     """By a flow without discharge, and else by a linear program."""
     left = np.maximum((1 - terms.early) ** np.arange(len(prices)), FEWEST_LEFT)
     cars = visits.cars / left[visits.first]  # so many at step 0 would be the visit's cars when it begins
-    gains = left * (terms.penalty - prices)  # of a unit that is planned for each step
+    penalty = terms.penalty
+    if terms.early == 0:  # no rearrangement that delivers one more unit costs this much, so the plan stays the same
+        penalty = min(penalty, 10 * len(prices) * (np.abs(prices).max() + terms.wear) or penalty)
+    gains = left * (penalty - prices)  # of a unit that is planned for each step
     if terms.max_need and len(cars):
-        planned = _with_discharge(terms, visits._replace(cars=cars), gains, left * terms.wear, limit / left)
+        money = ordinary(prices) or penalty or 1.0
+        planned = _with_discharge(terms, visits._replace(cars=cars), gains, left * terms.wear, limit / left, money)
     else:
         jobs = Jobs(visits.first, visits.stop, visits.need * cars, cars)
         planned = cheapest(jobs, -gains[:, None], (limit / left)[:, None], 0.0).given
     wear = terms.wear * left @ np.maximum(-planned, 0).sum(axis=0)
-    cost = terms.penalty * visits.need @ visits.cars - gains @ planned.sum(axis=0) + wear
+    delivered = left * planned.sum(axis=0)
+    needed = visits.need @ visits.cars
+    unmet = needed - delivered.sum()
+    cost = prices @ delivered + wear + (terms.penalty * unmet if unmet > ROUNDING * needed else 0.0)
     return Schedule(planned / cars[:, None], float(cost))
 
 
-def _with_discharge(terms: Terms, visits: Visits, gains: Vector, wear: Vector, limits: Vector) -> Matrix:
+def _with_discharge(terms: Terms, visits: Visits, gains: Vector, wear: Vector, limits: Vector, money: float) -> Matrix:
     """For each step of each visit, the variables are what it takes, what it gives, and its need afterwards."""
     steps = np.arange(len(gains))
     visit, step = np.nonzero((visits.first[:, None] <= steps) & (steps < visits.stop[:, None]))
@@ -71,9 +80,8 @@ def _with_discharge(terms: Terms, visits: Visits, gains: Vector, wear: Vector, l
     columns = np.r_[cells, size + cells, 2 * size + cells, 2 * size + later - 1, cells, size + cells]
     signs = np.repeat([1.0, -1.0, 1.0, -1.0, 1.0, -1.0], [size, size, size, len(later), size, size])
     needs = np.where(begins, visits.need[visit] * cars, 0.0)
-    scale = np.abs(gains).max() or 1.0
     found = milp(
-        np.r_[-gains[step], gains[step] + wear[step], np.zeros(size)] / scale,
+        np.r_[-gains[step], gains[step] + wear[step], np.zeros(size)] / money,
         constraints=LinearConstraint(
             sparse.csc_array((signs, (rows, columns)), shape=(size + len(steps), 3 * size)),
             np.r_[needs, -limits],

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from flexgym.arrays import Matrix, Vector
 from flexgym.markets.household import equilibria as household
 from flexgym.markets.household.equilibria import Households
+from flexgym.markets.numerics.scale import check_prices, ordinary
 from flexgym.schema import Amount, Amounts, Schema, same_length, within
 
 MAX_STEPS = 288
@@ -61,6 +62,9 @@ class Problem(Schema):
             for index, one in enumerate(appliances):
                 if one.end >= steps:
                     raise ValueError(f"users[{user}][{index}].end is {one.end}, past the last step {steps - 1}")
+        appliances = [one for user in self.users for one in user]
+        values = np.concatenate([self.cost_linear, *(one.value for one in appliances)])
+        check_prices(values, cost_quadratic=self.cost_quadratic * ordinary([one.energy for one in appliances]))
         return self
 
     def market(self) -> Households:

@@ -9,12 +9,14 @@ from pydantic import Field, model_validator
 from flexgym.arrays import Matrix
 from flexgym.markets.nonpreemptive import relaxed as market
 from flexgym.markets.nonpreemptive import whole_loads
+from flexgym.markets.numerics.scale import check_energies, check_prices
 from flexgym.markets.numerics.solvers import TimeLimit
 from flexgym.schema import Amount, Amounts, Schema, same_length, within
 
 MAX_STEPS = 288
 MAX_LOADS = 10_000
 MAX_ENTRIES = 1_000_000
+POWER_RANGE = 1e5  # of the largest load's power, in ordinary ones
 
 
 class Load(Schema):
@@ -49,6 +51,11 @@ class Problem(Schema):
         within("renewable: steps", steps, MAX_STEPS)
         within("loads times steps", len(self.loads) * steps, MAX_ENTRIES, least=0)
         check_loads(self.loads, steps, "renewable")
+        drawing = [load for load in self.loads if load.power > 0]
+        powers = [load.power for load in drawing]
+        values = [load.utility / (load.power * load.duration) for load in drawing]
+        check_energies(powers, POWER_RANGE, power=powers)
+        check_prices(values, cost_quadratic=self.cost_quadratic * min(powers, default=0.0))
         return self
 
     def arrays(self) -> tuple[market.Loads, Matrix, Matrix]:

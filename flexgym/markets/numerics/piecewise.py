@@ -165,7 +165,8 @@ def least_sum(step: Matrix, later: Matrix, low: float, high: float) -> Matrix:
             whole = cut(whole, low, high)
             if len(whole) == 0:
                 return whole
-            best = simplified(lowest(best, whole), 1e-2 * wall * nearness(whole))[0] if len(best) else whole
+            rounding = 1e-2 * wall * nearness(whole) + 1e-15 * abs(whole[0, Y])
+            best = simplified(lowest(best, whole), rounding)[0] if len(best) else whole
     return best
 
 
@@ -176,12 +177,15 @@ def convex_runs(curve: Matrix) -> tuple[Integers, float]:
     count = 1
     steepest = 0.0
     slope = 0.0
+    blur = 0.0  # how far rounding may have moved a slope. It is large where the curve lies far from 0
     for corner in range(1, len(curve)):
         width = curve[corner, X] - curve[corner - 1, X]
         before = slope
+        blur_before = blur
+        blur = 1e-15 * abs(curve[corner, Y]) / width
         slope = (curve[corner, Y] - curve[corner - 1, Y]) / width
         steepest = max(steepest, abs(slope))
-        if corner > 1 and slope < before - 1e-9 * abs(before):
+        if corner > 1 and slope < before - 1e-9 * abs(before) - blur - blur_before:
             ends[count] = corner - 1
             count += 1
     ends[count] = len(curve) - 1

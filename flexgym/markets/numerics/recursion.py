@@ -245,6 +245,36 @@ def first_cost(problem: Storage, later: Curves, state: int, level: float) -> flo
     return float(costs[0])
 
 
+class Stakes(NamedTuple):
+    """The sums of money that a recursion's tolerance may be a share of."""
+
+    most: float  # a price or a limit that never binds may have inflated this one
+    least: float
+
+
+class Solved(NamedTuple):
+    """The result of a recursion."""
+
+    later: Curves  # the least expected cost after each step
+    error: float  # a bound on the error of any of those costs
+    stake: float  # the sum of money that the tolerance was a share of
+
+
+def solve(problem: Storage, level: float, precision: float, stakes: Stakes) -> Solved:
+    """Recurse with a tolerance of `precision` times the money at stake, from that first level.
+
+    The larger stake is tried first. Where the costs that come out are far smaller, they take its place.
+    """
+    stake = stakes.most
+    while True:
+        later, error = recurse(problem, precision * stake + 1e-300)
+        costs = np.abs([first_cost(problem, later, state, level) for state in range(later.spans.shape[1])])
+        found = max(costs[np.isfinite(costs)].min(initial=stake), stakes.least)
+        if stake <= 10 * found or found == 0:
+            return Solved(later, error, stake)
+        stake = found
+
+
 def decision_table(problem: Storage, later: Curves, levels: Matrix) -> Array:
     """(2, steps, states, levels): `decide` everywhere. `levels` has a row for each step."""
     shape = (*later.spans.shape[:2], levels.shape[1])

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 MAX_SECONDS = 120.0
 PROVEN = 1e-6  # an integer result this close to its bound, relatively, is optimal
+FEASIBLE = 1e-9  # how far HiGHS may break a constraint. Its own default would leave gaps wider than PROVEN
 TimeLimit = Annotated[float, Field(ge=0, le=3600)]  # seconds for an integer search
 
 
@@ -49,7 +50,7 @@ class Found(NamedTuple):
 
     def summary(self) -> dict[str, Any]:
         gap = max(self.bound - self.value, 0.0)
-        size = max(abs(self.value), min(self.money, 1))
+        size = max(abs(self.value), self.money)
         return {"integer_optimal": bool(gap <= PROVEN * size), "integer_gap": gap}
 
     @property
@@ -62,11 +63,16 @@ class Linear:
 
     def __init__(self, gains: Vector, upper: Vector) -> None:
         self.highs = highspy.Highs()
-        for name, value in {"output_flag": False, "mip_rel_gap": 1e-8, "mip_abs_gap": 1e-8}.items():
+        gaps = {"mip_rel_gap": 1e-8, "mip_abs_gap": 1e-8}
+        tolerances = {"primal_feasibility_tolerance": FEASIBLE, "mip_feasibility_tolerance": FEASIBLE}
+        for name, value in {"output_flag": False, **gaps, **tolerances}.items():
             self.highs.setOptionValue(name, value)
         self.highs.addVars(len(gains), np.zeros(len(gains)), upper)
-        self.highs.changeColsCost(len(gains), np.arange(len(gains), dtype=np.int32), gains)
         self.highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+        self.set_gains(gains)
+
+    def set_gains(self, gains: Vector) -> None:
+        self.highs.changeColsCost(len(gains), np.arange(len(gains), dtype=np.int32), gains)
 
     def require(self, rows: sparse.sparray, most: Vector) -> None:
         """Add `rows @ x <= most`."""

@@ -11,10 +11,11 @@ from scipy import sparse
 
 from flexgym.arrays import Matrix, Vector
 from flexgym.errors import SolverError
-from flexgym.markets.numerics.solvers import MAX_SECONDS, Found, Linear
+from flexgym.markets.numerics.solvers import FEASIBLE, MAX_SECONDS, Found, Linear
 from flexgym.markets.rate.adequacy import demand_duration, shortfall
 
 MAX_BUNDLES = 400  # paths share cuts beyond this many
+ROUNDING = 10 * FEASIBLE  # a smaller shortfall, in units of energy, is the solver's rounding
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,8 @@ class ForwardMarket:
 
     def shortfalls(self, plan: Vector) -> Vector:
         services, day_ahead = plan.reshape(2, -1)
-        return shortfall(demand_duration(services), self.renewable + day_ahead)
+        missing = shortfall(demand_duration(services), self.renewable + day_ahead)
+        return np.where(missing > ROUNDING, missing, 0.0)
 
     def profit(self, plan: Vector) -> float:
         return float(self.gains @ plan - self.real_time_price * self.shortfalls(plan).mean())
@@ -52,9 +54,20 @@ class Planner:
         bundles = min(paths, MAX_BUNDLES)
         self.edges = np.arange(bundles) * paths // bundles  # each bundle's first path
         self.upper = np.r_[market.max_services, np.full(steps, market.max_services.sum())].astype(float)
-        self.money = max(np.abs(market.gains).max(), market.real_time_price) or 1.0  # keeps tolerances relative
-        gains = np.r_[market.gains, np.full(len(self.edges), -market.real_time_price / paths)] / self.money
-        self.model = Linear(gains, np.r_[self.upper, np.full(len(self.edges), np.inf)])
+        if market.day_ahead_price > market.real_time_price:
+            self.upper[steps:] = 0.0
+        self.money = float(market.service_prices[market.max_services > 0].max(initial=0.0)) or 1.0
+        # Selling one service less removes a unit of shortfall from every path. So the relaxed plan buys nothing in
+        # real time at this price, and a higher one would only drown the others in the solver's tolerance.
+        self.real_time_price = min(market.real_time_price, 2 * paths * self.money)
+        self.model = Linear(self._gains(), np.r_[self.upper, np.full(len(self.edges), np.inf)])
+        self._cuts: set[bytes] = set()
+
+    def _gains(self) -> Vector:
+        """The objective, in units of the best service's price. The last variables are the bundles' shortfalls."""
+        of_plan = np.where(self.upper > 0, self.market.gains, 0.0)
+        of_shortfalls = np.full(len(self.edges), -self.real_time_price / len(self.market.renewable))
+        return np.r_[of_plan, of_shortfalls] / self.money
 
     def relaxed(self) -> Vector:
         """The optimum of the convex relaxation (Theorem 4)."""
@@ -79,9 +92,17 @@ class Planner:
             point[:size] = np.rint(point[:size]) + 0.0
             plan = max(best.plan, point[:size], key=market.profit)
             best = Found(plan, market.profit(plan), min(best.bound, bound * self.money), self.money)
-            if not self._cut(point):
+            if not self._cut(point) and not self._raise_price():
                 break
         return best
+
+    def _raise_price(self) -> bool:
+        """A whole plan may accept a small shortfall at the capped price. False if the price is the true one already."""
+        if self.real_time_price == self.market.real_time_price:
+            return False
+        self.real_time_price = min(100 * self.real_time_price, self.market.real_time_price)
+        self.model.set_gains(self._gains())
+        return True
 
     def _polish(self, plan: Vector, deadline: float) -> Vector:
         """Move single entries up or down by 1 while that pays."""
@@ -114,8 +135,11 @@ class Planner:
         needs = (np.arange(1, steps + 1) - steps + count).clip(min=0)  # what each duration must get within them
         rows = np.add.reduceat(np.hstack([needs, -1.0 * lean]), self.edges)
         free = np.add.reduceat((lean * renewable).sum(axis=1), self.edges)
-        wrong = rows @ plan - free - believed > 2e-7 + 1e-11 * free
-        if wrong.any():
-            rows = np.hstack([rows[wrong], -np.eye(len(believed))[wrong]])
-            self.model.require(sparse.csr_array(rows), free[wrong])
-        return bool(wrong.any())
+        understated = rows @ plan - free - believed > 2 * FEASIBLE + 1e-11 * free
+        cuts = np.column_stack([rows, free, np.arange(len(rows))])
+        # A cut that the model has already is broken only within the solver's tolerance, and adding it changes nothing.
+        new = [bundle for bundle in np.flatnonzero(understated) if cuts[bundle].tobytes() not in self._cuts]
+        self._cuts.update(cuts[bundle].tobytes() for bundle in new)
+        if new:
+            self.model.require(sparse.csr_array(np.hstack([rows[new], -np.eye(len(rows))[new]])), free[new])
+        return bool(new)

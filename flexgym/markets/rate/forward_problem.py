@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import model_validator
 
 from flexgym.arrays import Vector
+from flexgym.markets.numerics.scale import check_prices
 from flexgym.markets.numerics.solvers import TimeLimit
 from flexgym.markets.rate.forward import ForwardMarket, Planner, rounded
 from flexgym.schema import Amount, Amounts, AmountTable, Counts, Schema, same_length, within
@@ -28,6 +29,7 @@ class Problem(Schema):
         within("service_prices: steps", steps, MAX_STEPS)
         within("renewable: paths", len(self.renewable), MAX_PATHS)
         same_length(steps, "service_prices", max_services=self.max_services, renewable=self.renewable[0])
+        check_prices(self.service_prices, service_prices=self.service_prices)
         return self
 
 

@@ -12,7 +12,8 @@ from flexgym.arrays import Array, Matrix, Vector
 from flexgym.compiled.jit import glue, inlined, kernel
 from flexgym.compiled.loops import argsort
 from flexgym.markets.numerics.piecewise import lowest, through
-from flexgym.markets.numerics.recursion import Curves, Storage, append, no_curves
+from flexgym.markets.numerics.recursion import Curves, Stakes, Storage, append, no_curves
+from flexgym.markets.numerics.scale import check_energies, check_prices
 
 LOAD, SUPPLY, BUY, SELL, INPUTS = range(5)  # of a step
 LEAST_IMPORT, LEAST_EXCHANGE, MOST_IMPORT = range(3)  # the choices at the meter, which curtailing supply allows
@@ -140,9 +141,52 @@ def flows_of(store: Store, changes: Vector) -> Vector:
 
 @kernel
 def rounding(store: Store, inputs: Matrix) -> float:
-    """A tolerance that drops only the corners that rounding makes."""
+    """A tolerance that drops only the corners that rounding makes. A few very large prices do not raise it."""
+    mean = _mean_price(inputs, np.inf)
+    price = min(mean, 100 * _mean_price(inputs, mean) or mean)
+    return 1e-11 * min(store.capacity, len(inputs) * store.power) * price + 1e-300
+
+
+@inlined
+def _mean_price(inputs: Matrix, most: float) -> float:
+    """The mean size of the prices, in which any above `most` counts as 0."""
     sizes = 0.0
     for step in range(len(inputs)):
         for price in (BUY, SELL):
-            sizes += abs(inputs[step, price])
-    return 1e-11 * store.capacity * (sizes / (2 * len(inputs))) + 1e-300
+            size = abs(inputs[step, price])
+            sizes += size if size <= most else 0.0
+    return sizes / (2 * len(inputs))
+
+
+def usable(store: Store, inputs: Array, steps: int, initial: float) -> Store:
+    """The same battery, without the power and the capacity that no schedule of so many steps can use."""
+    most_in = store.import_limit + inputs[..., SUPPLY].max()
+    most_out = store.export_limit + inputs[..., LOAD].max()
+    highest = initial + steps * min(store.power, most_in) * store.charge_efficiency
+    return store._replace(capacity=min(store.capacity, highest), power=min(store.power, max(most_in, most_out)))
+
+
+def check_range(store: Store, inputs: Array, peak_charge: float = 0.0) -> None:
+    """Refuse numbers that lie too far apart for the recursion."""
+    prices = inputs[..., BUY:]
+    penalty = store.penalty if store.penalty < np.inf and store.import_limit < np.inf else None
+    check_prices(prices, prices=prices, unmet_penalty=penalty, peak_charge=peak_charge)
+    load = inputs[..., LOAD]
+    step = min(store.power, store.capacity)
+    check_energies(load.mean() or step, capacity=store.capacity)
+    check_energies(step, load=load, supply=inputs[..., SUPPLY], capacity=store.capacity)
+
+
+def on_chain(store: Store, inputs: Array, transition: Array, steps: int, ends: tuple[float, float]) -> Storage:
+    """The problem in a chain. `inputs` is (steps of a cycle, states, INPUTS), and `ends` the first and last levels."""
+    initial, final = ends
+    store = usable(store, inputs, steps, initial)
+    moves = step_curves(store, inputs, np.full(len(inputs), np.inf))
+    return as_storage(store, moves, transition, steps, final)
+
+
+def stakes(store: Store, inputs: Array, steps: int, price: float) -> Stakes:
+    """At most what a full battery is worth at that price, and less where the site has less use for it."""
+    swing = min(store.capacity, steps * store.power)
+    used = steps * inputs[..., LOAD].mean() or swing
+    return Stakes(price * swing, price * min(swing, used))

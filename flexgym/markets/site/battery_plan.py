@@ -16,6 +16,7 @@ from flexgym.arrays import Integers, Mask, Matrix, Vector
 from flexgym.compiled.jit import kernel
 from flexgym.errors import InputError, SolverError
 from flexgym.markets.numerics.recursion import curve_at, first_cost, follow, recurse
+from flexgym.markets.numerics.scale import ordinary
 from flexgym.markets.numerics.solvers import PROVEN
 from flexgym.markets.site import battery
 from flexgym.markets.site.battery import BUY, LOAD, SELL, SUPPLY, Store
@@ -56,6 +57,7 @@ class Schedule(NamedTuple):
 
 def best_schedule(store: Store, inputs: Matrix, initial: float, final: float, peaks: Peaks, seconds: float) -> Schedule:
     deadline = time.monotonic() + seconds
+    store = battery.usable(store, inputs, len(inputs), initial)
     best = within_caps(store, inputs, initial, final, peaks, np.full(len(inputs), np.inf))
     if best is None:
         raise InputError(_why_not(store, inputs, initial, final))
@@ -94,7 +96,7 @@ def within_caps(
     flow = battery.flows_of(store, np.diff(levels))
     grid, unmet, cost = _settle(store, inputs, flow, caps)
     usual_energy = max(inputs[:, LOAD].mean(), min(store.power, store.capacity))
-    money = (np.abs(inputs[:, BUY:]).mean() + peaks.charge) * usual_energy
+    money = (ordinary(inputs[:, BUY:]) or peaks.charge) * usual_energy
     return Schedule(levels[1:], flow, grid, unmet, cost + peaks.charges(grid).sum(), cost - 2 * error, money)
 
 
@@ -135,7 +137,7 @@ def _program(
     picked = np.flatnonzero(whole)
     power = min(store.power, store.capacity / store.charge_efficiency)
     unit = max(inputs[:, LOAD].mean(), power) or 1.0
-    money = np.abs(inputs[:, BUY:]).mean() or peaks.charge
+    money = ordinary(inputs[:, BUY:]) or peaks.charge
     load = inputs[:, LOAD]
     supply = inputs[:, SUPPLY]
     ones = np.ones(steps)

@@ -8,7 +8,8 @@ from pydantic import Field, model_validator
 from flexgym.arrays import Array
 from flexgym.errors import InputError
 from flexgym.markets.numerics.chains import POLICY_ENTRIES, ChainProblem, StepAmounts, StepNumbers
-from flexgym.markets.numerics.recursion import decide, decision_table, recurse
+from flexgym.markets.numerics.recursion import decide, decision_table, solve
+from flexgym.markets.numerics.scale import ordinary
 from flexgym.markets.numerics.solvers import TimeLimit
 from flexgym.markets.site import battery
 from flexgym.markets.site.battery import BUY, LOAD, SUPPLY, Store
@@ -77,6 +78,8 @@ class Problem(ChainProblem):
 def answer(problem: Problem) -> dict[str, Any]:
     transition, tables = problem.chain(*problem.tables().values())
     inputs = np.stack(tables, axis=2)
+    store = battery.usable(problem.store(), inputs, len(inputs), problem.initial)
+    battery.check_range(store, inputs, problem.peak_charge / problem.step_hours)
     if inputs.shape[1] > 1:
         return _on_chain(problem, inputs, transition)
     return _known(problem, inputs[:, 0].copy())
@@ -111,17 +114,18 @@ def _known(problem: Problem, inputs: Array) -> dict[str, Any]:
 def _on_chain(problem: Problem, inputs: Array, transition: Array) -> dict[str, Any]:
     store = problem.store()
     steps, states = inputs.shape[:2]
-    moves = battery.step_curves(store, inputs, np.full(steps, np.inf))
-    storage = battery.as_storage(store, moves, transition, steps, problem.final or 0.0)
-    later, error = recurse(storage, PRECISION * store.capacity * np.abs(inputs[..., BUY:]).mean() + 1e-300)
+    ends = (problem.initial, problem.final or 0.0)
+    storage = battery.on_chain(store, inputs, transition, steps, ends)
+    price = ordinary(inputs[..., BUY:]) or problem.unmet_penalty or 0.0
+    later, error, _ = solve(storage, problem.initial, PRECISION, battery.stakes(store, inputs, steps, price))
     start = (np.zeros(1, np.int64), np.array([problem.initial_state]), np.array([problem.initial]))
-    change, cost = decide(moves, later, *start)
+    change, cost = decide(storage.moves, later, *start)
     if cost[0] == np.inf:
         raise InputError(
             "on some path of the chain, the load cannot be served within import_limit, or the level cannot reach "
             "final. With an unmet_penalty, load that is not served is counted and priced"
         )
-    levels = np.linspace(0, store.capacity, min(POLICY_LEVELS, POLICY_ENTRIES // (steps * states)))
+    levels = np.linspace(0, storage.most, min(POLICY_LEVELS, POLICY_ENTRIES // (steps * states)))
     changes, costs = decision_table(storage, later, np.tile(levels, (steps, 1)))
     power = battery.flows_of(store, changes.ravel()).reshape(changes.shape) / problem.step_hours
     return {

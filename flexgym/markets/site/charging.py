@@ -10,6 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from flexgym.arrays import Integers, Mask, Vector
 from flexgym.errors import SolverError
 from flexgym.markets.numerics.flow import Circuits, Jobs
+from flexgym.markets.numerics.scale import ordinary
 from flexgym.markets.numerics.solvers import MAX_SECONDS, PROVEN
 from flexgym.markets.site.battery_plan import Peaks
 
@@ -47,8 +48,9 @@ def best_charging(lot: Lot, least: float = 0.0, seconds: float = MAX_SECONDS, ea
     car = np.arange(len(lengths)).repeat(lengths)  # an entry for each car and step of its stay
     first_entry = lengths.cumsum() - lengths
     step = cars.first[car] + np.arange(len(car)) - first_entry[car]
-    unit = np.median(cars.rate) if len(lengths) and np.median(cars.rate) > 0 else 1.0
-    money = np.abs(lot.prices).mean() or lot.penalty or 1.0
+    rates = np.minimum(cars.rate, cars.energy)
+    unit = np.median(rates[rates > 0]) if rates.any() else 1.0
+    money = ordinary(lot.prices) or lot.penalty or 1.0
     sizes = [len(car), steps, len(lengths), *(peaks.period.max() + 1 for peaks in lot.peaks)]
     given, imports, unmet, *caps = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])  # the variables' columns
     total = sum(sizes)
@@ -83,16 +85,19 @@ def best_charging(lot: Lot, least: float = 0.0, seconds: float = MAX_SECONDS, ea
     kinds = np.zeros(total)
     costs[imports] = lot.prices
     costs[unmet] = lot.penalty
-    upper[given] = cars.rate[car]
+    upper[given] = rates[car]
     upper[imports] = lot.limit
     for peaks, cap in zip(lot.peaks, caps, strict=True):
         costs[cap] = peaks.charge
     if least > 0:  # HiGHS's semi-continuous variables
-        lower[given] = np.minimum(least, np.minimum(cars.rate, cars.energy))[car]
+        lower[given] = np.minimum(least, rates)[car]
         kinds[given] = 2 * (lower[given] > 0)
     settings = {"bounds": Bounds(lower / unit, upper / unit), "integrality": kinds}
     options = {"mip_rel_gap": PROVEN / 10, "time_limit": max(seconds, 0.01)}
-    found = milp(costs / money, constraints=constraints, options=options, **settings)
+    penalty, highest = _caps_on_costs(lot, least > 0)
+    capped = np.minimum(costs, highest) / money
+    capped[unmet] = penalty / money
+    found = milp(capped, constraints=constraints, options=options, **settings)
     if found.status == 1 and not kinds.any():
         raise SolverError(f"the charging plan was not found within the limit of {seconds:g} s")
     if found.status == 1 and found.x is None:
@@ -107,15 +112,33 @@ def best_charging(lot: Lot, least: float = 0.0, seconds: float = MAX_SECONDS, ea
         lateness[given] = step / steps
         lateness[unmet] = 2
         bounds = Bounds(lower * on / unit, np.where(on | (kinds == 0), upper, 0) / unit)
-        as_cheap = LinearConstraint(costs / money, ub=found.fun + 1e-10 * abs(found.fun))
+        as_cheap = LinearConstraint(capped, ub=found.fun + 1e-10 * abs(found.fun))
         second = milp(
             lateness, constraints=[*constraints, as_cheap], bounds=bounds, options={"time_limit": MAX_SECONDS}
         )
-        plan = second.x if second.status == 0 else plan
+        if second.status == 0 and capped @ second.x.clip(min=0) <= found.fun + PROVEN * max(abs(found.fun), 1):
+            plan = second.x
     plan = np.where(plan > 1e-9, plan * unit, 0.0)
     missing = (cars.energy - lot.excused - np.bincount(car, plan[given], len(lengths))).clip(min=0)
+    missing[missing <= 1e-8 * unit] = 0.0
+    plan[unmet] = missing
     cost = float(costs @ plan)
-    return Charging(car, step, plan[given], plan[imports], missing * (missing > 1e-8 * unit), cost, min(bound, cost))
+    if not kinds.any():  # the linear program leaves as little unmet as any plan can
+        bound += (lot.penalty - penalty) * missing.sum()
+    return Charging(car, step, plan[given], plan[imports], missing, cost, min(bound, cost))
+
+
+def _caps_on_costs(lot: Lot, whole: bool) -> tuple[float, float]:
+    """The highest penalty, and the highest other cost, that the program is given. HiGHS errs if they lie far apart.
+
+    One more kWh never costs more than the dearest price and all the demand charges, so any penalty above that gives
+    the same plan. Likewise, a price or a charge that outweighs the penalty in every step is never paid.
+    """
+    margin = 1e4 if whole else 100  # whole-number choices may trade much energy for little
+    dearest = np.abs(lot.prices).max() + sum(peaks.charge for peaks in lot.peaks)
+    penalty = min(lot.penalty, margin * dearest or lot.penalty)
+    best_gain = penalty - min(lot.prices.min(), 0.0)
+    return penalty, 100 * len(lot.prices) * best_gain or np.inf
 
 
 def cost_of_cars_alone(lot: Lot) -> float:

@@ -7,6 +7,7 @@ from pydantic import Field, PlainValidator, model_validator
 
 from flexgym.arrays import Integers, Vector
 from flexgym.markets.numerics.flow import Circuits, Jobs, nest
+from flexgym.markets.numerics.scale import check_prices, ordinary
 from flexgym.markets.numerics.solvers import MAX_SECONDS, PROVEN, TimeLimit
 from flexgym.markets.site.battery_plan import Peaks
 from flexgym.markets.site.charging import Lot, best_charging
@@ -62,6 +63,7 @@ class Problem(Schema):
         within("cars: the steps of all stays", stayed, MAX_STAYED, least=0)
         within("cars times steps", len(self.cars) * steps, MAX_SCHEDULE, least=0)
         self.nested()
+        check_prices(self.prices, prices=self.prices, peak_charge=self.peak_charge / self.step_hours)
         return self
 
     def nested(self) -> tuple[Circuits, Integers]:
@@ -103,7 +105,7 @@ def answer(problem: Problem) -> dict[str, Any]:
     early = (stop - first).sum() <= EARLIEST_UP_TO
     seconds = problem.time_limit if problem.min_power else MAX_SECONDS  # only an integer search can stop with a plan
     found = best_charging(lot, problem.min_power * hours, seconds, early)
-    money = max(abs(found.cost), np.abs(prices).mean() * energy.sum())
+    money = max(abs(found.cost), ordinary(prices) * energy.sum())
     schedule = np.zeros((len(energy), len(prices)))
     schedule[found.car, found.step] = found.energy / hours
     bill = {"energy_cost": prices @ found.imports, "peak_cost": peaks.charge * found.imports.max()}
