@@ -2,7 +2,8 @@
 
 Usage: python scripts/fleet_sizes.py
 
-The shipped agents were trained on 100 chargers. One more is trained here on 10, by the same recipe, into results/runs.
+The shipped agents were trained on 100 chargers. Two more are trained here by the same recipe, into results/runs:
+one on 10 chargers, and one without a limit.
 """
 
 from held_out import FORMAT, RESULTS, trained
@@ -23,6 +24,7 @@ EPISODES = 1000
 
 def main() -> None:
     small = trained("Fleet-10", "Fleet", 0, {"n_chargers": 10})
+    unlimited = trained("Fleet-unlimited", "Fleet", 0, {"site_limit": "none"})
     figures: dict[str, dict[str, object]] = {}
     for case, options in CASES.items():
         trial = Trial("Fleet", options, EPISODES)
@@ -31,6 +33,7 @@ def main() -> None:
         returns = {"Perfect foresight": trial.hindsight}
         returns |= {name: trial.play(player).returns for name, player in players.items()}
         returns["The plain recipe on 10 chargers"] = trial.play(small).returns
+        returns["The plain recipe without a limit"] = trial.play(unlimited).returns
         naive = trial.play("naive").returns
         room = trial.reference - naive
         figures[case] = {}

@@ -159,6 +159,7 @@ def recipes_table() -> str:
         profiles = [figures["random"], figures["learnt"]]
         is_exact = game == "AncillaryMarket"
         cells = [estimate(one["nash_conv"], None if is_exact else one["interval"]) for one in profiles]
+        cells = cells if is_exact else [f"at least {cell}" for cell in cells]
         rows.append([game, *cells, f"{figures['seconds']:.0f}"])
     return Table(["Game", "NashConv of `random` [95%]", "After training [95%]", "Seconds"], rows).markdown()
 
@@ -212,6 +213,18 @@ def tier_table() -> str:
     return table.markdown()
 
 
+def tuned_headline() -> str:
+    known = [task for task in tasks() if find(task).tier in ("sanity", "challenge")]
+    least = min(row["score"] for task in known for row in rows_of(runs(task, "ppo", "plain")))
+    unlimited = study("fleet")["100, no limit"]["The plain recipe without a limit"]["score"]
+    return (
+        f"With [a recipe tuned for each task](docs/results.md) and up to 30 million steps, every seed of our learner "
+        f"scores {np.floor(100 * least) / 100:.2f} or more on the {len(known)} tasks whose optimum is known at their "
+        f"default options. Other options can be much harder: on [Fleet without a limit](docs/fleet.md) it scores "
+        f"{unlimited:.2f}."
+    )
+
+
 def fold_verdicts() -> str:
     found: dict[str, list[str]] = {"ahead": [], "behind": [], "no clear gap": []}
     for task, figures in study("folds").items():
@@ -228,6 +241,7 @@ def fold_verdicts() -> str:
 
 PARTS = {
     "tiers": tier_table,
+    "tuned": tuned_headline,
     "verdicts": fold_verdicts,
     "plain": plain_table,
     "guided": guided_table,

@@ -10,6 +10,7 @@ import pandas as pd
 
 from flexgym.arrays import Matrix, Singles
 from flexgym.backtests import periods
+from flexgym.backtests.part_steps import Parked, rates_now
 from flexgym.backtests.play import Play
 from flexgym.backtests.readings import Moment, until_now
 from flexgym.backtests.rolling import Opening, RollingTask
@@ -61,8 +62,8 @@ def act(
         **options: A backtest's options. By default they are a run's own.
 
     Returns:
-        `power`, in kW: into the battery, or a list with one for each of the `cars`. It holds for the `step_minutes`
-        from `time`. `notes` say what stood in for a reading, and what else to know.
+        `power`, in kW: into the battery, or a list with one for each of the `cars`. It holds until `step_minutes`
+        after `time`. `unmet` has the kWh by which each car cannot be served. `notes` say what stood in for a reading, and what else to know.
     """
     return act_with(policy, task, now, level, peak, cars, options)
 
@@ -112,7 +113,16 @@ def act_with(
     play.take_step(fitted, batch, play.actor(fitted))
 
     if isinstance(fitted, RollingLot):
-        energy = fitted.reading(batch.state)[stock[:, CHARGER].astype(np.int64)]
+        chargers = stock[:, CHARGER].astype(np.int64)
+        departures = np.array([1.0 if car.overdue else car.stay for car in parked])
+        gone = (instant - start) / timedelta(minutes=moment.minutes) % 1
+        sun = batch.flows[0, fitted.flows.index("renewable_available")]
+        waiting = Parked(departures, stock[:, ENERGY], stock[:, RATE], chargers)
+        energy, unmet = rates_now(fitted.site, waiting, gone, sun, fitted.reading(batch.state)[chargers])
+        answer["unmet"] = unmet.tolist()
+        if short := [f"{car.name} by {lack:.3g} kWh" for car, lack in zip(parked, unmet, strict=True) if lack]:
+            text = f"Even at full power, and without later sun, these cars will leave short: {listing(short)}."
+            notes.append(warning(Topic.MODEL, text))
     else:
         energy = batch.flows[0, FLOW.charged_energy] - batch.flows[0, FLOW.discharged_energy]
     if peak is None and timeline.peaks:
@@ -196,7 +206,7 @@ def _parked(cars: Cars | None, start: datetime, now: datetime, hours: float) -> 
 
 
 def _as_table(cars: list[ParkedCar], task: RollingLot, step: int) -> Matrix:
-    """A car that leaves within this step has the whole of it."""
+    """For the policy, a stay counts in whole steps, and a car that leaves within this step has the whole of it."""
     options = task.options
     table = np.zeros((len(cars), FIELDS))
     for row, car in zip(table, cars, strict=True):
@@ -204,7 +214,7 @@ def _as_table(cars: list[ParkedCar], task: RollingLot, step: int) -> Matrix:
             raise InputError(f"cars: {car.name} needs an energy of 0 or more, and a power above 0")
         if options.circuits and not car.charger >= 0:
             raise InputError(f"cars: the site has circuits, so {car.name} needs the number of its charger")
-        row[DEPARTURE] = step + max(car.steps, 1)
+        row[DEPARTURE] = step + max(int(car.stay + 1e-9), 1)
         row[ENERGY] = car.energy
         row[RATE] = np.fmin(car.power, options.charger_power) * task.hours
         row[CHARGER] = car.charger

@@ -15,7 +15,16 @@ from flexgym.data.readers.series import Series
 from flexgym.data.readers.sessions import Sessions
 from flexgym.data.readers.spelling import named
 from flexgym.data.readers.stamps import DAY_SECONDS
-from flexgym.data.readers.units import APPARENT, Amount, amount, currency_in, is_energy, is_price, per_kilowatt_hour
+from flexgym.data.readers.units import (
+    APPARENT,
+    NOT_ELECTRIC,
+    Amount,
+    amount,
+    currency_in,
+    is_energy,
+    is_price,
+    per_kilowatt_hour,
+)
 from flexgym.data.readers.zones import AS_WRITTEN, spell_offset
 from flexgym.errors import InputError
 from flexgym.notes import Note, Severity, Topic, warning
@@ -106,6 +115,11 @@ def _kilowatts(series: Series, options: SupplyOptions, role: str, signed: bool, 
     if is_price(series.unit) or (not amount(series.unit) and APPARENT.search(series.unit or series.column)):
         kind = f"prices, in {series.unit}" if is_price(series.unit) else "reactive or apparent power"
         raise InputError(f"{series.column!r} holds {kind}. Choose another {named('column')}, or its {named('unit')}")
+    if not amount(series.unit) and (other := NOT_ELECTRIC.search(series.unit or series.column)):
+        raise InputError(
+            f"{series.column!r} is in {other[0]}, which is no unit of electricity. "
+            f"Choose another {named('column')}, or the electricity meter's file"
+        )
     values = -series.values if options.negate else series.values
     negate = f"{named('negate')}={'false' if options.negate else 'true'}"
     if signed and values.min() < 0 < values.max():

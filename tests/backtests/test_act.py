@@ -208,3 +208,46 @@ def test_the_command_answers_in_words_and_in_json(cli):
         "act", "Battery", "--policy", "self_consumption", "--now", "2022-03-01 20:00", "--level", 5
     )
     assert (status, printed[:52]) == (0, "For the 60 minutes from 2022-03-01T20:00: discharge ")
+
+
+def small_lot(step=60, **more):
+    days = pd.date_range("2024-03-01", "2024-04-03")
+    sessions = {"arrival": days + pd.Timedelta("8h"), "departure": days + pd.Timedelta("15h"), "kWh": 10.0}
+    prices = {"price": 0.1, "periods": [{"price": 0.35, "start": 16, "end": 18}]}
+    site = {"timezone": "Europe/Berlin", "supply": 0, "n_chargers": 2, "charger_power": 11, "site_limit": 22}
+    return {"sessions": pd.DataFrame(sessions), "prices": prices, "step_minutes": step, **site, **more}
+
+
+@pytest.mark.parametrize(
+    ("now", "leaves", "needs", "step", "limit"),
+    [
+        ("17:30", "19:00", [15], 60, 22),
+        ("17:55", "18:30", [6.3], 15, 22),
+        ("19:00", "20:30", [16], 60, 22),
+        ("19:00", "19:25", [4.4], 15, 22),
+        ("17:30", "19:20", [11, 10], 60, 12),
+    ],
+)
+def test_cars_that_come_or_leave_within_a_step_get_what_they_need(now, leaves, needs, step, limit):
+    now, leaves = (pd.Timestamp(f"2024-03-20 {one}", tz="Europe/Berlin") for one in (now, leaves))
+    needs = np.array(needs, float)
+    while now < leaves:
+        cars = [{"departure": leaves.isoformat(), "energy": need} for need in needs.clip(min=0)]
+        answer = flexgym.act("mpc", "ChargingLot", now.isoformat(), cars=cars, **small_lot(step, site_limit=limit))
+        assert sum(answer["power"]) <= limit + 1e-6
+        assert max(answer["power"]) <= 11 + 1e-6
+        assert not any(answer["unmet"])
+        end = min(pd.Timestamp(answer["time"]) + pd.Timedelta(minutes=step), leaves)
+        needs -= np.array(answer["power"]) * ((end - now) / pd.Timedelta("1h"))
+        now = end
+    assert needs.max() < 1e-3
+
+
+def test_a_need_that_cannot_be_met_is_reported_by_the_cars_name(tmp_path):
+    file = tmp_path / "cars.json"
+    file.write_text('[{"charger": 1, "name": "Van", "departure": "18:00", "energy": 8}]')
+    answer = flexgym.act("mpc", "ChargingLot", "2024-03-20 17:30", cars=file, **small_lot())
+    assert (answer["cars"], answer["power"], answer["unmet"]) == (["Van"], [11], [pytest.approx(2.5)])
+    assert any("Van by 2.5 kWh" in note for note in answer["notes"])
+    file.write_text("[]")
+    assert flexgym.act("mpc", "ChargingLot", "2024-03-20 17:30", cars=file, **small_lot())["power"] == []

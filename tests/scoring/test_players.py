@@ -38,7 +38,7 @@ def trained(env, kind=PPO, policy="MlpPolicy"):
         if kind in (SAC, DQN)
         else {"n_steps": 20, "batch_size": 20, "n_epochs": 1}
     )
-    model = kind(policy, env, seed=0, seed=0).learn(20)
+    model = kind(policy, env, seed=0, **small).learn(20)
     for weights in model.policy.parameters():
         weights.data.normal_(0, 1.5 * weights.shape[-1] ** -0.5)
     return model
@@ -174,7 +174,7 @@ def test_a_recurrent_policy_keeps_its_memory_within_an_episode(cli):
 def test_the_zips_of_sb3_contrib_open(name, tmp_path):
     wrap = discrete if name == "QRDQN" else None
     small = {"buffer_size": 9} if name in ("TQC", "CrossQ", "QRDQN") else {}
-    model = getattr(sb3_contrib, name)("MlpPolicy", wrap(own()) if wrap else own(), seed=0, seed=0)
+    model = getattr(sb3_contrib, name)("MlpPolicy", wrap(own()) if wrap else own(), seed=0, **small)
     model.save(tmp_path / "model.zip")
     assert type(flexgym.load(tmp_path / "model.zip")) is type(model)
     assert scored(tmp_path / "model.zip", wrap=wrap) == by_hand(model, *[wrap] if wrap else [])

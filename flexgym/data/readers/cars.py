@@ -1,5 +1,6 @@
 """Read cars from a table: those of a `charging` problem, or those that are parked now."""
 
+import codecs
 import re
 from datetime import UTC, datetime, time, timedelta
 from pathlib import Path
@@ -27,7 +28,7 @@ COLUMNS = {
 
 class ParkedCar(NamedTuple):
     name: str
-    steps: int  # that it stays for in full
+    stay: float  # in steps, from the start of the present one
     overdue: bool
     energy: float
     power: float  # NaN if not given
@@ -51,7 +52,7 @@ def read_cars(source: object, now: object, step_hours: float) -> list[dict[str, 
 
 def read_parked(source: object, start: datetime, now: datetime, step_hours: float) -> list[ParkedCar]:
     """`start` is that of the step that holds `now`."""
-    if _is_heading_alone(source):
+    if _lists_no_car(source):
         return []
     sheet = open_sheet(source, FileOptions())
     found = _columns(sheet, optional=("arrival", "power"))
@@ -70,16 +71,19 @@ def read_parked(source: object, start: datetime, now: datetime, step_hours: floa
             raise InputError(f"departure {departures[row]!r} is before now")
         if arrivals[row] and now < _next_time(arrivals[row], now, "arrival") < leaves:
             raise InputError(f"{name} has not arrived yet. List only those that are parked")
-        steps = int(_between(start, leaves) / timedelta(hours=step_hours) + 1e-9)
-        cars.append(ParkedCar(name, max(steps, 0), leaves <= now, energies[row], powers[row], chargers[row]))
+        stay = _between(start, leaves) / timedelta(hours=step_hours)
+        cars.append(ParkedCar(name, stay, leaves <= now, energies[row], powers[row], chargers[row]))
     return cars
 
 
-def _is_heading_alone(source: object) -> bool:
+def _lists_no_car(source: object) -> bool:
+    """Whether it is a heading alone, or JSON whose only list is empty."""
     if not isinstance(source, str | Path) or not Path(source).is_file() or Path(source).stat().st_size > 1000:
         return False
-    lines = Path(source).read_bytes().strip().lower().splitlines()
-    return len(lines) == 1 and b"departure" in lines[0]
+    content = Path(source).read_bytes().removeprefix(codecs.BOM_UTF8).strip().lower()
+    if content.startswith((b"[", b"{")):
+        return bool(re.fullmatch(rb'\[\s*\]|\{\s*"\w+"\s*:\s*\[\s*\]\s*\}', content))
+    return len(content.splitlines()) == 1 and b"departure" in content and not re.search(rb"\d:\d\d", content)
 
 
 def _columns(sheet: Sheet, optional: tuple[str, ...]) -> dict[str, str]:
@@ -90,8 +94,8 @@ def _columns(sheet: Sheet, optional: tuple[str, ...]) -> dict[str, str]:
         excused = field == "name" or (field in optional and not names)
         if len(names) != 1 and not excused:
             raise InputError(f"it needs one column named {field}, and has: {listing(sheet.names)}")
-        if names:
-            found[field] = names[0]
+        if names:  # a car's own name comes before its charger's number
+            found[field] = next(name for word in words.split("|") for name in names if re.match(word, name, re.I))
     if sheet.overlong:
         raise InputError(f"{sheet.overlong} of its rows have more cells than the heading")
     return found

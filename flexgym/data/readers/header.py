@@ -147,6 +147,7 @@ def _headed(cells: pd.DataFrame, name: str, widths: Widths | None) -> Sheet:
     kept_names = [heading for heading, keep in zip(names, kept, strict=True) if keep]
     sheet = Sheet.named(cells.loc[body & ~overlong, kept].reset_index(drop=True), kept_names, name)
     sheet.overlong = int(overlong.sum())
+    sheet.titles = [" ".join(row_key(row)) for row in top.cells[: header or 0]]
     return sheet
 
 

@@ -8,15 +8,17 @@ import pandas as pd
 from flexgym.arrays import Mask, Vector
 from flexgym.data.readers.sheet import Sheet, text
 from flexgym.data.readers.spelling import named
-from flexgym.data.readers.units import APPARENT, unit_in
+from flexgym.data.readers.units import APPARENT, NOT_ELECTRIC, unit_in
 from flexgym.errors import InputError, listing
+from flexgym.notes import Note, Topic
 
 MISSING = {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "n/e", "nan", "nat", "null", "none", "?", "<na>"}
 UNITS = re.compile(r"(?i)(?:.*[ _])?(?:units?|uom|einheit|unité|unidad|eenheid|enhet)(?:[ _]?of[ _]?measure\w*)?")
 SPACES = " '\u00a0\u202f\u2009\u2019"
 MONEY = "$\u20ac\u00a3\u00a5"
+ABOUT = "(?:[~\u2248]|ca[.]|approx[.]?) ?"
 NUMBER = re.compile(
-    rf"[-+\u2212(]?[{MONEY}]? ?-?[.,]?\d[\d.,{SPACES}]*(?:[eE][-+]?\d+)?[-)]?[{SPACES}]?(?:[{MONEY}]|[kMG]?Wh?)?"
+    rf"(?:{ABOUT})?[-+\u2212(]?[{MONEY}]? ?-?[.,]?\d[\d.,{SPACES}]*(?:[eE][-+]?\d+)?[-)]?[{SPACES}]?(?:[{MONEY}]|[kMG]?Wh?)?"
 )
 # What only one reading allows: a decimal point, or a decimal comma.
 FORMS = {
@@ -55,7 +57,7 @@ def read_numbers(sheet: Sheet, name: str, decimal: str | None) -> Vector:
 
 
 def unit_of(sheet: Sheet, name: str) -> str | None:
-    """The unit that a column's cells carry, or else its heading, or else a column of units."""
+    """The unit that a column's cells carry, or else its heading, or else a column of units, or else the title."""
     if sheet.cells[name].dtype.kind not in "iuf":
         cells = text(sheet.cells[name])
         units = set(cells[cells.str.contains(r"\d\s?[kMG]?Wh?$")].str.replace(r"^.*\d\s?", "", regex=True))
@@ -63,16 +65,46 @@ def unit_of(sheet: Sheet, name: str) -> str | None:
             raise InputError(f"{name!r} mixes the units {' and '.join(sorted(units))}")
         if units:
             return units.pop()
-    columns = [other for other in sheet.names if UNITS.fullmatch(other)]
-    if (in_heading := unit_in(name)) or len(columns) != 1:
+    if in_heading := unit_in(name):
         return in_heading
-    cells = [cell for cell in text(sheet.cells[columns[0]]).unique() if unit_in(cell) or APPARENT.search(cell)]
-    given = {(unit_in(cell) or cell).lower(): cell for cell in cells}
+    columns = [other for other in sheet.names if UNITS.fullmatch(other)] or _columns_of_units(sheet)
+    if len(columns) != 1:
+        return _in_title(sheet)
+    given = {unit.lower(): cell for cell in text(sheet.cells[columns[0]]).unique() if (unit := _any_unit(cell))}
     if len(given) > 1:
         raise InputError(
             f"{name!r} mixes units. Choose with {named('where', columns[0])}=VALUE (one of {listing(given.values())})"
         )
-    return next((unit_in(cell) or cell for cell in given.values()), None)
+    return next(map(_any_unit, given.values()), None) or _in_title(sheet)
+
+
+def _any_unit(cell: str) -> str | None:
+    return unit_in(cell) or (cell if APPARENT.search(cell) or NOT_ELECTRIC.search(cell) else None)
+
+
+def _columns_of_units(sheet: Sheet) -> list[str]:
+    """Those whose cells hold a unit and nothing else, whatever the language of their heading."""
+
+    def is_unit(cell: str) -> bool:
+        return unit_in(cell) == cell or bool(APPARENT.fullmatch(cell) or NOT_ELECTRIC.fullmatch(cell))
+
+    worded = [name for name in sheet.names if sheet.cells[name].dtype.kind not in "iufbM"]
+    samples = {name: set(text(sheet.sample(name))) for name in worded}
+    return [name for name, cells in samples.items() if cells and all(map(is_unit, cells))]
+
+
+def _in_title(sheet: Sheet) -> str | None:
+    """The one unit that the lines above the table name. After a number it measures that, as in "Plant of 5 kW"."""
+    units = {
+        unit for line in sheet.titles if (unit := unit_in(line)) and not re.search(rf"\d\W*{re.escape(unit)}", line)
+    }
+    if len(units) != 1:
+        return None
+    [unit] = units
+    note = Note(Topic.DATA, f"Its unit is taken from the title above the table: {unit}.")
+    if note not in sheet.notes:
+        sheet.notes.append(note)
+    return unit
 
 
 def _typed(cells: pd.Series) -> Mask:
@@ -83,6 +115,7 @@ def _typed(cells: pd.Series) -> Mask:
 
 
 def _digits(cells: pd.Series) -> tuple[pd.Series, Mask]:
+    cells = cells.str.replace(rf"^{ABOUT}", "", regex=True)
     cells = cells.str.replace("\u2212", "-", regex=False).str.replace(rf"[{SPACES}{MONEY}]|[kMG]?Wh?$", "", regex=True)
     negative = cells.str.contains(r"^-|-$|^\(.*\)$").to_numpy(bool)
     return cells.str.replace(r"^[-+(]|[-)]$", "", regex=True), negative

@@ -12,7 +12,9 @@ from flexgym.data.readers.numbers import is_numeric, read_numbers
 from flexgym.data.readers.options import SeriesOptions
 from flexgym.data.readers.sheet import DIRECTION, REVISION, Sheet, choose, only, text
 from flexgym.data.readers.spelling import named
+from flexgym.data.readers.units import unit_in
 from flexgym.errors import InputError, listing
+from flexgym.notes import Topic, warning
 
 MANY_REPEATS = 0.3  # a larger share of repeated times is not explained by clock changes
 SERIES_LABEL = re.compile(r"((energy |flow )?direction|flow|(energie|fluss)?richtung|auction|sequence)")
@@ -54,6 +56,7 @@ def read_rows(sheet: Sheet, options: SeriesOptions) -> Rows:
     labels = sheet.keep(options.where)
     totals = sheet.drop_totals()
     labels = labels[~totals]
+    columns = _with_twins(sheet, columns, options)
     numbers = np.array([read_numbers(sheet, column, options.decimal) for column in columns])
     values = _added(numbers, options.cumulative)
     times = timing.read_times(sheet, time_columns, kinds, options)
@@ -126,7 +129,38 @@ def _value_columns(sheet: Sheet, time_columns: list[str], options: SeriesOptions
     taken = time_columns + [choose("where", key, sheet.names) for key in options.where]
     numeric = [name for name in sheet.names if name not in taken and is_numeric(sheet, name)]
     headed = [name for name in numeric if not re.fullmatch(r"column 1|Unnamed: 0|index", name)]  # not a row number
-    return [only("column", "the values", headed or numeric, sheet.names)]
+    twins = {twin for name in headed for twin in _twins_of(sheet, name) if _take_turns(sheet, name, twin, options)}
+    return [only("column", "the values", [name for name in headed if name not in twins] or numeric, sheet.names)]
+
+
+def _with_twins(sheet: Sheet, columns: list[str], options: SeriesOptions) -> list[str]:
+    """Columns under one heading that take turns are one series. Any other with that heading is named in a note."""
+    found = list(columns)
+    for name in columns:
+        for twin in _twins_of(sheet, name):
+            if twin in columns or not is_numeric(sheet, twin):
+                continue
+            if _take_turns(sheet, name, twin, options):
+                found.append(twin)
+                message = f"Two columns are headed {name!r} and take turns, so they are read as one."
+            else:
+                message = f"Another column is headed {name!r} too. To read that one, give {named('column')} {twin!r}."
+            sheet.notes.append(warning(Topic.DATA, message))
+    return found
+
+
+def _twins_of(sheet: Sheet, name: str) -> list[str]:
+    """The later columns with the same heading. A sheet tells them apart by their positions."""
+    return [other for other in sheet.names if re.fullmatch(rf"{re.escape(name)} \(\d+\)", other)]
+
+
+def _take_turns(sheet: Sheet, name: str, twin: str, options: SeriesOptions) -> bool:
+    """Under a heading that is a mere unit, they may well be an import and an export."""
+    if unit_in(name) == name.strip("()[]"):
+        return False
+    first, second = (read_numbers(sheet, column, options.decimal) for column in (name, twin))
+    both = ~np.isnan(first) & ~np.isnan(second)
+    return not both.any()
 
 
 def _check_readable(sheet: Sheet, column: str, values: Vector, times: timing.Times) -> None:

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from flexgym.arrays import Integers, Vector
+from flexgym.arrays import Integers, Mask, Vector
 from flexgym.data.readers.files import opened
 from flexgym.data.readers.limits import MOST
 from flexgym.data.readers.numbers import unit_of
@@ -18,12 +19,13 @@ from flexgym.data.readers.readings import Readings, joined, rises_of, totals_amo
 from flexgym.data.readers.rows import Rows, read_rows, refuse_long_table
 from flexgym.data.readers.sheet import DURATION, FILE, REVISION, Sheet
 from flexgym.data.readers.spelling import named
+from flexgym.data.readers.stamps import DAY_SECONDS
 from flexgym.data.readers.starts import Starts, find_starts, usual_step
 from flexgym.data.readers.times import kinds
 from flexgym.data.readers.wide import intervals_in, stacked
 from flexgym.data.readers.zones import spell
 from flexgym.errors import InputError, listing
-from flexgym.notes import Note
+from flexgym.notes import Note, Topic
 
 SHORT_YEAR = 3e7  # seconds, rounded down
 
@@ -163,6 +165,8 @@ def _in_order(rows: Rows, every: Readings, starts: Starts) -> tuple[Integers, in
     order = np.flatnonzero(usable)[np.lexsort((-revision[usable], every.labels[usable], every.start[usable]))]
     totals = totals_among(every.of(order))
     order = order[~totals]
+    closing = _closing_rows(rows, every, order, starts.step)
+    order = order[~closing]
     again = np.r_[False, (np.diff(every.start[order]) == 0) & (np.diff(every.labels[order]) == 0)]
     kept = order[~again][np.cumsum(~again) - 1]  # for each row: the one that stands for it
     clashes = (every.values[order] != every.values[kept]) & (revision[order] == revision[kept])
@@ -173,7 +177,23 @@ def _in_order(rows: Rows, every: Readings, starts: Starts) -> tuple[Integers, in
                 f"it holds {rows.sheet.tables} tables for the same times. Choose one with {named('table')}, from 1"
             )
         raise InputError(_clash(rows, kept[clashes][0], order[clashes][0], int(clashes.sum())))
-    return order[~again], int(totals.sum()), int(again.sum())
+    return order[~again], int(totals.sum()), int(again.sum() + closing.sum())
+
+
+def _closing_rows(rows: Rows, every: Readings, order: Integers, step: float) -> Mask:
+    """Some exports close each day with a row that has the next day's first time and a value of 0."""
+    start = every.start[order]
+    empty = every.values[order] == 0
+    shared = pd.DataFrame({"start": start, "label": every.labels[order]}).duplicated(keep=False).to_numpy()
+    follows_on = (order > 0) & (every.start[order - 1] == start - step)  # in the file, on the step before it
+    closing = shared & empty & follows_on & np.isin(start, start[~empty])
+    time_of_day = rows.times.stamps.wall[order] % DAY_SECONDS
+    if not closing.any() or np.ptp(time_of_day[closing]) > 0 or rows.sheet.tables > 1:
+        return np.zeros(len(order), bool)
+    closing[-1] |= empty[-1] and time_of_day[-1] == time_of_day[closing][0]
+    message = f"{closing.sum():,} rows of 0 only close a day at the next day's first time, and are left out."
+    rows.sheet.notes.append(Note(Topic.DATA, message))
+    return closing
 
 
 def _clash(rows: Rows, one: int, other: int, count: int) -> str:

@@ -192,7 +192,10 @@ def _kilowatt_hours(sheet: Sheet, column: str, options: SessionOptions) -> Vecto
     values = read_numbers(sheet, column, options.decimal)
     unit = options.unit or unit_of(sheet, column)
     if np.isnan(values).all():
-        raise InputError(f"{column!r} holds no numbers. Choose another with {named('energy')}")
+        example = str(sheet.cells[column].iloc[0])[:40]
+        raise InputError(
+            f"{column!r} holds no numbers, but cells such as {example!r}. Choose another with {named('energy')}"
+        )
     median = np.nanmedian(values)
     if unit is None and SMALLEST_CHARGE <= median <= LARGEST_CHARGE:
         message = f"{column!r} names no unit, and is of the size of kWh. If it is not, give its {named('unit')}."

@@ -33,6 +33,7 @@ class Sheet:
     tables: int = 1  # how many, with one header, were joined
     doubt: str = ""  # about its encoding
     labels: Sequence[str] = ()  # the columns that tell one series from another, as far as the format says
+    titles: Sequence[str] = ()  # the lines above the header
 
     @classmethod
     def named(cls, cells: pd.DataFrame, names: Sequence[str], name: str) -> Self:

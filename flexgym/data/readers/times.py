@@ -181,11 +181,18 @@ def _periods_in(numbers: Vector) -> int | None:
 
 
 def named_columns(option: str, given: str | Sequence[str], sheet: Sheet, found: dict[str, str]) -> list[str]:
-    """Several may be joined by commas. A date alone brings along its time of day: the only one, or the next column."""
+    """Several may be joined by commas. A date alone brings along its time of day: the only one, or the next column.
+
+    A series' time of day likewise brings along the date, if there is just one.
+    """
     parts = [given] if isinstance(given, str) else list(given)
     if len(parts) == 1 and not any(fold(parts[0]) in fold(name) for name in sheet.names):
         parts = re.split(r"\s*[,+]\s*", parts[0])
     names = [choose(option, part, sheet.names) for part in parts]
+    if option == "time" and all(found.get(name) in ("clock", "hour", "minute", "period") for name in names):
+        dates = [name for name in found if found[name] == "date"]
+        parts_of_date = [name for name in found if found[name] in ("year", "month", "day")]
+        return [*(dates if len(dates) == 1 else parts_of_date), *names]
     if len(names) > 1 or found.get(names[0]) != "date":
         return names
     date = names[0]

@@ -13,6 +13,9 @@ UNIT = re.compile(
     re.IGNORECASE,
 )
 APPARENT = re.compile(r"(?<![^\W\d_])(?:(?i:[km]var?h?|varh)|VAr?h?)(?![^\W\d_])")  # reactive power too
+NOT_ELECTRIC = re.compile(  # the units of gas, heat and water meters
+    r"(?i)(?<![^\W_])(?:[ns]?(?:m|ft|dm)\^?[3³]|therms?|ccf|[mh]cf|(?:mm)?btu|[gm]j|lit(?:re|er)s?|gal(?:lon)?s?)(?![^\W_])"
+)
 HUNDREDTHS = r"(?:euro?|us)?cents?|centimes?|c[eé]ntimos?|pence|rappen|[øö]re|oere|grosz[ye]?|paise"
 MONEY = {  # in whole currency; the first that fits counts
     rf"GBp|ZAc|(?i:{HUNDREDTHS}|(?:euro?|us)?(?:c|cts?)|ceur|p|gbx|ore|rp|snt|gr|¢)": 0.01,

@@ -42,8 +42,9 @@ class DeadlineSupply(Dispatch[DeadlineSupplyOptions]):
 
     ## Episode
 
-    One real day of supply. Each class is that day's load shape times a uniform draw from 0 to 2, for 240 kWh on a
-    mean day. With a bundled load, a class is cut to four times the mean demand of a step. Your own load is never cut.
+    One real day of supply. The day's whole demand is known at its start. Each class is that day's load shape
+    times a uniform draw from 0 to 2, for 240 kWh on a mean day. With a bundled load, a class is cut to four times the
+    mean demand of a step. Your own load is never cut.
     """
 
     Options = DeadlineSupplyOptions

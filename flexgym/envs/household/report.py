@@ -84,9 +84,9 @@ class HouseholdReport(Neighbourhood[HouseholdReportOptions, State]):
 
     ## Episode
 
-    One decision for the whole day. The background load is a real day's. Each household has one appliance of top power
-    4, whose window leaves out up to a quarter of the day at each end. Values are uniform, and the others declare
-    theirs truly.
+    One decision for the whole day. The background load is a real day's, and the mechanism knows it in advance. Each
+    household has one appliance of top power 4, whose window leaves out up to a quarter of the day at each end. Values
+    are uniform, and the others declare theirs truly.
     """
 
     Options = HouseholdReportOptions

@@ -102,8 +102,8 @@ class HouseholdSchedule(Neighbourhood[HouseholdScheduleOptions, State]):
 
     ## Episode
 
-    24 hours from 8:00. Prices are the marginal costs of a real day's background load. Appliances are those of the
-    paper's section IV, with energy, window and values drawn for each episode.
+    24 hours from 8:00. Prices are the marginal costs of a real day's background load, and are known in advance.
+    Appliances are those of the paper's section IV, with energy, window and values drawn for each episode.
     """
 
     Options = HouseholdScheduleOptions

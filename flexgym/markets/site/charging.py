@@ -76,7 +76,7 @@ def best_charging(lot: Lot, least: float = 0.0, seconds: float = MAX_SECONDS, ea
     for peaks, cap in zip(lot.peaks, caps, strict=True):
         require(rows(steps, (every, imports, 1.0), (every, cap[peaks.period], -1.0)), -np.inf, peaks.free_by_step())
     for group in range(1, len(lot.circuits.limit)):
-        inside = _within(lot.circuits, group)[lot.seat[car]]
+        inside = in_circuit(lot.circuits, group)[lot.seat[car]]
         require(rows(steps, (step[inside], given[inside], 1.0)), -np.inf, lot.circuits.limit[group])
 
     costs = np.zeros(total)
@@ -153,7 +153,7 @@ def cost_of_cars_alone(lot: Lot) -> float:
     return total
 
 
-def _within(circuits: Circuits, group: int) -> Mask:
+def in_circuit(circuits: Circuits, group: int) -> Mask:
     """Which circuits are that one, or lie in it."""
     inside = np.arange(len(circuits.limit)) == group
     for other in range(group + 1, len(inside)):

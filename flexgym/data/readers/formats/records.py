@@ -3,6 +3,7 @@
 import json
 import re
 from collections import defaultdict
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -14,6 +15,7 @@ from flexgym.data.readers.sheet import Sheet
 from flexgym.data.readers.spelling import named
 from flexgym.data.readers.stamps import looks_like_time
 from flexgym.errors import InputError, listing
+from flexgym.notes import Note, Topic
 
 SIGN = re.compile(r'\s*(\{\s*["}]|\[\s*[{\[\]])')
 BLANKS = " \t\n\r"  # that JSON allows
@@ -35,11 +37,17 @@ def read(text: str, name: str, options: FileOptions) -> Sheet:
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"it is not valid JSON, and may have been cut short: {error}") from None
     places = _places_of_data(tables, sessions=isinstance(options, SessionOptions))
-    rows = [row.labels | row.own for row in tables[_chosen(places, options.table)]]
+    in_parts = options.table is None and _follow_each_other([tables[place] for place in places])
+    chosen = places if in_parts else [_chosen(places, options.table)]
+    rows = [row.labels | row.own for place in chosen for row in tables[place]]
     width = len(set().union(*rows))
     limit(rows=len(rows), columns=width, cells=len(rows) * width)
     limit(bytes=sum(len(value) for row in rows for value in row.values() if isinstance(value, str)))
-    return Sheet.of_frame(pd.DataFrame(rows), name)
+    sheet = Sheet.of_frame(pd.DataFrame(rows), name)
+    if in_parts:
+        lists = listing(repr(place[-1]) for place in places)
+        sheet.notes.append(Note(Topic.DATA, f"The lists {lists} follow each other in time, and are read as one."))
+    return sheet
 
 
 def _document(text: str) -> dict[str, Any] | list[Any]:
@@ -83,6 +91,19 @@ def _time_of_day(stamp: str | float) -> str:
 
 def _times(record: dict[str, Any]) -> list[Any]:
     return [value for value in record.values() if _is_time(value)]
+
+
+def _follow_each_other(lists: list[list[Row]]) -> bool:
+    """Whether several lists have the same fields and cover separate spans of time, as today's and tomorrow's do."""
+    if len(lists) < 2 or any(rows[0].own.keys() != lists[0][0].own.keys() for rows in lists):
+        return False
+    spans = []
+    for rows in lists:
+        stamps = [str(times[0]) for row in rows if (times := _times(row.own))]
+        if not stamps:
+            return False
+        spans.append((min(stamps), max(stamps)))
+    return all(earlier[1] < later[0] for earlier, later in pairwise(sorted(spans)))
 
 
 def _chosen(places: list[Place], table: int | None) -> Place:
