@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from flexgym import registry, released
+from flexgym import forks, registry, released
 from flexgym.errors import InputError, SolverError
 from flexgym.registry import register
 
@@ -26,6 +26,7 @@ __all__ = [
     "make_parallel",
     "make_sb3_vec",
     "register",
+    "register_variant",
     "rollout",
     "solve",
     "train",
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from flexgym.benchmarking.running import benchmark
     from flexgym.core.parallel import make_parallel
     from flexgym.core.sb3 import make_sb3_vec
+    from flexgym.core.variants import register_variant
     from flexgym.report.comparison import compare
     from flexgym.scoring.evaluation import evaluate
     from flexgym.scoring.policies import baseline
@@ -57,6 +59,7 @@ _MODULES = {
     "make_sb3_vec": "core.sb3",
     "compare": "report.comparison",
     "load": "stored.opening",
+    "register_variant": "core.variants",
     "rollout": "scoring.rollouts",
     "solve": "solving",
     "train": "training.trainer",
@@ -66,6 +69,7 @@ _MODULES = {
 if not (Path(__file__).parent / "baselines").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
 sys.meta_path.append(released.Forwarder())
+forks.make_safe()
 
 
 def __getattr__(name: str) -> Any:

@@ -42,6 +42,7 @@ TASKS: dict[str, Entry] = {}
 GAMES: dict[str, Entry] = {}
 BUILT_IN: set[str] = set()
 ENV = "flexgym.core.single:FlexEnv"
+VECTOR_ENV = "flexgym.core.vector:FlexVectorEnv"
 RANDOM: dict[str, Rule] = {"random": "flexgym.baselines.chance:random"}
 _HERE = Path(__file__).parent
 RULES = (_HERE if (_HERE / "baselines").is_dir() else _HERE.parent) / "baselines" / "rules.json"
@@ -77,7 +78,7 @@ def register(name: str, task: type | str, baselines: Mapping[str, Rule], summary
     gymnasium.register(
         env_id,
         entry_point=ENV,
-        vector_entry_point="flexgym.core.vector:FlexVectorEnv",
+        vector_entry_point=VECTOR_ENV,
         kwargs={"task": env_id},
         disable_env_checker=True,  # the envs check actions themselves, with clearer messages
     )
@@ -112,7 +113,7 @@ def _variant(spec: EnvSpec) -> Entry:
     if maker not in (ENV, "flexgym.envs.single:FlexEnv") or base in (None, spec.id):
         raise InputError(
             f"Gymnasium knows {spec.id!r}, but not as a flexgym task with options. Register a variant as "
-            f"gym.register({spec.id!r}, entry_point={ENV!r}, kwargs={{'task': 'Battery', ...}})"
+            f"flexgym.register_variant({spec.id!r}, 'Battery', ...)"
         )
     if spec.additional_wrappers:
         raise InputError(

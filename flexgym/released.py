@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+from collections.abc import Callable
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
@@ -12,6 +13,9 @@ MOVED = {
     "flexgym.envs.draws": "flexgym.core.draws",
     "flexgym.envs.sb3": "flexgym.core.sb3",
     "flexgym.envs.single": "flexgym.core.single",
+    "flexgym.envs.site.home_timeline": "flexgym.backtests.home_timeline",
+    "flexgym.envs.site.lot_timeline": "flexgym.backtests.lot_timeline",
+    "flexgym.envs.site.timeline": "flexgym.backtests.timeline",
     "flexgym.envs.spaces": "flexgym.core.spaces",
     "flexgym.envs.task": "flexgym.core.task",
     "flexgym.envs.vector": "flexgym.core.vector",
@@ -23,6 +27,25 @@ MOVED = {
     "flexgym.training.recipes": "flexgym.stored.recipes",
     "flexgym.training.runs": "flexgym.stored.runs",
 }
+
+# Classes and functions that have left a module which still exists, or have another name.
+RENAMED = {
+    "flexgym.envs.site.charging_lot:Charger": "flexgym.envs.site.lot_layout:Charger",
+    "flexgym.envs.site.charging_lot:_advance": "flexgym.envs.site.lot_kernels:advance",
+    "flexgym.envs.site.charging_lot:_observe": "flexgym.envs.site.lot_kernels:observe",
+}
+
+
+def former_names(module: str) -> Callable[[str], object]:
+    """Make the `__getattr__` of a module that `RENAMED` lists."""
+
+    def find(name: str) -> object:
+        if f"{module}:{name}" not in RENAMED:
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        home, _, present_name = RENAMED[f"{module}:{name}"].partition(":")
+        return getattr(importlib.import_module(home), present_name)
+
+    return find
 
 
 class Forwarder:

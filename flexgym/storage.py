@@ -6,7 +6,7 @@ import os
 import tomllib
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from typing import Any
 from flexgym.errors import InputError, listing
 
 MAX_DOCUMENT_BYTES = 500_000_000
+LOCK = ".lock"
 
 
 @contextmanager
@@ -25,6 +26,10 @@ def atomic(path: Path) -> Iterator[Path]:
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
         scratch.replace(path)
+    except OSError as error:
+        if error.errno is None or error.filename not in (None, str(scratch)):
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from error  # a full disk names no file by itself
     finally:
         scratch.unlink(missing_ok=True)
 
@@ -34,7 +39,7 @@ def locked(folder: Path) -> Iterator[None]:
     """Keep other writers out. The system lets go of the lock when its process ends, however that comes."""
     from filelock import FileLock, Timeout
 
-    path = folder / ".lock"
+    path = folder / LOCK
     if path.is_symlink():  # opening it might empty the file that it points to
         raise InputError(f"{path} is a symbolic link, which flexgym never makes. Delete it")
     lock = FileLock(path, timeout=0)
@@ -128,17 +133,46 @@ def locate(kind: str, name: str) -> Path:
 
 
 def check_unused(folder: Path | None) -> None:
-    if folder is not None and folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    """Refuse a folder that holds results. What a failed first write may leave behind does not count."""
+    if folder is None or not folder.exists():
+        return
+    if not folder.is_dir() or not all(map(_is_leftover, folder.iterdir())):
         hint = f", or continue it with --resume {folder}" if (folder / "run.json").exists() else ""
         raise InputError(f"{folder} is already in use and is never overwritten: choose another --out{hint}")
 
 
-def result_folder(chosen: Path | None, stem: str) -> Path:
-    """Make the chosen folder, which must be empty, or else a new one under runs/."""
-    if chosen is not None:
-        check_unused(chosen)
-        chosen.mkdir(parents=True, exist_ok=True)
-        return chosen
+def _is_leftover(path: Path) -> bool:
+    if path.is_dir():
+        return path.name == "tensorboard" and not any(path.iterdir())
+    return path.name == LOCK or (path.name.startswith(".") and ".partial" in path.suffixes)
+
+
+@contextmanager
+def claimed(folder: Path | None) -> Iterator[None]:
+    """Hold a new or empty folder for the results of the block, so that no other process takes it meanwhile.
+
+    A folder that was made here is removed again if the block writes nothing.
+    """
+    if folder is None:
+        yield
+        return
+    check_unused(folder)
+    made = [path for path in (folder, *folder.parents) if not path.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    with locked(folder):
+        check_unused(folder)
+        try:
+            yield
+        finally:
+            if made and all(path.name == LOCK for path in folder.iterdir()):
+                with suppress(OSError):
+                    (folder / LOCK).unlink(missing_ok=True)
+                    for path in made:
+                        path.rmdir()
+
+
+def new_folder(stem: str) -> Path:
+    """Make a folder under runs/, named by the stem and the time."""
     name = f"{stem}-{datetime.now(UTC):%Y%m%d-%H%M%S}"
     attempt = 1
     Path("runs").mkdir(exist_ok=True)

@@ -63,7 +63,8 @@ def act(
 
     Returns:
         `power`, in kW: into the battery, or a list with one for each of the `cars`. It holds until `step_minutes`
-        after `time`. `unmet` has the kWh by which each car cannot be served. `notes` say what stood in for a reading, and what else to know.
+        after `time`. `unmet` has the kWh by which each car cannot be served. `notes` say what stood in for a reading,
+        and what else to know.
     """
     return act_with(policy, task, now, level, peak, cars, options)
 

@@ -1,18 +1,20 @@
 """The outcome of a backtest: what each policy's schedule cost."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from flexgym.arrays import Array
-from flexgym.backtests.page import BEST, bill_table, page
+from flexgym.backtests.accounts import BEST, Accounts, bill_of
+from flexgym.backtests.accounts import Bill as Bill  # pickles name it here
+from flexgym.backtests.page import bill_table, page
 from flexgym.backtests.periods import Gap
+from flexgym.backtests.sites import rebuilt
 from flexgym.backtests.timeline import Played, Timeline
-from flexgym.markets.site.battery_plan import Peaks
 from flexgym.notes import Note, Severity, for_users
-from flexgym.storage import atomic, plain, result_folder, write_json
+from flexgym.storage import atomic, claimed, plain, write_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,17 +23,8 @@ FORMAT = 1
 FORMULA_SIGNS = ("=", "+", "-", "@", "'")  # a spreadsheet would run a name such as "=1+1"
 
 
-class Bill(dict[str, Any]):
-    """One policy's figures, as keys and as attributes."""
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in self:
-            raise AttributeError(f"the bill has no {name!r}")
-        return self[name]
-
-
 @dataclass(frozen=True, repr=False)
-class Backtest:
+class Backtest(Accounts):
     """What each policy cost. Its `cost` is its `bill` plus the `penalty` on its `unmet_energy`.
 
     Attributes:
@@ -51,26 +44,6 @@ class Backtest:
         notes: What to know about these figures, the warnings first.
     """
 
-    task: str
-    start: str
-    end: str
-    days: int
-    gaps: list[Gap]
-    currency: str | None
-    unmet_penalty: float
-    bound: float
-    bound_gap: float
-    bound_is_relaxation: bool
-    hindsight: Bill
-    policies: dict[str, Bill]
-    no_battery: Bill | None
-    notes: list[str]
-    # These serve the tables and the page, and are not stored.
-    timeline: Timeline = field(compare=False)
-    played: dict[str, Played] = field(compare=False)  # with the plan behind `hindsight`
-    meanings: dict[str, str] = field(compare=False)  # of the policies' names
-    warning_count: int = field(compare=False)  # so many of the notes
-
     @classmethod
     def of(
         cls,
@@ -86,12 +59,12 @@ class Backtest:
     ) -> Self:
         """Where the search gave no `best` plan, the cheapest policy's stands in."""
         task = timeline.task
-        bills = {name: _bill(timeline, one) for name, one in played.items()}
+        bills = {name: bill_of(timeline, one) for name, one in played.items()}
         if best is None:
             cheapest = played[min(bills, key=lambda name: bills[name].cost)]
             best = cheapest._replace(facts={**cheapest.facts, "trained_on_period": False})
-        hindsight = _bill(timeline, best)
-        without = None if no_battery is None else _bill(timeline, no_battery)
+        hindsight = bill_of(timeline, best)
+        without = None if no_battery is None else bill_of(timeline, no_battery)
         for bill in (hindsight, *bills.values()):
             bill["saving"] = {part: bills[task.naive][part] - bill[part] for part in ("bill", "penalty")}
             if without is not None:
@@ -116,17 +89,6 @@ class Backtest:
             meanings=meanings,
             warning_count=sum(note.severity is Severity.WARNING for note in notes),
         )
-
-    def __getitem__(self, name: str) -> Bill:
-        """Look up one policy.
-
-        Args:
-            name: The policy's name, as in `policies`, or `"hindsight"`.
-
-        Returns:
-            Its figures, as keys and as attributes.
-        """
-        return self.hindsight if name == BEST else self.policies[name]
 
     def to_dict(self) -> dict[str, Any]:
         """Give the result as backtest.json holds it.
@@ -195,7 +157,11 @@ class Backtest:
         Returns:
             That folder.
         """
-        folder = result_folder(Path(folder), "")
+        with claimed(Path(folder)):
+            return self._write(Path(folder))
+
+    def _write(self, folder: Path) -> Path:
+        """As `save`, into a folder that the caller has claimed."""
         write_json(folder / "backtest.json", self.to_dict())
         _write_csv(self.schedule, folder / "schedule.csv")
         if (chargers := self.chargers) is not None:
@@ -203,41 +169,19 @@ class Backtest:
         self.report(folder / "report.html")
         return folder
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of release 820341b lacks some fields, and holds a timeline of an older kind."""
+        if "meanings" not in state:
+            state |= {"no_battery": None, "meanings": dict.fromkeys(state["policies"], ""), "warning_count": 0}
+            state["timeline"] = rebuilt(state["timeline"])
+            state["hindsight"].setdefault("trained_on_period", False)
+        vars(self).update(state)
+
     def _repr_html_(self) -> str:
         return bill_table(self).html()
 
     def __repr__(self) -> str:
         return bill_table(self).markdown()
-
-
-def _bill(timeline: Timeline, played: Played) -> Bill:
-    """Add up a schedule, in all and by month."""
-    steps = played.steps
-    month = timeline.month
-    imports = steps["grid_energy"]
-    exports = steps.get("export_energy", np.zeros(len(month)))
-    demand_charges = np.zeros(len(month))  # each falls on the first step of its billing period
-    for peaks in timeline.peaks.values():
-        demand_charges[np.unique(peaks.period, return_index=True)[1]] += peaks.charges(imports)
-    amounts = {
-        "energy_cost": imports * steps["import_price"],
-        "peak_cost": demand_charges,
-        "export_income": exports * steps.get("export_price", 0),
-        "grid_energy": imports,
-        "export_energy": exports,
-        "unmet_energy": steps["unmet_energy"],
-    }
-    sums: dict[str, Array] = {name: np.bincount(month, values) for name, values in amounts.items()}
-    sums = {"bill": sums["energy_cost"] + sums["peak_cost"] - sums["export_income"], **sums}
-    sums["penalty"] = timeline.task.penalty * sums["unmet_energy"]
-    sums["cost"] = sums["bill"] + sums["penalty"]
-    peak_power = Peaks(month, 0.0).highest(imports * timeline.in_played_month) / timeline.hours
-
-    by_month: dict[str, Array] = {"month": timeline.months.astype(str), "days": timeline.days_in_month}
-    by_month |= {**sums, "peak_power": peak_power}
-    months = [{name: one[row].item() for name, one in by_month.items()} for row in range(len(timeline.months))]
-    totals = {name: float(values.sum()) for name, values in sums.items()}
-    return Bill(**totals, peak_power=float(peak_power.max()), **played.facts, months=months)
 
 
 def _write_csv(frame: "pd.DataFrame", path: Path) -> None:

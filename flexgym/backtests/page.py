@@ -1,23 +1,17 @@
 """The tables and the page of a backtest."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from flexgym.backtests.accounts import BEST, Accounts, Bill
 from flexgym.backtests.periods import WEEK, runs
 from flexgym.core.chart import COLOURS, Clock
 from flexgym.registry import find
 from flexgym.report.page import Page, Plot, Section, credits_of, plot
 from flexgym.tables import Table
 
-if TYPE_CHECKING:
-    from flexgym.backtests.bills import Backtest, Bill
-
-BEST = "hindsight"
 PICTURED = 4  # policies whose week is drawn
 VISIBLE = 0.005  # a smaller amount is printed as 0.00
 MONTH_MARKS = 6  # the most on an axis
@@ -39,14 +33,14 @@ def _amount(value: float) -> str:
     return f"{value:,}" if isinstance(value, int) else f"{round(value, 2) + 0.0:,.2f}"
 
 
-def _ranked(result: Backtest) -> list[tuple[str, Bill]]:
+def _ranked(result: Accounts) -> list[tuple[str, Bill]]:
     """The cheapest first, with the penalty, and then the best plan with hindsight."""
     bills = sorted(result.policies.items(), key=lambda pair: pair[1].cost)
     starred = [(f"{name} *" if bill.trained_on_period else name, bill) for name, bill in bills]
     return [*starred, (BEST, result.hindsight)]
 
 
-def bill_table(result: Backtest) -> Table:
+def bill_table(result: Accounts) -> Table:
     named = _ranked(result)
     unit = f" ({result.currency})" if result.currency else ""
     parts = {"energy_cost": "Energy", "peak_cost": "Peak", "export_income": "Less exports"}
@@ -60,8 +54,10 @@ def bill_table(result: Backtest) -> Table:
     return Table(["Policy", f"Bill{unit}", f"Saved over {_against(result)}", *shown.values()], rows)
 
 
-def _against(result: Backtest) -> str:
-    return "no battery" if result.no_battery else "charging at once"
+def _against(result: Accounts) -> str:
+    if result.no_battery:
+        return "no battery"
+    return "an ordinary battery" if "final_level" in result.hindsight else "charging at once"
 
 
 def _saved(bill: Bill) -> float:
@@ -72,7 +68,7 @@ def _unserved(bill: Bill) -> str:
     return f"{bill.unmet_energy:,.1f} kWh not served" if bill.unmet_energy >= 0.05 else "all energy served"
 
 
-def headline(result: Backtest) -> str:
+def headline(result: Accounts) -> str:
     """What the best policy saves, and for a home what an ordinary battery does."""
     naive = result.timeline.task.naive
     before = result.no_battery or result[naive]
@@ -96,7 +92,7 @@ def headline(result: Backtest) -> str:
     return " ".join(sentences)
 
 
-def method(result: Backtest) -> str:
+def method(result: Accounts) -> str:
     text = (
         "Each day is played once and in order. No policy's bill and penalty together can be below "
         f"{_amount(result.bound)}, the bound with hindsight. The penalty, {result.unmet_penalty:.3g} for each kWh not "
@@ -111,18 +107,18 @@ def method(result: Backtest) -> str:
     return text
 
 
-def served_table(result: Backtest) -> Table:
+def served_table(result: Accounts) -> Table:
     keys = [key for key in NOT_SERVED if key in result.hindsight]
     rows = [[name, *(_amount(bill[key]) for key in keys)] for name, bill in _ranked(result)]
     return Table(["Policy", *(NOT_SERVED[key] for key in keys)], rows)
 
 
-def meaning_table(result: Backtest) -> Table:
+def meaning_table(result: Accounts) -> Table:
     best = "The cheapest plan with perfect foresight. No real controller can follow it."
     return Table(["Policy", "What it does"], list({**result.meanings, BEST: best}.items()), words=2)
 
 
-def input_table(result: Backtest) -> Table:
+def input_table(result: Accounts) -> Table:
     options = result.timeline.task.options
     rows = result.timeline.inputs_shown()
     for option, period in (("monthly_peak_charge", "month"), ("peak_charge", "day")):
@@ -132,7 +128,7 @@ def input_table(result: Backtest) -> Table:
     return Table(["Input", "Value"], list(rows.items()), words=2)
 
 
-def page(result: Backtest) -> Page:
+def page(result: Accounts) -> Page:
     week = "From the middle of the period, in standard time."
     sections = [
         Section("The bill", method(result), bill_table(result)),
@@ -149,7 +145,7 @@ def page(result: Backtest) -> Page:
     return Page(title, headline(result), sections, _tiles(result), credits_of(result.timeline.task))
 
 
-def _tiles(result: Backtest) -> list[tuple[str, str, str]]:
+def _tiles(result: Accounts) -> list[tuple[str, str, str]]:
     def after_currency(joint: str, text: str) -> str:
         return f"{result.currency}{joint}{text}" if result.currency else text
 
@@ -179,7 +175,7 @@ def _small_print(bill: Bill) -> str:
     return text
 
 
-def _months(result: Backtest) -> Section:
+def _months(result: Accounts) -> Section:
     named = _ranked(result)
     unit = f" {result.currency}" if result.currency else ""
     rows = []
@@ -197,7 +193,7 @@ def _months(result: Backtest) -> Section:
     )
 
 
-def _by_month(result: Backtest, key: str, label: str, caption: str) -> Plot:
+def _by_month(result: Accounts, key: str, label: str, caption: str) -> Plot:
     names = [month["month"] for month in result.hindsight.months]
     with plot(caption, ylabel=label) as shown:
         for index, (name, bill) in enumerate(_ranked(result)):
@@ -212,7 +208,7 @@ def _by_month(result: Backtest, key: str, label: str, caption: str) -> Plot:
     return shown
 
 
-def _week(result: Backtest) -> list[Plot]:
+def _week(result: Accounts) -> list[Plot]:
     """The middle week, up to any gap, as the cheapest policies and the naive one played it."""
     timeline = result.timeline
     first = max(result.days - WEEK, 0) // 2

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from flexgym.backtests import periods
+from flexgym.backtests.accounts import BEST
 from flexgym.backtests.bills import Backtest
-from flexgym.backtests.page import BEST
 from flexgym.backtests.periods import WEEK, Period
 from flexgym.backtests.play import Play
 from flexgym.backtests.sites import Site

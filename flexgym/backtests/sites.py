@@ -12,6 +12,8 @@ from flexgym.backtests.rolling_battery import RollingBattery
 from flexgym.backtests.rolling_lot import RollingLot
 from flexgym.backtests.timeline import Timeline
 from flexgym.core.task import FOR_TRAINING
+from flexgym.data.dates import week_counts
+from flexgym.data.days import Days
 from flexgym.envs.site.battery import Battery
 from flexgym.envs.site.charging_lot import ChargingLot
 from flexgym.envs.site.meter import SiteOptions
@@ -64,3 +66,12 @@ class Site(NamedTuple):
         if dict(options)["unmet_penalty"] is None and stretch.known < WEEK:
             options = options.model_copy(update={"unmet_penalty": SERVE_ALL})
         return self.rolling.on(options, stretch.days)
+
+
+def rebuilt(old: Timeline) -> Timeline:
+    """Today's timeline, on the options and the days of one that an earlier release pickled."""
+    rolling, make_timeline = SITES[type(old.task)]
+    options = parse(rolling.Options, vars(old.task.options), "the pickled options")
+    stored = {name: value for name, value in vars(old.task.days).items() if name != "clusters"}
+    days = Days(**{"weeks": week_counts(stored["dates"]), **stored})
+    return make_timeline(rolling.on(options, days), old.rows)

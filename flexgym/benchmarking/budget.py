@@ -1,35 +1,43 @@
 """The count of a run's steps, which all of its envs share."""
 
 import os
+from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NoReturn, Self
 
 import numpy as np
 
 from flexgym.arrays import Integers, Keys
 from flexgym.benchmarking.protocol import CURVE_POINTS, GRACE
-from flexgym.errors import InputError
+from flexgym.errors import InputError, listing
 
 ELSEWHERE = (
     "a trial's envs must step in the learner's own process, where their steps are counted. "
     "Use trial.make_vec or trial.make_sb3_vec, which are faster than subprocesses too"
 )
+WITHIN_BUDGET = (
+    "Every step of every env counts, so stop when trial.used reaches trial.steps. Stable-Baselines3 ends only after a "
+    "whole rollout: call learn(trial.steps - trial.used - n_envs * n_steps). To evaluate while you train, use "
+    "trial.watch(policy), which is free"
+)
 
 
 class Budget:
-    """The `Guard` of a trial's tasks. Copies of an env share it."""
+    """The steps of one run, over all of its envs."""
 
     def __init__(self, steps: int, at_each_point: Callable[[], None]) -> None:
         self.steps = steps
         self.most = int(steps * (1 + GRACE))
         self.used = 0
+        self.used_by: Counter[str] = Counter()  # by the call that made each env
         self.overspent = False  # it stays so, even if the learner catches the error
         self._at_each_point = at_each_point
         self._points = 0  # of the learning curve, so far
         self._met = np.zeros(self.most, np.uint64)  # for each step: its episode and its place in that
         self._process = os.getpid()
 
-    def count(self, episodes: Keys, clock: Integers) -> None:
+    def count(self, maker: str, episodes: Keys, clock: Integers) -> None:
         if os.getpid() != self._process:
             raise InputError(ELSEWHERE)
         if self.used + len(episodes) > self.most:
@@ -41,10 +49,15 @@ class Budget:
             self._at_each_point()
         np.add(episodes, clock.view(np.uint64), out=self._met[self.used : self.used + len(episodes)])
         self.used += len(episodes)
+        self.used_by[maker] += len(episodes)
 
     def check(self) -> None:
         if self.overspent:
-            raise InputError(f"the learner overspent: it took over {self.most:,} steps, on a budget of {self.steps:,}")
+            spent = listing((f"{steps:,} to {maker}" for maker, steps in self.used_by.most_common()), 5)
+            raise InputError(
+                f"the learner overspent: it took over {self.most:,} steps, on a budget of {self.steps:,}. "
+                f"Of the steps so far, there went {spent or 'none to any env, so use fewer envs'}. {WITHIN_BUDGET}"
+            )
 
     def refuse(self, what: str) -> NoReturn:
         raise InputError(f"a trial gives training days and the plain reward alone, so it refuses {what}")
@@ -61,3 +74,17 @@ class Budget:
 
     def __reduce__(self) -> NoReturn:
         raise InputError(ELSEWHERE)
+
+
+@dataclass(frozen=True)
+class Account:
+    """The `Guard` of one env's task. Copies of the env share the budget."""
+
+    budget: Budget
+    maker: str  # the call that made the env
+
+    def count(self, episodes: Keys, clock: Integers) -> None:
+        self.budget.count(self.maker, episodes, clock)
+
+    def refuse(self, what: str) -> NoReturn:
+        self.budget.refuse(what)

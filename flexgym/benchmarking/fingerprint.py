@@ -1,8 +1,9 @@
 """A digest of a learner's code, so that a changed learner is never resumed onto old scores.
 
-An installed package counts by its version. A module of the user's counts by its syntax tree and those of the modules
-that it imports. A function of the user's also counts by its bytecode, and by all that it refers to. Comments, line
-numbers and the names of a notebook's cells count for nothing. Files that the learner reads are not seen.
+An installed package counts by its version. A module of the user's counts by its syntax tree, those of the modules
+that it imports, and its values in memory. A function of the user's also counts by its bytecode, and by all that it
+refers to. So do torch's global settings. Comments, line numbers and the names of a notebook's cells count for nothing.
+Files that the learner reads are not seen.
 """
 
 import ast
@@ -18,9 +19,11 @@ from functools import cache, partial
 from importlib.machinery import PathFinder
 from importlib.metadata import packages_distributions, version
 from pathlib import Path
-from types import CodeType
+from types import CodeType, ModuleType
 
 import flexgym
+from flexgym.benchmarking import torch_settings
+from flexgym.importing import import_module
 
 LIBRARY_FOLDERS = ("site-packages", "dist-packages")
 PLAIN = (type(None), bool, int, float, complex, str, bytes)
@@ -35,7 +38,8 @@ class Fingerprint:
         self._places: dict[int, int] = {}  # by id: each object's place in `_seen`
         self._seen: list[object] = []  # it keeps each alive, so that no id is used twice
         self._modules: set[str] = set()
-        self.digest = hashlib.sha256(repr(list(self._parts(learner))).encode()).hexdigest()[:16]
+        parts = [*self._parts(learner), *torch_settings.changed().items()]
+        self.digest = hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
     def _parts(self, value: object) -> Iterator[object]:
         if isinstance(value, PLAIN):
@@ -54,6 +58,7 @@ class Fingerprint:
     def _object(self, value: object) -> Iterator[object]:
         if inspect.ismodule(value):
             yield from self._module(value.__name__)
+            yield from self._values(value.__name__)
         elif inspect.isfunction(value) or inspect.isclass(value) or inspect.isbuiltin(value):
             yield value.__qualname__
             yield from self._module(value.__module__ or "builtins")
@@ -73,6 +78,13 @@ class Fingerprint:
             yield value.tolist()
         else:
             yield from self._parts((type(value), _state(value)))
+
+    def _values(self, name: str) -> Iterator[object]:
+        """What a module of the user's holds in memory, where a script may have changed a setting."""
+        if name != "__main__" and self._is_own(name):
+            module = sys.modules.get(name) or import_module(name, name)
+            for attribute, value in module_values(module).items():
+                yield from self._parts((attribute, value))
 
     def _is_own(self, module: str | None) -> bool:
         return (module or "").partition(".")[0] in ("__main__", *self.own_modules)
@@ -99,6 +111,7 @@ class Fingerprint:
                 yield from self._code(argument, names)
             elif instruction.opname == "IMPORT_NAME":
                 yield from self._module(argument)
+                yield from self._values(argument)
             elif instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME") and argument in names:
                 loaded = names[argument]
                 yield from self._parts(loaded)
@@ -130,6 +143,10 @@ class Fingerprint:
                         yield from self._module(alias.name)
                 elif isinstance(node, ast.ImportFrom) and not node.level:
                     yield from self._module(node.module or "")
+
+
+def module_values(module: ModuleType) -> dict[str, object]:
+    return {name: value for name, value in vars(module).items() if not name.startswith(("__", "@"))}
 
 
 def _state(value: object) -> object:

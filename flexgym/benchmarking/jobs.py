@@ -1,7 +1,5 @@
 """One run of the benchmark, as a worker does it."""
 
-import pickle
-import random
 import sys
 import time
 import traceback
@@ -13,10 +11,13 @@ from typing import Any
 import numpy as np
 
 from flexgym.benchmarking import protocol
+from flexgym.benchmarking.fingerprint import module_values
+from flexgym.benchmarking.parcel import Parcel
 from flexgym.benchmarking.records import Outcome, Point
+from flexgym.benchmarking.snapshot import snapshot
 from flexgym.benchmarking.trial import BenchmarkTrial
 from flexgym.errors import InputError
-from flexgym.importing import load
+from flexgym.generators import generators_kept, seed_everything
 from flexgym.notes import Severity
 from flexgym.scoring.players import Player
 from flexgym.scoring.policies import opened
@@ -32,13 +33,13 @@ class Job:
     seed: int
     steps: int
     split: str
-    learner: bytes  # a pickle, of the function or of its `module:name`
+    learner: Parcel
 
 
 def work(job: Job, folder: Path) -> dict[str, Any]:
     """A run leaves no files, and one that was cut off begins again."""
     began = time.process_time()
-    learner = load(pickle.loads(job.learner))
+    learner = job.learner.open()
     run = _Run(job, time.process_time() - began)
     try:
         return run.outcome(learner).model_dump()
@@ -64,7 +65,7 @@ class _Run:
 
     def outcome(self, learner: Learner) -> Outcome:
         trial = self.trial
-        _seed_everything(trial.seed)
+        seed_everything(trial.seed)
         self.resumed = time.process_time()
         policy = learner(trial)
         self.learning += time.process_time() - self.resumed
@@ -93,7 +94,9 @@ class _Run:
             return
         self.learning += time.process_time() - self.resumed
         seeds = next(self.scoring.seeds())[: protocol.CURVE_EPISODES]
-        batches = self._player(self.trial._watched).play(self.scoring.begin, seeds)
+        modules = [sys.modules[name] for name in ("__main__", *self.job.learner.modules)]
+        with generators_kept(value for module in modules for value in module_values(module).values()):
+            batches = self._player(snapshot(self.trial._watched)).play(self.scoring.begin, seeds)
         self._add_point(np.concatenate([batch.returns for batch in batches]))
         self.resumed = time.process_time()
 
@@ -115,13 +118,6 @@ class _Run:
         if player.training.reward == "regret":
             cautions.append("The policy was trained on the regret reward, which is guided by the optimum.")
         return cautions
-
-
-def _seed_everything(seed: int) -> None:
-    random.seed(seed)
-    np.random.seed(seed)  # noqa: NPY002
-    if torch := sys.modules.get("torch"):
-        torch.manual_seed(seed)
 
 
 def _cause(error: BaseException) -> str:

@@ -1,28 +1,26 @@
 """`flexgym.benchmark`: plan the runs, spread them over workers, and keep each result as it comes."""
 
-import io
-import pickle
 import sys
 import time
 from collections.abc import Generator, Sequence
 from contextlib import closing
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
-import cloudpickle
 from pydantic import Field
 
 from flexgym.benchmarking import jobs, protocol
-from flexgym.benchmarking.fingerprint import CACHED, Fingerprint
+from flexgym.benchmarking.fingerprint import Fingerprint
 from flexgym.benchmarking.jobs import Job, Learner
 from flexgym.benchmarking.learners import SHIPPED
+from flexgym.benchmarking.parcel import Parcel
 from flexgym.benchmarking.records import FILE, Entry, Outcome, Record
 from flexgym.benchmarking.table import BenchmarkTable
 from flexgym.errors import InputError, unknown
 from flexgym.importing import load
 from flexgym.schema import Schema, parse
-from flexgym.storage import locked, result_folder
+from flexgym.storage import locked, new_folder
 from flexgym.stored.runs import versions
 from flexgym.sweeps import runners
 
@@ -77,7 +75,7 @@ def benchmark(
     planned = _planned(plan)
     function, own_name = _resolved(learner)
     fingerprint = Fingerprint(function)
-    packed = _packed(function if ray or not _is_import(learner) else learner, fingerprint)
+    parcel = Parcel.of(function, fingerprint.own_modules)
     record = Record(
         protocol=protocol.VERSION,
         learner=name or own_name,
@@ -93,7 +91,7 @@ def benchmark(
         record.write(folder / FILE)
         left = {run.name: run for run in planned if run.outcome is None}
         _tell(f"{folder}: {len(planned) - len(left)} of {len(planned)} runs are finished already.")
-        todo = [Job(name, run.task, run.seed, plan.steps, plan.split, packed) for name, run in left.items()]
+        todo = [Job(name, run.task, run.seed, plan.steps, plan.split, parcel) for name, run in left.items()]
         began = time.monotonic()
         with closing(_ended(todo, folder, plan.workers, ray)) as ended:
             for count, (job, outcome) in enumerate(ended, 1):
@@ -120,10 +118,6 @@ def is_result(learner: object) -> bool:
     return isinstance(learner, Path) or (isinstance(learner, str) and Path(learner).exists())
 
 
-def _is_import(learner: object) -> bool:
-    return isinstance(learner, str) and learner not in SHIPPED
-
-
 def _planned(plan: Plan) -> list[Entry]:
     """Seed by seed, so that the first results span the tasks."""
     names = {task.removeprefix("flexgym/").removesuffix("-v0") for task in plan.tasks}
@@ -145,33 +139,9 @@ def _resolved(learner: object) -> tuple[Learner, str]:
     return function, learner if isinstance(learner, str) else getattr(named, "__name__", type(named).__name__)
 
 
-class _Pickler(cloudpickle.Pickler):
-    def reducer_override(self, value: object) -> object:
-        """A function under `functools.cache` would go by its name, which a worker cannot look up in a script."""
-        if isinstance(value, CACHED) and value.__module__ == "__main__":
-            return cache, (value.__wrapped__,)
-        return super().reducer_override(value)
-
-
-def _packed(learner: object, fingerprint: Fingerprint) -> bytes:
-    """The user's modules travel with the learner, as they are in memory."""
-    modules = [sys.modules[name] for name in fingerprint.own_modules if name in sys.modules]
-    file = io.BytesIO()
-    for module in modules:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        _Pickler(file).dump(learner)
-        return file.getvalue()
-    except (TypeError, pickle.PicklingError) as error:
-        raise InputError(f"the learner cannot be sent to a worker: {error}. Make that inside the function") from None
-    finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
 def _folder(out: str | Path | None) -> Path:
     if out is None:
-        return result_folder(None, "benchmark")
+        return new_folder("benchmark")
     folder = Path(out)
     if folder.exists() and not (folder / FILE).exists() and (not folder.is_dir() or any(folder.glob("[!.]*"))):
         raise InputError(f"{folder} is in use, and not by a benchmark: choose another folder")

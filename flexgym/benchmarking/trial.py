@@ -1,13 +1,16 @@
 """What a learner is given."""
 
+import copy
+import traceback
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from flexgym.benchmarking.budget import Budget
+from flexgym.benchmarking.budget import Account, Budget
 from flexgym.benchmarking.protocol import Case
 from flexgym.core.batch import Batch
 from flexgym.core.origin import Origin
@@ -42,7 +45,7 @@ class BenchmarkTrial:
         self._id = case.id
         self._options = {**case.options, "fold": seed}
         self._budget = Budget(steps, at_each_point)
-        self._task = self._guarded(make_task(self._id, self._options))
+        self._task = make_task(self._id, self._options)
         self._seeds = np.random.default_rng(seed)
         self._watched: object = None
         self.seed = seed
@@ -67,7 +70,8 @@ class BenchmarkTrial:
             A Gymnasium env.
         """
         self._check(options)
-        env = FlexEnv._around(self._id, Batch(self._task, 1), Origin.of(self._id, self._task.options))
+        task = self._guarded(copy.copy(self._task), "make()")
+        env = FlexEnv._around(self._id, Batch(task, 1), Origin.of(self._id, task.options))
         env.spec = None  # a library that made the env anew from it would get one that counts no steps
         self._seed(env)
         return gymnasium.wrappers.TimeLimit(env, self.episode_steps + 1)
@@ -87,7 +91,7 @@ class BenchmarkTrial:
         """
         self._check(options)
         envs = FlexVectorEnv(self._id, num_envs, autoreset_mode, **self._options)  # type: ignore[arg-type]
-        self._guarded(envs.task)
+        self._guarded(envs.task, f"make_vec({num_envs})")
         self._seed(envs)
         return envs
 
@@ -106,7 +110,7 @@ class BenchmarkTrial:
 
         self._check(options)
         envs = FlexVecEnv(self._id, n_envs, **self._options)  # type: ignore[arg-type]
-        self._guarded(envs.task)
+        self._guarded(envs.task, f"make_sb3_vec({n_envs})")
         envs.seed(self._next_seed() if seed is None else seed)
         envs.action_space.seed(self._next_seed())
         return envs
@@ -123,8 +127,9 @@ class BenchmarkTrial:
         self._watched = policy
         return policy
 
-    def _guarded(self, task: Task) -> Task:
-        task.guard = self._budget
+    def _guarded(self, task: Task, call: str) -> Task:
+        caller = traceback.extract_stack(limit=3)[0]
+        task.guard = Account(self._budget, f"{call} of {Path(caller.filename).name}, line {caller.lineno}")
         return task
 
     def _check(self, options: Mapping[str, object]) -> None:

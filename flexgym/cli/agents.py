@@ -26,7 +26,6 @@ from flexgym.interrupts import Terminated
 from flexgym.registry import GAMES, TASKS, find
 
 if TYPE_CHECKING:
-    from flexgym.stored.recipes import Request
     from flexgym.stored.runs import Point, Run
 
 Task = Annotated[str | None, typer.Argument(help="A task from `flexgym list`.", show_default=False)]
@@ -80,12 +79,13 @@ def train(
 ) -> None:
     """Train an agent and keep the one that does best on validation days."""
     from flexgym.stored.recipes import Request
-    from flexgym.stored.runs import kept_point
+    from flexgym.training import trainer
 
     chosen = settings(_with_reward(options, reward))
-    trained = _train(Request(task, algorithm, steps, seed, chosen, out, config, resume, independent), None)
+    trained = trainer.begin(Request(task, algorithm, steps, seed, chosen, out, config, resume, independent))
+    _finish(trained, "train")
     curve = trained.progress().curve
-    best = curve[kept_point([point.model_dump() for point in curve])]
+    best = trained.kept() or curve[-1]
     if as_json:
         emit(
             {"folder": trained.folder, "task": trained.recipe.task, "steps": curve[-1].steps, "best": best.model_dump()}
@@ -101,29 +101,48 @@ def run(
     steps: Steps = None,
     seed: Seed = None,
     reward: Reward = None,
-    episodes: Episodes = 1000,
+    episodes: Annotated[
+        int | None, typer.Option(min=1, max=1_000_000, help="Episodes to score on. Default: 1,000, or a resumed run's.")
+    ] = None,
     shifts: Shifts = None,
     out: Out = None,
     resume: Resume = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the scores that a resumed run has.")] = False,
     independent: Independent = False,
     options: Settings = None,
     config: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
     """Train (DeadlineSupply by default), score against the baselines, and write report.html and scores.json."""
-    from flexgym.cli.scores import present
-    from flexgym.scoring.evaluation import make_trial
+    from flexgym.cli.scores import score_run
     from flexgym.scoring.shifts import chosen
     from flexgym.stored.recipes import Request
+    from flexgym.training import trainer
 
     chosen(shifts or ())
     given = settings(_with_reward(options, reward))
-    trained = _train(Request(task, algorithm, steps, seed, given, out, config, resume, independent), "DeadlineSupply")
-    say("Scoring on test days.", aside=True)
-    trial = make_trial(trained.recipe.task, trained.recipe.options, episodes)
-    agent = trained.agent()
-    shifts = shifts or (["all"] if "prices" in trial.task.days.profiles else [])
-    present(trial, agent, trial.score(agent), shifts, trained, trained.folder, as_json)
+    request = Request(task, algorithm, steps, seed, given, out, config, resume, independent)
+    started = trainer.begin(request, "DeadlineSupply")
+    asked = {name: value for name, value in {"episodes": episodes, "shifts": shifts}.items() if value}
+    scoring = started.scoring().model_copy(update=asked)
+    keeps_scores = (started.folder / "scores.json").exists() and not overwrite
+    if asked and not keeps_scores:
+        started.save_scoring(scoring)
+    _finish(started, "run")
+    if keeps_scores and not asked:
+        _show_stored_scores(started.folder, as_json)
+    else:
+        score_run(started, scoring, overwrite, as_json)
+
+
+def _show_stored_scores(folder: Path, as_json: bool) -> None:
+    from flexgym.storage import read_document
+
+    say("The run is finished and scored already. To score it anew, add --overwrite.", aside=True)
+    if as_json:
+        emit(read_document(folder / "scores.json") | {"folder": folder, "report": folder / "report.html"})
+    else:
+        say(f"Report: {folder / 'report.html'}")
 
 
 def evaluate(
@@ -147,21 +166,21 @@ def evaluate(
     from flexgym.report.comparison import entrants
     from flexgym.scoring.evaluation import make_trial
     from flexgym.scoring.trained import adopted_options
-    from flexgym.storage import check_unused, result_folder
+    from flexgym.storage import claimed
     from flexgym.stored.runs import Run
 
-    check_unused(out)
-    policies = open_policies(texts, task, statistics)
-    chosen = adopted_options([*policies.values()], task, task_options(config, options))
-    trial = make_trial(task, chosen, episodes, seed, search=search)
-    playing = entrants(trial, policies, open_wrapper(wrapper))
-    if len(policies) > 1:
-        present_several(trial, playing, shifts or [], out, as_json)
-        return
-    [(text, policy)] = policies.items()
-    result = trial.score(playing[text], None if Path(text).exists() else text)
-    trained = policy if isinstance(policy, Run) else None
-    present(trial, playing[text], result, shifts or [], trained, out and result_folder(out, ""), as_json)
+    with claimed(out):
+        policies = open_policies(texts, task, statistics)
+        chosen = adopted_options([*policies.values()], task, task_options(config, options))
+        trial = make_trial(task, chosen, episodes, seed, search=search)
+        playing = entrants(trial, policies, open_wrapper(wrapper))
+        if len(policies) > 1:
+            present_several(trial, playing, shifts or [], out, as_json)
+            return
+        [(text, policy)] = policies.items()
+        result = trial.score(playing[text], None if Path(text).exists() else text)
+        trained = policy if isinstance(policy, Run) else None
+        present(trial, playing[text], result, shifts or [], trained, out, as_json)
 
 
 def dataset(
@@ -212,10 +231,9 @@ def dataset(
     say(f"Load them with minari.load_dataset({made['id']!r}){root}.")
 
 
-def _train(request: "Request", default: str | None) -> "Run":
+def _finish(started: "Run", command: str) -> None:
     from flexgym.training import trainer
 
-    started = trainer.begin(request, default)
     recipe = started.recipe
     say(f"Run folder: {started.folder}", aside=True)
     if caution := trainer.why_stuck(recipe):
@@ -224,9 +242,8 @@ def _train(request: "Request", default: str | None) -> "Run":
         with progress(f"{recipe.learner} on {find(recipe.task).name}", recipe.steps) as update:
             trainer.finish(started, lambda done, point: update(done, _validation(point)))
     except (KeyboardInterrupt, Terminated):
-        say(f"Stopped. Continue with: flexgym {'run' if default else 'train'} --resume {started.folder}", aside=True)
+        say(f"Stopped. Continue with: flexgym {command} --resume {started.folder}", aside=True)
         raise
-    return started
 
 
 def _with_reward(options: list[str] | None, reward: str | None) -> list[str] | None:

@@ -23,14 +23,14 @@ def audit(
     """Find out whether a consumer can gain by lying."""
     from flexgym.auditing import audit_with
     from flexgym.report.audit import audit_page
-    from flexgym.storage import check_unused, result_folder, write_json
+    from flexgym.storage import claimed, new_folder, write_json
     from flexgym.tables import Table, estimate, figure
 
-    check_unused(out)
-    found = audit_with(mechanism, episodes, seed, train, settings(options))
-    folder = result_folder(out, "audit")
-    write_json(folder / "audit.json", found.to_dict())
-    audit_page(Path(mechanism).stem, found).write(folder / "report.html")
+    with claimed(out):
+        found = audit_with(mechanism, episodes, seed, train, settings(options))
+        folder = out or new_folder("audit")
+        write_json(folder / "audit.json", found.to_dict())
+        audit_page(Path(mechanism).stem, found).write(folder / "report.html")
     if as_json:
         emit({**found.to_dict(), "report": folder / "report.html"})
         return

@@ -28,11 +28,10 @@ def backtest(
     from flexgym.backtests.page import bill_table, headline, method, served_table
     from flexgym.backtests.run import run_backtest
     from flexgym.registry import find
-    from flexgym.storage import check_unused, result_folder
+    from flexgym.storage import claimed, new_folder
 
-    check_unused(out)
     chosen = open_policies(policies, task, statistics) if policies else None
-    with ExitStack() as stack:
+    with claimed(out), ExitStack() as stack:
         update: Callable[[int, str], None] | None = None
 
         def report(done: int, total: int) -> None:
@@ -41,7 +40,7 @@ def backtest(
             update(done, "now the bound" if done == total else "playing")
 
         result = run_backtest(chosen, task, start, end, task_options(config, options), report)
-    folder = result.save(result_folder(out, f"{find(task).name}-backtest"))
+        folder = result._write(out or new_folder(f"{find(task).name}-backtest"))
     page = folder / "report.html"
     schedule = folder / "schedule.csv"
     if as_json:

@@ -35,7 +35,7 @@ def benchmark(
 ) -> None:
     """Train a learner under the fixed protocol, and report. The exit status is 1 if a run failed."""
     from flexgym.benchmarking import page, running
-    from flexgym.storage import result_folder
+    from flexgym.storage import claimed, new_folder
 
     first, *folders = learners
     if strangers := [folder for folder in folders if not running.is_result(folder)]:
@@ -44,9 +44,10 @@ def benchmark(
     settings = {"tasks": tasks, "seeds": seeds, "steps": steps, "split": split, "name": name}
     table = running.benchmark(first, out, **settings, workers=workers, ray=ray)  # type: ignore[arg-type]
     shown = table._beside(others)
-    folder = table.folder or result_folder(out, "comparison")
+    folder = table.folder or out or new_folder("comparison")
     if others or not table.folder:
-        table.report(folder / "report.html", others)
+        with claimed(None if table.folder else folder):
+            table.report(folder / "report.html", others)
     if as_json:
         emit(table.to_dict() | {"report": folder / "report.html", "beside": [one.to_dict() for one in others]})
     else:

@@ -68,20 +68,20 @@ def reproduce(
 ) -> None:
     """Compute the papers' claims afresh. The exit status is 1 if a theorem's check fails."""
     from flexgym import claims
-    from flexgym.storage import check_unused, result_folder
+    from flexgym.storage import claimed, new_folder
 
     names = claims.markets(market)
     results = {}
-    check_unused(out)
-    for name in names:
-        found = results[name] = claims.reproduce(name, seed)
-        if not as_json:
-            say(f"{name}: {claims.PAPERS[name]}")
-            show(found.table())
-            for note in found.notes:
-                say(note)
-    report = result_folder(out, "reproduce") / "report.html"
-    claims.claims_page(results, seed).write(report)
+    with claimed(out):
+        for name in names:
+            found = results[name] = claims.reproduce(name, seed)
+            if not as_json:
+                say(f"{name}: {claims.PAPERS[name]}")
+                show(found.table())
+                for note in found.notes:
+                    say(note)
+        report = (out or new_folder("reproduce")) / "report.html"
+        claims.claims_page(results, seed).write(report)
     listed = [{"market": name, **asdict(claim)} for name, found in results.items() for claim in found.claims]
     passed = all(claim["verdict"] != "fails" for claim in listed)
     if as_json:

@@ -11,13 +11,29 @@ from flexgym.report import scores
 from flexgym.report.comparison import Comparison
 from flexgym.report.evaluation import evaluation_page
 from flexgym.report.shifts import shift_section, shift_table
+from flexgym.scoring.evaluation import make_trial
 from flexgym.scoring.result import Result, method, notes_of, score_table
 from flexgym.scoring.shifts import chosen
 from flexgym.scoring.trial import Trial
-from flexgym.storage import result_folder, write_json
-from flexgym.stored.runs import Run
+from flexgym.storage import locked, write_json
+from flexgym.stored.runs import Run, Scoring
 
 SHIFT_EPISODES = 250
+
+
+def score_run(run: Run, scoring: Scoring, overwrite: bool, as_json: bool) -> None:
+    """Score a finished run, and store the scores in its folder unless that has some."""
+    say("Scoring on test days.", aside=True)
+    with locked(run.folder):
+        stores = overwrite or not (run.folder / "scores.json").exists()
+        trial = make_trial(run.recipe.task, run.recipe.options, scoring.episodes)
+        agent = run.agent()
+        shifts = scoring.shifts or (["all"] if "prices" in trial.task.days.profiles else [])
+        present(trial, agent, trial.score(agent), shifts, run, run.folder if stores else None, as_json)
+    if not stores:
+        say(
+            f"These scores are not stored, since {run.folder} has others. To replace them, add --overwrite.", aside=True
+        )
 
 
 def present(
@@ -38,11 +54,14 @@ def present(
         document["shifts"] = {name: found[0].to_dict() for name, found in shifted.items() if name != "none"}
     if folder:
         document["baselines"] = {result.policy: result.to_dict() for result in baselines}
-        write_json(folder / "scores.json", document)
-        curve = [point.model_dump() for point in trained.progress().curve] if trained else []
+        curve = []
+        if trained:
+            kept = trained.kept()
+            curve = [point.model_dump() | {"kept": point == kept} for point in trained.progress().curve]
         page = evaluation_page(trial, policy, results, curve, trained.describe() if trained else None)
         page.sections[-1:-1] = [shift_section(shifted, skipped)] if shifted else []
         page.write(folder / "report.html")
+        write_json(folder / "scores.json", document)  # last, since it marks a run as scored
         document |= {"folder": folder, "report": folder / "report.html"}
     if as_json:
         emit(document)
@@ -68,7 +87,7 @@ def present(
 
 
 def present_several(
-    trial: Trial, policies: dict[str, Any], shifts: Sequence[str], out: Path | None, as_json: bool
+    trial: Trial, policies: dict[str, Any], shifts: Sequence[str], folder: Path | None, as_json: bool
 ) -> None:
     comparison = Comparison.of(trial, policies)
     document = comparison.to_dict()
@@ -80,8 +99,7 @@ def present_several(
             document["policies"][name]["shifts"] = {
                 key: one[0].to_dict() for key, one in found.items() if key != "none"
             }
-    if out:
-        folder = result_folder(out, "")
+    if folder:
         page = comparison.page()
         write_json(folder / "scores.json", document)
         page.sections[-1:-1] = [
@@ -98,7 +116,7 @@ def present_several(
     say(method(comparison.rows[0]))
     for note in notes_of(comparison.rows):
         say(f"- {note}")
-    if out:
+    if folder:
         say(f"Report: {document['report']}")
 
 

@@ -73,7 +73,13 @@ class ContentCache:
         """An entry is never out of date, so there is nothing to drop."""
 
     def _path(self, signature: Iterable[object], codegen: "Codegen") -> Path:
-        versions = (sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__)
+        versions = (
+            sys.version_info[:2],
+            getattr(sys, "abiflags", ""),
+            numba.__version__,
+            llvmlite.__version__,
+            np.__version__,
+        )
         settings = [str(getattr(numba.config, name, None)) for name in SETTINGS]
         key = repr((digest(self.kernel, signature), versions, settings, codegen.magic_tuple()))
         return Path(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
@@ -114,7 +115,8 @@ class FlexVecEnv(Named, VecEnv):
         raise InputError(f"the envs of a batch offer the methods 'render' and 'problem', not {method_name!r}")
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        """Episodes end with a Monitor's statistics, which `evaluate_policy` reads only where it finds a Monitor."""
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
 
 class SharedVecEnv(FlexVecEnv):

@@ -12,10 +12,18 @@ from flexgym.arrays import Singles
 from flexgym.core.batch import Batch, check_render_mode, clipped, first_seed, reset_options
 from flexgym.core.day import let_strings_pass
 from flexgym.core.origin import Origin
-from flexgym.core.task import Named, make_task
+from flexgym.core.task import Named, make_task, refuse_game
 from flexgym.registry import find
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 4}
+
+
+class NominalLimit(int):
+    """A `max_episode_steps` that is never reached, even by an env that is remade from its spec with longer episodes."""
+
+    def __le__(self, elapsed: object) -> bool:
+        """Python asks this for TimeLimit's `elapsed >= limit`."""
+        return False
 
 
 class FlexEnv(Named, gymnasium.Env[Singles, Singles]):
@@ -31,6 +39,7 @@ class FlexEnv(Named, gymnasium.Env[Singles, Singles]):
             raise TypeError("FlexEnv() got an unexpected keyword argument 'frameskip'")
         record = check_render_mode(render_mode) is not None
         options = find(task).options | options
+        refuse_game(task)
         self._attach(task, Batch(make_task(task, options), 1, record), render_mode)
 
     @classmethod
@@ -59,8 +68,8 @@ class FlexEnv(Named, gymnasium.Env[Singles, Singles]):
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        """Wrappers that count time need a limit. It lies one past the end, so that no TimeLimit ever truncates."""
-        self._spec = spec and replace(spec, max_episode_steps=self.task.steps + 1)
+        """Wrappers that count time need a limit. It lies one past the end of an episode."""
+        self._spec = spec and replace(spec, max_episode_steps=NominalLimit(self.task.steps + 1))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -20,7 +20,7 @@ from flexgym.data.profiles import Profile
 from flexgym.data.sources import profile
 from flexgym.data.splits import FOLDS, Holdout
 from flexgym.errors import InputError
-from flexgym.registry import Entry, find, load
+from flexgym.registry import GAMES, Entry, find, load
 from flexgym.schema import Schema, parse
 
 
@@ -392,8 +392,13 @@ def variant_options(entry: Entry) -> dict[str, Any]:
     return {name: value for name, value in entry.options.items() if name not in FOR_TRAINING}
 
 
+def refuse_game(name: str) -> None:
+    if find(name).name in GAMES:
+        raise InputError(f"{name} is a game of several agents: make it with flexgym.make_parallel or make_sb3_vec")
+
+
 def check_time_limit(max_episode_steps: int | None, task: Task) -> None:
-    if max_episode_steps is not None and max_episode_steps < task.steps:
+    if max_episode_steps is not None and max_episode_steps <= task.steps - 1:
         raise InputError(f"max_episode_steps is {max_episode_steps}, but an episode takes {task.steps} steps")
 
 

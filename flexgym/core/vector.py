@@ -12,7 +12,7 @@ from flexgym.core.batch import Batch, Seeds, check_render_mode, first_seed, rese
 from flexgym.core.day import let_strings_pass
 from flexgym.core.single import METADATA
 from flexgym.core.spaces import UnitBox
-from flexgym.core.task import Named, check_time_limit, make_task
+from flexgym.core.task import Named, check_time_limit, make_task, refuse_game
 from flexgym.errors import InputError, unknown
 from flexgym.registry import find
 
@@ -36,6 +36,7 @@ class FlexVectorEnv(Named, VectorEnv[Singles, Singles, Array]):
         self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
         self.render_mode = check_render_mode(render_mode)
         let_strings_pass()
+        refuse_game(task)
         self.task_id = task
         self.task = make_task(task, find(task).options | options)
         check_time_limit(max_episode_steps, self.task)  # it may come with an env's spec
@@ -68,8 +69,8 @@ class FlexVectorEnv(Named, VectorEnv[Singles, Singles, Array]):
                 raise ResetNeeded("the first reset() must reset every env")
             rows = rows[mask]
         batch.seed(first_seed(self) if seed is None and not batch.ready else seed, rows)
-        if isinstance(seed, int):
-            super().reset(seed=seed)
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
         batch.start(rows, options.get("day"))
         return batch.observe(), self._infos(np.isin(batch.rows, rows))
 

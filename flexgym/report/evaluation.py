@@ -12,7 +12,6 @@ from flexgym.report.chains import chain_sections
 from flexgym.report.page import Page, Plot, Section, credits_of, plot
 from flexgym.scoring.result import Result, certainty, method, money, nash_conv_of, regret_name, score_table
 from flexgym.scoring.trial import Trial
-from flexgym.stored.runs import kept_point
 from flexgym.tables import Table, between, figure, priced
 
 AGENT = COLOURS[0]
@@ -95,7 +94,7 @@ def _learning_curve(curve: Sequence[Mapping[str, Any]], own: Result) -> Plot:
         axes.axhline(top, color=BEST, linestyle="--", linewidth=1, label=own.reference)
         axes.axhline(bottom, color=OTHER, linestyle=":", label="naive")
         axes.plot(steps, values, color=AGENT, marker=".", label=own.policy)
-        kept = kept_point(curve)
+        kept = [point["kept"] for point in curve]
         axes.scatter(steps[kept], values[kept], s=110, facecolors="none", edgecolors=AGENT)
         if key == "score" and values.max() > 0:
             axes.set_ylim(max(min(values.min(), 0), -0.5) - 0.05, max(values.max(), 1) + 0.05)
@@ -109,7 +108,7 @@ def _nash_conv_curve(curve: Sequence[Mapping[str, Any]]) -> Plot:
     caption = "NashConv on validation days, from a brief search. The checkpoint with the least was kept."
     with plot(caption, xlabel="million steps", ylabel="NashConv") as result:
         result.axes.plot(steps, values, color=AGENT, marker=".")
-        kept = kept_point(curve)
+        kept = [point["kept"] for point in curve]
         result.axes.scatter(steps[kept], values[kept], s=110, facecolors="none", edgecolors=AGENT)
         result.axes.set_yscale("log" if values.min() > 0 else "linear")
     return result

@@ -12,7 +12,7 @@ from flexgym.core import cache
 from flexgym.core.batch import Batch
 from flexgym.core.chart import Chart
 from flexgym.core.origin import Origin
-from flexgym.core.task import Task, bound_of, make_task
+from flexgym.core.task import Task, bound_of, make_task, variant_options
 from flexgym.errors import InputError
 from flexgym.notes import Note, Topic, for_users, warning
 from flexgym.registry import find
@@ -54,9 +54,7 @@ class Trial:
         self.options = options
         # Scores are always in plain money, whichever reward the options name for training.
         plain = {"reward": "plain"} if options.get("reward") == "regret" else {}
-        self._played_options = {"split": "test", **options, **plain}
-        self._name = task
-        self.task = make_task(task, self._played_options)
+        self.task = make_task(task, {"split": "test", **options, **plain})
         self.origin = Origin.of(self.entry.id, self.task.options)
         self.clusters, self.unit = self._find_clusters()
         self._baselines: dict[str, Outcome] = {}
@@ -158,7 +156,8 @@ class Trial:
 
     @cached_property
     def _unused(self) -> list[Note]:
-        return notes_on_unused_options(self._name, self._played_options, self.task, self._probe)
+        given = variant_options(self.entry) | {**self.options, "split": self.task.options.split, "reward": "plain"}
+        return notes_on_unused_options(self.entry.id, given, self.task, self._probe)
 
     @cached_property
     def rounding(self) -> float:

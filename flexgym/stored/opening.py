@@ -14,6 +14,7 @@ from typing import Any
 from flexgym import registry
 from flexgym.baselines.agent import Agent
 from flexgym.errors import InputError
+from flexgym.generators import generators_kept
 from flexgym.stored.runs import Run
 
 DAMAGE = (OSError, ValueError, KeyError, RuntimeError, zipfile.BadZipFile, zlib.error, pickle.UnpicklingError)
@@ -89,8 +90,9 @@ def _load_zip(path: Path) -> Any:
             raise InputError(f"{path} was saved by {name.partition(':')[2]}: pip install sb3-contrib")
         # Playing needs no schedule, and one that is a lambda would crash on another version of Python.
         lost = [key for key in ("lr_schedule", *SCHEDULES) if foreign and _is_bytecode(data.get(key))]
-        with path.open("rb") as file:
-            model = registry.load(name).load(file, device="cpu", custom_objects=dict.fromkeys(lost, 1.0))
+        kind = registry.load(name)
+        with path.open("rb") as file, generators_kept():  # loading would seed them with the model's seed
+            model = kind.load(file, device="cpu", custom_objects=dict.fromkeys(lost, 1.0))
     except InputError:
         raise
     except (*DAMAGE, AttributeError, TypeError, ImportError) as error:

@@ -1,8 +1,8 @@
 """The run folder: what a training run stores, and how it is opened again."""
 
+import math
 import platform
 import textwrap
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
@@ -10,13 +10,15 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
+from pydantic import Field
+
 import flexgym
 from flexgym.arrays import Array, Singles
 from flexgym.baselines.agent import Agent
 from flexgym.errors import InputError
 from flexgym.registry import find
 from flexgym.schema import Schema, parse
-from flexgym.storage import check_format, read_document, result_folder, write_json
+from flexgym.storage import check_format, claimed, new_folder, read_document, write_json
 from flexgym.stored.recipes import Recipe
 from flexgym.tables import Table
 
@@ -44,15 +46,20 @@ class Point(Schema):
     nash_conv: float | None = None  # where that chooses the checkpoint
 
 
-def merit(point: Mapping[str, Any]) -> tuple[float, int]:
+def merit(point: Point | None) -> tuple[float, int]:
     """A run keeps the first of its checkpoints with the highest. A search finds no gain in many, so the later wins."""
-    if point["nash_conv"] is None:
-        return point["mean_return"], 0
-    return -point["nash_conv"], point["steps"]
+    if point is None:
+        return -math.inf, 0
+    if point.nash_conv is None:
+        return point.mean_return, 0
+    return -point.nash_conv, point.steps
 
 
-def kept_point(curve: Sequence[Mapping[str, Any]]) -> int:
-    return max(range(len(curve)), key=lambda index: merit(curve[index]))
+class Scoring(Schema):
+    """scoring.json: how `flexgym run` was asked to score the run, so that a resumed job scores it alike."""
+
+    episodes: int = 1000
+    shifts: list[str] = Field(default_factory=list)
 
 
 class Progress(Schema):
@@ -71,13 +78,13 @@ class Run:
 
     @classmethod
     def create(cls, folder: Path | None, recipe: Recipe, reward_scale: float, data_digest: str) -> Self:
-        folder = result_folder(folder, f"{find(recipe.task).name}-{recipe.algorithm}")
-        (folder / "tensorboard").mkdir()  # of two processes that take one folder at once, one fails here
+        folder = folder or new_folder(f"{find(recipe.task).name}-{recipe.algorithm}")
         created = datetime.now(UTC).isoformat(timespec="seconds")
         record = Record(
             recipe=recipe, reward_scale=reward_scale, data_digest=data_digest, versions=versions(), created=created
         )
-        write_json(folder / "run.json", {"format": FORMAT, **record.model_dump()})
+        with claimed(folder):
+            write_json(folder / "run.json", {"format": FORMAT, **record.model_dump()})
         return cls(folder, record)
 
     @classmethod
@@ -137,6 +144,11 @@ class Run:
             return Progress(curve=[], finished=False)
         return parse(Progress, check_format(read_document(path), FORMAT, path), f"{path} is damaged")
 
+    def kept(self) -> Point | None:
+        """The validation of the agent that the folder holds, if the learning curve has it."""
+        steps = self.agent().facts.get("steps") if self.agent_file.exists() else None
+        return next((point for point in self.progress().curve if point.steps == steps), None)
+
     def describe(self) -> dict[str, str]:
         """The run in words, for its report."""
         recipe = self.recipe
@@ -158,6 +170,15 @@ class Run:
         record["recipe"]["options"] = agent.facts["options"] = options
         write_json(self.folder / "run.json", {"format": FORMAT, **record})
         agent.save(self.agent_file)
+
+    def scoring(self) -> Scoring:
+        path = self.folder / "scoring.json"
+        if not path.exists():
+            return Scoring()
+        return parse(Scoring, check_format(read_document(path), FORMAT, path), f"{path} is damaged")
+
+    def save_scoring(self, scoring: Scoring) -> None:
+        write_json(self.folder / "scoring.json", {"format": FORMAT, **scoring.model_dump()})
 
     def save_progress(self, curve: list[Point], finished: bool) -> None:
         progress = Progress(curve=curve, finished=finished)

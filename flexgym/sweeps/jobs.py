@@ -13,7 +13,7 @@ from flexgym.data.readers.paths import files_in
 from flexgym.data.sources import files_of, with_files
 from flexgym.errors import InputError
 from flexgym.scoring.evaluation import make_trial
-from flexgym.stored.runs import Point, Run, kept_point
+from flexgym.stored.runs import Point, Run
 from flexgym.sweeps.plans import Job
 
 Files = dict[str, bytes]
@@ -39,7 +39,7 @@ def work(job: Job, folder: Path) -> dict[str, Any]:
         run = trainer.prepare(job.recipe, folder)
     trainer.finish(run)
     curve = run.progress().curve
-    best = curve[kept_point([point.model_dump() for point in curve])]
+    best = run.kept() or curve[-1]
     training = {
         "steps": curve[-1].steps,
         "minutes": curve[-1].seconds / 60,

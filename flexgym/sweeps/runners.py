@@ -3,13 +3,17 @@
 import multiprocessing
 import os
 import shutil
+import signal
 import sys
+import tempfile
 import threading
+import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import chdir, contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 from multiprocessing.context import ForkServerContext, SpawnContext
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from types import ModuleType
 from typing import Any, Protocol, TypeVar
@@ -20,7 +24,10 @@ from flexgym.sweeps import jobs as sweep
 from flexgym.sweeps.jobs import Files
 
 RETRIES = 2  # after a worker dies
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+LINGER_SECONDS = 5.0  # for a worker to end after its job
+SAVING_SECONDS = 25.0  # for a worker to save its checkpoint after SIGTERM
+# A worker gets one thread, and keeps the working directory off its path, where a file such as yaml.py would be run.
+WORKER_SETTINGS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PYTHONSAFEPATH"), "1")
 
 
 class Named(Protocol):
@@ -52,6 +59,7 @@ def locally(
     if libraries and sys.platform == "linux":
         context = multiprocessing.get_context("forkserver")
         context.set_forkserver_preload([work.__module__, *libraries])
+    environment = {**os.environ, **WORKER_SETTINGS, "PYTHONSAFEPATH": os.environ.get("PYTHONSAFEPATH", "")}
     waiting = [(job, 0) for job in jobs]
     busy: dict[Any, tuple[Job, int, Any]] = {}
     try:
@@ -60,39 +68,65 @@ def locally(
                 job, tries = waiting.pop(0)
                 ours, theirs = context.Pipe(duplex=False)
                 with _as_a_worker_starts():
-                    process = context.Process(target=_child, args=(work, job, runs / job.name, theirs, {**os.environ}))
+                    process = context.Process(target=_child, args=(work, job, runs / job.name, theirs, environment))
                     process.start()
                 theirs.close()
                 busy[ours] = (job, tries, process)
-            pipe: Any = wait(list(busy))[0]
-            job, tries, process = busy.pop(pipe)
-            with pipe:
-                try:
-                    outcome = pipe.recv()
-                except EOFError:
-                    outcome = None
-            process.join()
-            if outcome is None and tries < RETRIES:
-                waiting.append((job, tries + 1))
-            else:
-                yield job, outcome or f"its process died {tries + 1} times, last with status {process.exitcode}"
+            for pipe in _ended(busy):
+                job, tries, process = busy.pop(pipe)
+                outcome = _received(pipe)
+                _finish(process, LINGER_SECONDS)
+                if outcome is None and tries < RETRIES:
+                    waiting.append((job, tries + 1))
+                else:
+                    yield job, outcome or f"its process died {tries + 1} times, last with status {process.exitcode}"
     finally:
         for _, _, process in busy.values():
-            process.terminate()
+            process.terminate()  # a run then saves its checkpoint
+        for pipe, (_, _, process) in busy.items():
+            _finish(process, SAVING_SECONDS)
+            pipe.close()
+
+
+def _ended(busy: Mapping[Connection, tuple[object, int, BaseProcess]]) -> list[Connection]:
+    """A pipe stays open while a dead worker's child lives, so the workers themselves are watched too."""
+    ready = wait(list(busy), timeout=1.0)
+    return [pipe for pipe, (_, _, process) in busy.items() if pipe in ready or not process.is_alive()]
+
+
+def _received(pipe: Connection) -> Scores | str | None:
+    with pipe:
+        try:
+            return pipe.recv() if pipe.poll() else None
+        except EOFError:
+            return None
+
+
+def _finish(process: BaseProcess, seconds: float) -> None:
+    """Give a worker so long to end, and then kill it with all that it started."""
+    deadline = time.monotonic() + seconds
+    while process.is_alive() and time.monotonic() < deadline:
+        time.sleep(0.01)
+    if hasattr(os, "killpg") and process.pid:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)
+    if process.is_alive():
+        process.kill()
+        process.join()
 
 
 @contextmanager
 def _as_a_worker_starts() -> Iterator[None]:
-    """It gets one thread. It is not told of the user's script, which it would otherwise run again from the top."""
+    """A worker is not told of the user's script, which it would otherwise run again from the top."""
     main = sys.modules["__main__"]
-    before = {name: os.environ[name] for name in ONE_THREAD if name in os.environ}
+    before = {name: os.environ[name] for name in WORKER_SETTINGS if name in os.environ}
     sys.modules["__main__"] = ModuleType("__main__")
-    os.environ.update(ONE_THREAD)
+    os.environ.update(WORKER_SETTINGS)
     try:
         yield
     finally:
         sys.modules["__main__"] = main
-        for name in ONE_THREAD:
+        for name in WORKER_SETTINGS:
             del os.environ[name]
         os.environ.update(before)
 
@@ -103,8 +137,12 @@ def _child(
     def leave_with_parent() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
+            if hasattr(os, "killpg"):
+                os.killpg(0, signal.SIGKILL)
             os._exit(1)
 
+    if hasattr(os, "setpgid"):
+        os.setpgid(0, 0)  # so that the processes which the job starts can be ended with it
     threading.Thread(target=leave_with_parent, daemon=True).start()
     os.environ.clear()  # a fork server's is that of its first job
     os.environ.update(environment)
@@ -132,10 +170,13 @@ def on_ray(
         import ray
     except ModuleNotFoundError:
         raise InputError("--ray needs Ray. Install flexgym with its `ray` extra") from None
+    empty = tempfile.TemporaryDirectory(prefix="flexgym-")
     try:
         own = {"include_dashboard": False} if address == "local" else {}
-        ray.init(address, log_to_driver=False, logging_level="ERROR", **own)
+        with chdir(empty.name):  # Ray puts the working directory on its workers' path
+            ray.init(address, log_to_driver=False, logging_level="ERROR", **own)
     except (ConnectionError, ValueError) as error:
+        empty.cleanup()
         raise InputError(f"cannot reach a Ray cluster at {address!r}: {error}") from None
     try:
         remote = ray.remote(num_cpus=1, max_retries=RETRIES, max_calls=1)(work)
@@ -152,6 +193,7 @@ def on_ray(
                 yield job, scores
     finally:
         ray.shutdown()
+        empty.cleanup()
 
 
 def _unpack(files: Files, folder: Path) -> None:

@@ -1,6 +1,5 @@
 """Train, keep the policy that does best on validation days, and leave checkpoints to resume from."""
 
-import math
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -18,6 +17,7 @@ from flexgym.core.cache import data_digest
 from flexgym.core.game import Game
 from flexgym.core.sb3 import make_sb3_vec
 from flexgym.errors import InputError
+from flexgym.generators import generators_kept
 from flexgym.interrupts import interruptible
 from flexgym.registry import GAMES, find
 from flexgym.scoring.evaluation import make_trial
@@ -29,7 +29,7 @@ from flexgym.training import models, zips
 from flexgym.training.networks import export
 
 VALIDATIONS = {"return": 25, "nash_conv": 5}  # the second needs a search
-CHECKPOINT_SECONDS = 30
+CHECKPOINT_SECONDS = 30  # by the wall clock
 Watcher = Callable[[int, Point], None]  # called with the steps done and the latest validation
 
 
@@ -62,10 +62,11 @@ def train(
         The run, which is a policy: the agent that did best on validation days.
     """
     out, config, resume = (None if path is None else Path(path) for path in (out, config, resume))
-    run = begin(Request(task, algorithm, steps, seed, options, out, config, resume, independent))
-    if caution := why_stuck(run.recipe):
-        warnings.warn(caution, stacklevel=2)
-    finish(run)
+    with generators_kept():
+        run = begin(Request(task, algorithm, steps, seed, options, out, config, resume, independent))
+        if caution := why_stuck(run.recipe):
+            warnings.warn(caution, stacklevel=2)
+        finish(run)
     return Run.open(run.folder)
 
 
@@ -168,7 +169,7 @@ def _log_interval(recipe: Recipe) -> int:
 
 
 class Keeper(models.NoiseSchedule):
-    """Between updates: anneals the noise, validates, saves, and stops after a Ctrl-C."""
+    """Between updates: anneals the noise, validates, saves, and stops after Ctrl-C or SIGTERM."""
 
     interrupted: Callable[[], bool]
 
@@ -179,17 +180,19 @@ class Keeper(models.NoiseSchedule):
         self.watch = watch
         options = {**self.recipe.options, "split": "validation"}
         self.trial = make_trial(self.recipe.task, options, self.recipe.validation_episodes)
-        self.best = (-math.inf, 0)
-        if run.checkpoint.exists():
-            facts = run.agent().facts
-            self.best = merit({"nash_conv": None, **facts, "mean_return": facts["validation_return"]})
 
     def _on_training_start(self) -> None:
-        self.curve = [point for point in self.run.progress().curve if point.steps <= self.model.num_timesteps]
-        self.saved = time.process_time()
-        self.began = self.saved - (self.curve[-1].seconds if self.curve else 0)
-        if not self.run.checkpoint.exists():
-            self.curve = []
+        steps = self.model.num_timesteps
+        resumed = self.run.checkpoint.exists()
+        self.curve = [point for point in self.run.progress().curve if resumed and point.steps <= steps]
+        self.saved = time.monotonic()
+        self.began = time.process_time() - (self.curve[-1].seconds if self.curve else 0)
+        self.kept = self.run.kept()
+        if self.kept not in self.curve:
+            self.kept = None
+        # A kill may have come after the checkpoint was written, and before its agent was.
+        if self.kept is None or (self.curve[-1].steps == steps and merit(self.curve[-1]) > merit(self.kept)):
+            self.curve = [point for point in self.curve if point.steps < steps]
             self._validate()
 
     def _on_rollout_start(self) -> None:
@@ -199,7 +202,7 @@ class Keeper(models.NoiseSchedule):
         count = VALIDATIONS[recipe.keep]
         if steps * count // recipe.steps > self.curve[-1].steps * count // recipe.steps:
             self._validate()
-        elif time.process_time() - self.saved > CHECKPOINT_SECONDS:
+        elif time.monotonic() - self.saved > CHECKPOINT_SECONDS:
             self._checkpoint()
         self.watch(steps, self.curve[-1])
         if self.interrupted():
@@ -249,20 +252,20 @@ class Keeper(models.NoiseSchedule):
             score=score,
             nash_conv=nash_conv,
         )
-        if merit(point.model_dump()) > self.best:
-            self.best = merit(point.model_dump())
-            facts["validation_return"] = earned
-            if recipe.network != "independent":  # Stable-Baselines3 has no stock model of several agents
-                zips.save_best(self.model, recipe, self.run.folder / "best.zip")
-            agent.save(self.run.agent_file)
         self.curve.append(point)
         self.logger.record("validation/regret", reference - earned)
         if score is not None:
             self.logger.record("validation/score", score)
         self.logger.dump(steps)
-        self._checkpoint()
+        self._checkpoint()  # first, so that the agent on disk always has its point on the stored curve
+        if merit(point) > merit(self.kept):
+            self.kept = point
+            facts["validation_return"] = earned
+            if recipe.network != "independent":  # Stable-Baselines3 has no stock model of several agents
+                zips.save_best(self.model, recipe, self.run.folder / "best.zip")
+            agent.save(self.run.agent_file)
 
     def _checkpoint(self) -> None:
         self.run.save_progress(self.curve, finished=False)
         zips.save_checkpoint(self.model, self.run.checkpoint)
-        self.saved = time.process_time()
+        self.saved = time.monotonic()

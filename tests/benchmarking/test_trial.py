@@ -5,8 +5,8 @@ import pickle
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
-import cloudpickle
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -26,7 +26,8 @@ def trial_of(task="RateSupply", seed=0, steps=10_000):
 
 def run(learner, task="RateSupply", seed=0, steps=2400, split="test"):
     """In this process, as a worker would."""
-    return jobs.work(jobs.Job("run", task, seed, steps, split, cloudpickle.dumps(learner)), Path())
+    at_hand = SimpleNamespace(open=lambda: learner, modules={})
+    return jobs.work(jobs.Job("run", task, seed, steps, split, at_hand), Path())
 
 
 def idle(env, steps):

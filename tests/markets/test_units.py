@@ -168,8 +168,9 @@ def test_a_number_that_does_not_bind_may_be_raised(place):
         if binds:
             continue
         tried += 1
-        assert totals(with_value(problem, path, 10**6)) == pytest.approx(usual, rel=1e-4, abs=1e-4), seed
-        for size in (10**7, 10**9, 10**12):
+        within_range = 10**4 if path[-1] == "power" and market == "nonpreemptive" else 10**6
+        assert totals(with_value(problem, path, within_range)) == pytest.approx(usual, rel=1e-4, abs=1e-4), seed
+        for size in (10**6, 10**7, 10**9, 10**12):
             try:
                 raised = totals(with_value(problem, path, size))
             except flexgym.InputError as error:

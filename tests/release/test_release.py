@@ -1,6 +1,7 @@
 """Today's code opens, resumes and reproduces what each release stored, and runs what that release documented."""
 
 import json
+import lzma
 import pickle
 import shutil
 import zipfile
@@ -198,7 +199,8 @@ def test_the_shipped_configs_still_load(stored, cli):
     from flexgym.sweeps.plans import read_jobs
 
     for path in stored.glob("configs/recipes/*.toml"):
-        assert resolve("RateSupply" if path.stem == "default" else path.stem, read_config(path)).steps > 0
+        task = {"default": "RateSupply", "independent": "DeadlineMarket-v1"}.get(path.stem, path.stem)
+        assert resolve(task, read_config(path)).steps > 0
     assert all(read_jobs(path) for path in stored.glob("configs/sweeps/*.toml"))
     assert all(cli.json("solve", path)["market"] == path.stem for path in stored.glob("configs/problems/*.toml"))
 
@@ -231,3 +233,12 @@ def test_a_released_sweep_of_a_game_keeps_its_recipe(game):
 
     assert resolve(game).keep == "nash_conv"
     assert "keep" not in resolve(game, edition=1).model_dump(exclude_defaults=True)
+
+
+def test_backtests_that_820341b_pickled_keep_their_bills_and_their_reports(tmp_path):
+    """The file holds, for each task, a backtest and the bills that it showed then."""
+    content = lzma.decompress((Path(__file__).parent / "pickles" / "820341b-backtests.pkl.xz").read_bytes())
+    for task, (backtest, bills) in pickle.loads(content).items():
+        assert backtest.to_frame()["bill"].to_dict() == bills
+        assert set(backtest.schedule["policy"]) == set(bills)
+        assert f"{min(bills.values()):.2f}" in (backtest.save(tmp_path / task) / "report.html").read_text()

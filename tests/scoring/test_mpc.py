@@ -202,7 +202,7 @@ def test_given_the_true_future_it_comes_close_to_hindsight(name, monkeypatch):
         ("DeadlineSupplySpot", -1.15491),
         ("DeadlineSupplyMarkov", -1.02628),
         ("ChargingLot", -1.46174),
-        ("Battery", 3.66358),
+        ("Battery", 3.64622),
     ],
 )
 def test_those_corrected_since_the_releases_earn_what_they_did(name, earned):

@@ -100,6 +100,7 @@ def test_a_zip_finds_the_users_own_classes_in_the_working_folder(cli, monkeypatc
 def test_a_lock_that_is_a_link_is_refused_and_its_target_kept(cli):
     begun("RateSupply")
     Path("precious").write_text("kept")
+    Path("run/.lock").unlink(missing_ok=True)
     Path("run/.lock").symlink_to(Path("precious").resolve())
     assert ".lock is a symbolic link" in cli.refused("train", "--resume", "run")
     assert Path("precious").read_text() == "kept"

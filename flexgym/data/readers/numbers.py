@@ -18,7 +18,8 @@ SPACES = " '\u00a0\u202f\u2009\u2019"
 MONEY = "$\u20ac\u00a3\u00a5"
 ABOUT = "(?:[~\u2248]|ca[.]|approx[.]?) ?"
 NUMBER = re.compile(
-    rf"(?:{ABOUT})?[-+\u2212(]?[{MONEY}]? ?-?[.,]?\d[\d.,{SPACES}]*(?:[eE][-+]?\d+)?[-)]?[{SPACES}]?(?:[{MONEY}]|[kMG]?Wh?)?"
+    rf"(?:{ABOUT})?[-+\u2212(]?[{MONEY}]? ?-?[.,]?\d[\d.,{SPACES}]*"
+    rf"(?:[eE][-+]?\d+)?[-)]?[{SPACES}]?(?:[{MONEY}]|[kMG]?Wh?)?"
 )
 # What only one reading allows: a decimal point, or a decimal comma.
 FORMS = {

@@ -26,7 +26,10 @@ from flexgym.envs.site.plans import LIMIT, Site
 from flexgym.markets.numerics.flow import Circuits, nest
 from flexgym.markets.numerics.scale import check_prices
 from flexgym.notes import Note, Topic
+from flexgym.released import former_names
 from flexgym.schema import Amount, Positive, Schema
+
+__getattr__ = former_names(__name__)
 
 LIMIT_EACH = 1.25  # the default site limit, in kW for each charger
 PENALTY = 10.0  # the default for a kWh not delivered, in typical prices
@@ -244,6 +247,7 @@ class ChargingLot(Task[ChargingLotOptions, State]):
             least=options.min_power * self.hours,
             circuits=circuits,
             seat=seat,
+            reach=2 * options.n_chargers * self.rate,
         )
 
     def _lay_out(self) -> Shown:

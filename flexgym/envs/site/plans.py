@@ -25,6 +25,7 @@ class Site(NamedTuple):
     least: float  # a charger gives this much or nothing
     circuits: Circuits
     seat: Integers  # each charger's innermost circuit
+    reach: float = np.inf  # well above what all chargers can draw. The search for a peak need not look higher
 
 
 class Visits(NamedTuple):
@@ -114,7 +115,7 @@ def best_cap(
     `charges` is a convex curve of what each cap costs. The plan's cost is convex in the cap too, and includes that.
     """
     low = least
-    high = site.limit
+    high = max(min(site.limit, site.reach), least)
     if least > 0:  # once there is a peak, it is usually best left alone
         plan = _charged(site, visits, sources, charges, least)
         if _charged(site, visits, sources, charges, least + NUDGE * (high - low)).cost >= plan.cost:

@@ -113,7 +113,7 @@ def _program(loads: Loads, waiting: Vector) -> Program:
             j += 1
         edges[load + 1] = j
     program = Program(columns, edges, waiting, np.zeros(steps), np.zeros(steps), np.zeros(steps))
-    plenty = 100 * total(loads.power) or np.inf  # more supply than this would only blur the solver's sums
+    plenty = 100 * total(loads.power) or 1.0  # more supply than this would only blur the solver's sums
     for step in range(steps):
         program.base[step] = -min(loads.renewable[step], plenty)
         program.quadratic[step] = loads.cost_quadratic

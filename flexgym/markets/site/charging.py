@@ -48,7 +48,7 @@ def best_charging(lot: Lot, least: float = 0.0, seconds: float = MAX_SECONDS, ea
     car = np.arange(len(lengths)).repeat(lengths)  # an entry for each car and step of its stay
     first_entry = lengths.cumsum() - lengths
     step = cars.first[car] + np.arange(len(car)) - first_entry[car]
-    rates = np.minimum(cars.rate, cars.energy)
+    rates = np.minimum(cars.rate, cars.energy.max(initial=0.0))  # a rate that no car can use is of no account
     unit = np.median(rates[rates > 0]) if rates.any() else 1.0
     money = ordinary(lot.prices) or lot.penalty or 1.0
     sizes = [len(car), steps, len(lengths), *(peaks.period.max() + 1 for peaks in lot.peaks)]
@@ -90,7 +90,7 @@ def best_charging(lot: Lot, least: float = 0.0, seconds: float = MAX_SECONDS, ea
     for peaks, cap in zip(lot.peaks, caps, strict=True):
         costs[cap] = peaks.charge
     if least > 0:  # HiGHS's semi-continuous variables
-        lower[given] = np.minimum(least, rates)[car]
+        lower[given] = np.minimum(least, np.minimum(rates, cars.energy))[car]
         kinds[given] = 2 * (lower[given] > 0)
     settings = {"bounds": Bounds(lower / unit, upper / unit), "integrality": kinds}
     options = {"mip_rel_gap": PROVEN / 10, "time_limit": max(seconds, 0.01)}

@@ -99,4 +99,4 @@ def test_no_demand_leaves_the_score_undefined(name, options):
     result = flexgym.evaluate("random", name, 10, **options)
     assert result.score is None
     assert result.regret > 0
-    assert any("undefined" in note for note in result.notes)
+    assert any("There is no score" in note for note in result.notes)

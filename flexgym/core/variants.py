@@ -1,0 +1,49 @@
+"""A task with a user's options, under a Gymnasium id of her own."""
+
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+from gymnasium.envs.registration import parse_env_id
+
+from flexgym.data.sources import anchored
+from flexgym.errors import InputError
+from flexgym.registry import ENV, GAMES, TASKS, VECTOR_ENV, find, load
+from flexgym.schema import parse
+
+
+def register_variant(env_id: str, task: str, /, **options: Any) -> None:
+    """Register a task with your options under an id of your own.
+
+    A variant is replaced if it is registered again, as when a notebook's cell is run twice.
+
+    Args:
+        env_id: Such as `"mine/Windy-v0"`.
+        task: A task's or a game's name or id, or the id of another variant.
+        **options: The task's options. Their names and ranges are checked now.
+
+    Returns:
+        Nothing. `gym.make`, a native `gym.make_vec` and all of flexgym then take the id.
+    """
+    try:
+        namespace, _, _ = parse_env_id(env_id)
+    except (gymnasium.error.Error, TypeError):
+        raise InputError(f"{env_id!r} is no Gymnasium id. Write one such as 'mine/Windy-v0'") from None
+    if namespace == "flexgym" or env_id.removesuffix("-v0") in TASKS | GAMES:
+        raise InputError(f"{env_id!r} would hide one of flexgym's own ids. Use a namespace of yours, as in 'mine/...'")
+    if env_id in gymnasium.registry and gymnasium.registry[env_id].entry_point != ENV:
+        raise InputError(f"{env_id!r} is the id of another env already. Choose another")
+
+    entry = find(task)
+    options = anchored(entry.options | options, Path())
+    parse(
+        load(entry.task).Options, {name: value for name, value in options.items() if name != "render_mode"}, entry.name
+    )
+    gymnasium.registry.pop(env_id, None)
+    gymnasium.register(
+        env_id,
+        entry_point=ENV,
+        vector_entry_point=VECTOR_ENV,
+        kwargs={"task": entry.id, **options},
+        disable_env_checker=True,  # the envs check actions themselves, with clearer messages
+    )
