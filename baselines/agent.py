@@ -9,9 +9,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from flexgym.arrays import Array, Matrix, Singles
 from flexgym.errors import InputError
-from flexgym.storage import atomic, check_format, to_json
+from flexgym.support.arrays import Array, Matrix, Singles
+from flexgym.support.storage import atomic, check_format, to_json
 
 FORMAT = 1
 FACTS = {"task", "options", "algorithm", "network", "items", "observation_size", "squash", "reward"}
@@ -97,7 +97,7 @@ class Agent:
         return self._layer(str(last), values)
 
     def _shared(self, inputs: Matrix) -> Matrix:
-        """The twin of `flexgym.training.networks.SharedActor`."""
+        """The twin of `flexgym.learners.networks.SharedActor`."""
         count, features, may_idle = self.facts["items"]
         common, items = np.hsplit(inputs, [self.facts["observation_size"] - count * features])
         items = items.reshape(len(inputs), -1, features)

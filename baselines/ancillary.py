@@ -1,10 +1,9 @@
-"""Policies for the ancillary market."""
+"""Policies for the pricing of ramps (Tsitsiklis and Xu)."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from flexgym.arrays import Matrix, Vector
 from flexgym.baselines.tuning import ramp, tuned
 from flexgym.envs.ancillary.consumer import MAX_DRAW, SCALES, AncillaryConsumer
 from flexgym.envs.ancillary.pricing import AncillaryPricing
@@ -12,15 +11,20 @@ from flexgym.envs.ancillary.ramps import Present, Ramps
 from flexgym.markets.ancillary.deferrable import best_draw
 from flexgym.markets.ancillary.model import Tree
 from flexgym.markets.ancillary.recursion import DEMAND, PRICE, UTILITY, demand_curve, follow, recurse
+from flexgym.support.arrays import Matrix, Vector
 
 
 def ramp_pricing(task: AncillaryPricing, observations: Matrix) -> Matrix:
-    """Post p + w + E[q]."""
+    """Post p + w + E[q], the price of the dynamic oblivious equilibrium, which maximises welfare (Theorem 2).
+
+    p is the marginal cost of energy and w that of the present ramp. q is what a draw adds to the cost of the next
+    ramp. Tsitsiklis and Xu charge q one step later, once the weather is known.
+    """
     return task.action(_stage_prices(task, observations, with_q=True))
 
 
 def marginal_cost(task: AncillaryPricing, observations: Matrix) -> Matrix:
-    """Post the p + w that the consumers' answer brings about."""
+    """Post p + w, the present marginal cost of energy and of the ramp. The paper improves on this pricing."""
     return task.action(_stage_prices(task, observations, with_q=False))
 
 
@@ -47,7 +51,7 @@ def best_flat(task: AncillaryPricing, observations: Matrix) -> Matrix:
 def equilibrium(task: AncillaryConsumer, observations: Matrix) -> Matrix:
     """Work out the prices after every weather to come, and draw the best response to them."""
     draws = np.zeros((len(observations), 1))
-    known = _Outlooks(task, with_q=True)
+    known = _EquilibriumPrices(task, with_q=True)
     for draw, observation in zip(draws, observations, strict=True):
         room, left, value, curvature, _ = task.read(observation)
         if room > 0 and left > 0:
@@ -94,7 +98,7 @@ def count_rule(task: AncillaryConsumer, observations: Matrix, constants: Vector)
     return 2 * (wanted - cheaper.sum(axis=1))[:, None] - 1
 
 
-class _Outlooks:
+class _EquilibriumPrices:
     """Equilibrium prices from an observation on. Observations of one day and step share their recursion."""
 
     def __init__(self, task: Ramps, with_q: bool) -> None:
@@ -120,7 +124,7 @@ class _Outlooks:
 
 
 def _stage_prices(task: AncillaryPricing, observations: Matrix, with_q: bool) -> Matrix:
-    known = _Outlooks(task, with_q)
+    known = _EquilibriumPrices(task, with_q)
     roots = [Tree.line(np.array([state])) for state in range(len(task.transition))]
     days = map(task.read_day, observations)
     return np.array([known.follow(day, roots[day.weather])[1, 0] for day in days])

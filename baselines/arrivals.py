@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import ndtr
 
-from flexgym.arrays import Matrix, Vector
 from flexgym.baselines.tuning import ahead, tuned
 from flexgym.envs.deadline.arrivals import DeadlineArrivals
 from flexgym.markets.deadline.arrivals import best_prices, marginal_costs
+from flexgym.support.arrays import Matrix, Vector
 
 
 def dp(task: DeadlineArrivals, observations: Matrix) -> Matrix:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from flexgym.arrays import Matrix, Vector
 from flexgym.baselines.tuning import ramp, tuned
 from flexgym.envs.site.home import Home
 from flexgym.markets.site.battery import BUY, LOAD, SELL, SUPPLY
+from flexgym.support.arrays import Matrix, Vector
 
 LEAN = 1e-3
 

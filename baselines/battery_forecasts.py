@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Matrix
 from flexgym.baselines.forecasts import evenly, narrowed
 from flexgym.envs.site.battery import Battery
 from flexgym.markets.site.battery import BUY, INPUTS, LOAD, SUPPLY
+from flexgym.support.arrays import Array, Integers, Matrix
 
 SCENARIOS = 12
 FEATURES = 2

@@ -4,16 +4,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from flexgym.arrays import Array, Matrix
-from flexgym.baselines.battery import LEAN, idle, rule, self_consumption
-from flexgym.compiled.jit import kernel
+from flexgym.baselines.battery import LEAN
 from flexgym.envs.site.battery_markov import BatteryMarkov
 from flexgym.markets.numerics.piecewise import X, Y
 from flexgym.markets.numerics.recursion import Curves, append, curve_at, decide, no_curves, recurse
 from flexgym.markets.site import battery
 from flexgym.markets.site.battery import BUY, Store
-
-__all__ = ["dp", "idle", "mean_mpc", "rule", "self_consumption"]
+from flexgym.support.arrays import Array, Matrix
+from flexgym.support.compiled.jit import kernel
 
 PLAN_HOURS = 36
 

@@ -5,10 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Matrix, Vector
-from flexgym.baselines.battery import LEAN, idle, rule, self_consumption, under_peak
+from flexgym.baselines.battery import LEAN, under_peak
 from flexgym.baselines.battery_forecasts import scenarios
-from flexgym.compiled.jit import kernel
 from flexgym.data.chains import Chain, Factor
 from flexgym.envs.site.battery import FAR_HOURS, Battery
 from flexgym.envs.site.battery_markov import SERIES, chain_inputs
@@ -17,8 +15,8 @@ from flexgym.markets.numerics.piecewise import X, Y, best_move, least_sum
 from flexgym.markets.numerics.recursion import Curves, curve_at, mean_curves, solve
 from flexgym.markets.site import battery
 from flexgym.markets.site.battery import BUY, INPUTS, LOAD, Store
-
-__all__ = ["dp", "idle", "mpc", "rule", "self_consumption"]
+from flexgym.support.arrays import Array, Integers, Matrix, Vector
+from flexgym.support.compiled.jit import kernel
 
 CAP_ROUNDS = 7
 PRECISION = 1e-4  # of `dp`: each step may err by this share of what a full battery is worth

@@ -4,10 +4,10 @@ import zlib
 
 import numpy as np
 
-from flexgym.arrays import Keys, Matrix
-from flexgym.compiled.jit import loop
 from flexgym.core.draws import uniform
 from flexgym.core.task import Task
+from flexgym.support.arrays import Keys, Matrix
+from flexgym.support.compiled.jit import loop
 
 
 def random(task: Task, observations: Matrix) -> Matrix:

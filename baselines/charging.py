@@ -2,14 +2,11 @@
 
 import numpy as np
 
-from flexgym.arrays import Matrix, Vector
-from flexgym.baselines.charging_mpc import mpc
 from flexgym.baselines.sharing import Round, latest_start, most_now, rounded_to_floor, share_out, urgent
 from flexgym.baselines.tuning import tuned
 from flexgym.envs.site.charging_lot import ChargingLot
 from flexgym.envs.site.plans import NEED, STOP
-
-__all__ = ["at_once", "edf", "least_laxity", "mpc", "paced", "solar_first"]
+from flexgym.support.arrays import Matrix, Vector
 
 
 def at_once(task: ChargingLot, observations: Matrix) -> Matrix:

@@ -4,12 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Matrix, Vector
 from flexgym.baselines.forecasts import evenly
 from flexgym.data.arrivals import ARRIVAL, CHARGER, DEPARTURE
 from flexgym.envs.site.charging_lot import ChargingLot
 from flexgym.envs.site.meter import MONTH
 from flexgym.envs.site.plans import Sources, list_jobs, plan_within, tightest_first
+from flexgym.support.arrays import Array, Integers, Matrix, Vector
 
 RECENT_DAYS = 28  # in a backtest, the days that stand for those to come
 WEEK = 7

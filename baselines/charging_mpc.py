@@ -15,14 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Matrix, Vector
 from flexgym.baselines.charging_forecasts import arrivals, bills_by_month, cap_charges
 from flexgym.baselines.forecasts import Futures, futures
 from flexgym.baselines.sharing import Round, latest_start, most_now, rounded_to_floor, share_out
-from flexgym.compiled.jit import kernel
 from flexgym.envs.site.charging_lot import ChargingLot
 from flexgym.envs.site.plans import NEED, Site, Sources, best_cap, list_jobs, plan_within
 from flexgym.markets.numerics.piecewise import X, Y
+from flexgym.support.arrays import Array, Integers, Matrix, Vector
+from flexgym.support.compiled.jit import kernel
 
 SCENARIOS = 12
 CAP_ROUNDS = 7  # of golden section

@@ -1,17 +1,20 @@
-"""Policies for the deadline market."""
+"""Policies for the deadline market (Bitar and Xu)."""
 
 import numpy as np
 from scipy.special import ndtr
 
-from flexgym.arrays import Matrix, Vector
 from flexgym.baselines.tuning import tuned
 from flexgym.envs.common.dispatch import Dispatch
 from flexgym.envs.deadline.pricing import DeadlinePricing
 from flexgym.envs.deadline.report import DeadlineReport
+from flexgym.support.arrays import Matrix, Vector
 
 
 def edf(task: Dispatch, observations: Matrix) -> Matrix:
-    """Serve the earliest deadline first, and buy only what is due now and not covered."""
+    """Serve the earliest deadline first, and buy only what is due now and not covered (Theorem 1).
+
+    This is the EDF policy of Bitar and Xu. At a constant firm price it has the least cost on every path of supply.
+    """
     _, supply, waiting = task.read(observations)
     return task.action(np.maximum(waiting[:, 0] - supply, 0), due=waiting[:, 0])
 
@@ -30,7 +33,7 @@ def no_purchase(task: Dispatch, observations: Matrix) -> Matrix:
 
 
 def truthful(task: DeadlineReport, observations: Matrix) -> Matrix:
-    """Order everything at the true deadline."""
+    """Order everything at the true deadline, which is a dominant strategy under the paper's conditions (Theorem 3)."""
     return np.eye(task.action_size)[task.read(observations).deadline]
 
 
@@ -59,7 +62,7 @@ def best_response(task: DeadlineReport, observations: Matrix) -> Matrix:
 
 
 def marginal_cost(task: DeadlinePricing, observations: Matrix) -> Matrix:
-    """Post the menu of eq. 14."""
+    """Post each deadline's expected marginal cost under EDF, which is the menu of eq. 14 (Theorem 2)."""
     return task.action(task.menus(task.read_market(observations)))
 
 

@@ -4,11 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from flexgym.arrays import Integers, Matrix, Vector
 from flexgym.baselines.tuning import ahead, tuned
 from flexgym.envs.fleet.task import Fleet
 from flexgym.markets.fleet.policy import EMPTY
 from flexgym.markets.fleet.schedule import Visits, best_schedule
+from flexgym.support.arrays import Integers, Matrix, Vector
 
 KINDS = 6  # `mpc` stands in for the cars that will come at a step by so many kinds
 

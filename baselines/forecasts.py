@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Matrix
 from flexgym.envs.common.history import RECENT
 from flexgym.envs.common.spot import Spot
 from flexgym.envs.site.charging_lot import ChargingLot
 from flexgym.envs.site.meter import followed
+from flexgym.support.arrays import Array, Integers, Matrix
 
 RIDGE = 1e-4  # of a feature's sum of squares
 PRICE_SPREAD = 0.5  # see `narrowed`

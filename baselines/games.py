@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from flexgym.arrays import Matrix
 from flexgym.baselines.household import mean_within
 from flexgym.core.game import Game
 from flexgym.envs.ancillary.market import AncillaryMarket
@@ -11,11 +10,16 @@ from flexgym.envs.household.market import HouseholdMarket
 from flexgym.envs.household.mechanism import HouseholdMechanism
 from flexgym.envs.nonpreemptive.mechanism import LoadMechanism
 from flexgym.errors import InputError
+from flexgym.support.arrays import Matrix
+from flexgym.support.released import former_names
 
 
 def equilibrium(game: Game, observations: Matrix) -> Matrix:
-    """That of price takers."""
+    """Play the equilibrium of consumers who take the prices as given."""
     return game.strategy(observations)
+
+
+__getattr__ = former_names(__name__)
 
 
 def truthful(game: Game, observations: Matrix) -> Matrix:
@@ -23,7 +27,7 @@ def truthful(game: Game, observations: Matrix) -> Matrix:
     return game.strategy(observations)
 
 
-def other_name(game: Game, observations: Matrix) -> Matrix:
+def truthful_as_equilibrium(game: Game, observations: Matrix) -> Matrix:
     """Another name of `truthful`, even where the truth is no equilibrium."""
     return game.strategy(observations)
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from flexgym.arrays import Matrix, Vector
 from flexgym.baselines.tuning import ramp, tuned
 from flexgym.envs.household.report import HouseholdReport
 from flexgym.envs.household.schedule import NEED_SLOTS, OUTSIDE, HouseholdSchedule
+from flexgym.support.arrays import Matrix, Vector
 
 
 def best_response(task: HouseholdSchedule, observations: Matrix) -> Matrix:
@@ -30,7 +30,7 @@ def count_rule(task: HouseholdSchedule, observations: Matrix, constants: Vector)
 
 
 def truthful(task: HouseholdReport, observations: Matrix) -> Matrix:
-    """Declare the true values."""
+    """Declare the true values, which is a dominant strategy under the VCG payment of Samadi, Schober and Wong."""
     return task.read(observations)[1]
 
 

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from flexgym.arrays import Matrix, Vector
 from flexgym.baselines.tuning import tuned
 from flexgym.envs.nonpreemptive.planner import WAITING, NonPreemptive
 from flexgym.markets.nonpreemptive.relaxed import relax
 from flexgym.markets.nonpreemptive.whole_loads import enumerate_best
+from flexgym.support.arrays import Matrix, Vector
 
 
 def social_plan(task: NonPreemptive, observations: Matrix) -> Matrix:
-    """Solve the planner's problem from now on, and start what it starts now."""
+    """Solve Dahlin and Jain's relaxed planner's problem (SPP-R) from now on, and start what it starts now."""
     actions = np.zeros((len(observations), task.action_size))
     for action, observation in zip(actions, observations, strict=True):
         now, types, spare = task.read(observation)

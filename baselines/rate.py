@@ -1,20 +1,24 @@
-"""Policies for rate-constrained services."""
+"""Policies for rate-constrained services (Nayyar, Negrete-Pincetic, Poolla and Varaiya)."""
 
 import numpy as np
 
-from flexgym.arrays import Matrix, Vector
-from flexgym.baselines.deadline import edf, no_purchase
 from flexgym.baselines.tuning import tuned
 from flexgym.envs.common.dispatch import Dispatch
 from flexgym.envs.rate.forward import RateForward
 from flexgym.markets.rate.forward import Planner, rounded
-
-__all__ = ["best_plan", "convex_plan", "even", "majorization", "mean_plan", "no_purchase", "shaded_plan"]
+from flexgym.support.arrays import Matrix, Vector
 
 
 def majorization(task: Dispatch, observations: Matrix) -> Matrix:
-    """Serve the least laxity first, and buy just enough for the services with none, which is g*."""
-    return edf(task, observations)  # with demand ordered by slack, the two rules are one
+    """Serve the least laxity first (Theorem 2), and buy the least that keeps the supply adequate (eq. 16, Theorem 3).
+
+    This is the purchase policy g* of Nayyar, Negrete-Pincetic, Poolla and Varaiya. A supply is adequate if it majorizes
+    the demand (Theorem 1). When the least laxity is served first, the one part of that condition which can fail at a
+    step is that the services with no laxity left are served. So g* buys what those lack, and nothing ahead of time.
+    """
+    _, supply, waiting = task.read(observations)
+    without_laxity = waiting[:, 0]
+    return task.action(np.maximum(without_laxity - supply, 0), due=without_laxity)
 
 
 def even(task: Dispatch, observations: Matrix) -> Matrix:

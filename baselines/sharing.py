@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Matrix, Vector
-from flexgym.compiled.jit import inlined, kernel
 from flexgym.envs.site.charging_lot import ChargingLot
 from flexgym.envs.site.limits import floor_of
 from flexgym.envs.site.plans import LIMIT, NEED, STOP, Site
+from flexgym.support.arrays import Array, Integers, Matrix, Vector
+from flexgym.support.compiled.jit import inlined, kernel
 
 
 class Round(NamedTuple):

@@ -5,26 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from flexgym.arrays import Matrix, Vector
-from flexgym.baselines.deadline import due_now, edf, no_purchase
-from flexgym.baselines.rate import even, majorization
-from flexgym.baselines.spot_mpc import deadline_mpc, follow, markov_mpc, purchase, rate_mpc
+from flexgym.baselines.spot_mpc import follow, purchase
 from flexgym.baselines.tuning import ahead, ramp, tuned
 from flexgym.envs.deadline.supply_markov import DeadlineSupplyMarkov
 from flexgym.markets.numerics.recursion import decide
-
-__all__ = [
-    "buy_ahead",
-    "deadline_mpc",
-    "dp",
-    "due_now",
-    "edf",
-    "even",
-    "majorization",
-    "markov_mpc",
-    "no_purchase",
-    "rate_mpc",
-]
+from flexgym.support.arrays import Matrix, Vector
 
 
 def dp(task: DeadlineSupplyMarkov, observations: Matrix) -> Matrix:

@@ -12,14 +12,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Matrix, Vector
 from flexgym.baselines.forecasts import Futures, futures, narrowed
-from flexgym.compiled.jit import kernel
 from flexgym.envs.common.dispatch import Dispatch, Rules
 from flexgym.envs.common.spot import BOUGHT, Spot, best_plan
 from flexgym.envs.deadline.supply_markov import DeadlineSupplyMarkov
 from flexgym.markets.numerics.piecewise import X, Y, best_move, least_sum, through
 from flexgym.markets.numerics.recursion import mean_curves
+from flexgym.support.arrays import Array, Integers, Matrix, Vector
+from flexgym.support.compiled.jit import kernel
 
 DEADLINE_SCENARIOS = 32
 RATE_SCENARIOS = 16

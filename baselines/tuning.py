@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from flexgym.arrays import Array, Matrix, Vector
 from flexgym.registry import tuned_rules
+from flexgym.support.arrays import Array, Matrix, Vector
 
 MAX_CONSTANTS = 8
 

@@ -51,7 +51,7 @@ class WaterHeater(Task):
         out[:, 1] = state.need / 4
         out[:, 2:] = np.where(np.arange(24) < 24 - clock[:, None], dearer, 1)
 
-    def outlook(self, state, rows, clock, out):
+    def value_to_go(self, state, rows, clock, out):
         """The return still to come under the best play: the potential that shapes the regret reward."""
         left = np.arange(24) < 24 - clock[rows, None]
         rising = np.sort(np.where(left, state.ahead[rows], np.inf), axis=1)

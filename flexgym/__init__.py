@@ -4,14 +4,13 @@ Importing the package only registers its tasks. Each function loads what it need
 """
 
 import sys
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from flexgym import forks, registry, released
 from flexgym.errors import InputError, SolverError
 from flexgym.registry import register
+from flexgym.support import checkout, forks, importing, released, version
 
-__version__ = "0.3.0"
+__version__ = version.VERSION
 __all__ = [
     "InputError",
     "SolverError",
@@ -33,49 +32,46 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from flexgym.auditing import audit
+    from flexgym.analysis.audits.running import audit
+    from flexgym.analysis.comparison import compare
     from flexgym.backtests.acting import act
     from flexgym.backtests.run import backtest
-    from flexgym.benchmarking.running import benchmark
     from flexgym.core.parallel import make_parallel
     from flexgym.core.sb3 import make_sb3_vec
     from flexgym.core.variants import register_variant
-    from flexgym.report.comparison import compare
+    from flexgym.experiments.benchmark.running import benchmark
+    from flexgym.learners.trainer import train
     from flexgym.scoring.evaluation import evaluate
     from flexgym.scoring.policies import baseline
     from flexgym.scoring.rollouts import rollout
     from flexgym.solving import solve
     from flexgym.stored.opening import load
-    from flexgym.training.trainer import train
 
 _MODULES = {
     "act": "backtests.acting",
-    "audit": "auditing",
+    "audit": "analysis.audits.running",
     "backtest": "backtests.run",
     "baseline": "scoring.policies",
-    "benchmark": "benchmarking.running",
+    "benchmark": "experiments.benchmark.running",
+    "compare": "analysis.comparison",
     "evaluate": "scoring.evaluation",
+    "load": "stored.opening",
     "make_parallel": "core.parallel",
     "make_sb3_vec": "core.sb3",
-    "compare": "report.comparison",
-    "load": "stored.opening",
     "register_variant": "core.variants",
     "rollout": "scoring.rollouts",
     "solve": "solving",
-    "train": "training.trainer",
+    "train": "learners.trainer",
 }
 
-# In a checkout, baselines/ and configs/ lie beside this package instead of inside it.
-if not (Path(__file__).parent / "baselines").is_dir():
-    __path__.append(str(Path(__file__).parent.parent))
-sys.meta_path.append(released.Forwarder())
+sys.meta_path[:0] = [checkout.OuterFolders(), released.Forwarder()]
 forks.make_safe()
 
 
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module 'flexgym' has no attribute {name!r}")
-    return registry.load(f"flexgym.{_MODULES[name]}:{name}")
+    return importing.load(f"flexgym.{_MODULES[name]}:{name}")
 
 
 def __dir__() -> list[str]:

@@ -5,20 +5,22 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium
 from gymnasium.envs.registration import EnvSpec
 
 from flexgym.errors import InputError, unknown
-from flexgym.importing import import_module
-from flexgym.importing import load as load
+from flexgym.support import checkout
+from flexgym.support.importing import import_module
+from flexgym.support.importing import load as load
 
 Rule = Callable[..., object] | str  # a baseline, or its `module:name`
 
 
 class Entry(NamedTuple):
+    """A registered task or game."""
+
     name: str
     id: str
     task: type | str
@@ -44,8 +46,7 @@ BUILT_IN: set[str] = set()
 ENV = "flexgym.core.single:FlexEnv"
 VECTOR_ENV = "flexgym.core.vector:FlexVectorEnv"
 RANDOM: dict[str, Rule] = {"random": "flexgym.baselines.chance:random"}
-_HERE = Path(__file__).parent
-RULES = (_HERE if (_HERE / "baselines").is_dir() else _HERE.parent) / "baselines" / "rules.json"
+RULES = checkout.PARENT / "baselines" / "rules.json"
 
 
 @cache
@@ -73,7 +74,7 @@ def register(name: str, task: type | str, baselines: Mapping[str, Rule], summary
         raise InputError(f"a task named {name!r} is already registered by flexgym itself: choose another name")
     if not re.fullmatch(r"[\w.-]+", name):
         raise InputError(f"a task's name takes letters, digits, '_', '.' and '-' alone, got {name!r}")
-    env_id = f"flexgym/{name}" if re.search(r"-v\d+$", name) else f"flexgym/{name}-v0"
+    env_id = f"flexgym/{_versioned(name)}"
     gymnasium.registry.pop(env_id, None)
     gymnasium.register(
         env_id,
@@ -83,6 +84,10 @@ def register(name: str, task: type | str, baselines: Mapping[str, Rule], summary
         disable_env_checker=True,  # the envs check actions themselves, with clearer messages
     )
     TASKS[short] = Entry(short, env_id, task, {**baselines, **RANDOM}, summary)
+
+
+def _versioned(name: str) -> str:
+    return name if re.search(r"-v\d+$", name) else f"{name}-v0"
 
 
 def find(task: str) -> Entry:
@@ -124,161 +129,280 @@ def _variant(spec: EnvSpec) -> Entry:
     return entry._replace(variant=replace(spec, kwargs=entry.options | spec.kwargs))
 
 
-def _builtin(place: str, policies: str, baselines: str, summary: str, name: str | None = None) -> None:
-    """`place` is `module:class` within flexgym.envs, and `policies` a module of flexgym.baselines.
-
-    A baseline is the function of its name, or is given as `name=function`. A later version has a `name`.
-    """
-    env_id = name or f"{place.partition(':')[2]}-v0"
-    name = env_id.removesuffix("-v0")
-    named: dict[str, Rule] = {}
-    for one in baselines.split():
-        baseline, _, function = one.partition("=")
-        named[baseline] = f"flexgym.baselines.{policies}:{function or baseline}"
-    if policies == "games":
-        GAMES[name] = Entry(name, env_id, f"flexgym.envs.{place}", named | RANDOM, summary)
-    else:
-        register(name, f"flexgym.envs.{place}", named, summary)
+def _task(*, name: str, entry_point: str, summary: str, baselines: dict[str, Rule]) -> None:
+    register(name, entry_point, baselines, summary)
     BUILT_IN.add(name)
 
 
-_builtin(
-    "deadline.supply:DeadlineSupply",
-    "deadline",
-    "edf due_now no_purchase rule=edf",
-    "Buy and allocate energy for deadline classes",
+def _game(*, name: str, entry_point: str, summary: str, baselines: dict[str, Rule]) -> None:
+    GAMES[name] = Entry(name, _versioned(name), entry_point, baselines | RANDOM, summary)
+    BUILT_IN.add(name)
+
+
+_task(
+    name="DeadlineSupply",
+    entry_point="flexgym.envs.deadline.supply:DeadlineSupply",
+    summary="Buy and allocate energy for deadline classes",
+    baselines={
+        "edf": "flexgym.baselines.deadline:edf",
+        "due_now": "flexgym.baselines.deadline:due_now",
+        "no_purchase": "flexgym.baselines.deadline:no_purchase",
+        "rule": "flexgym.baselines.deadline:edf",
+    },
 )
-_builtin(
-    "rate.supply:RateSupply",
-    "rate",
-    "majorization even no_purchase rule=majorization",
-    "Buy and allocate energy for rate-limited services",
+_task(
+    name="RateSupply",
+    entry_point="flexgym.envs.rate.supply:RateSupply",
+    summary="Buy and allocate energy for rate-limited services",
+    baselines={
+        "majorization": "flexgym.baselines.rate:majorization",
+        "even": "flexgym.baselines.rate:even",
+        "no_purchase": "flexgym.baselines.deadline:no_purchase",
+        "rule": "flexgym.baselines.rate:majorization",
+    },
 )
-_builtin(
-    "deadline.report:DeadlineReport",
-    "deadline",
-    "truthful truthful_or_nothing best_response earliest rule=truthful",
-    "Order energy by deadline from a menu",
+_task(
+    name="DeadlineReport",
+    entry_point="flexgym.envs.deadline.report:DeadlineReport",
+    summary="Order energy by deadline from a menu",
+    baselines={
+        "truthful": "flexgym.baselines.deadline:truthful",
+        "best_response": "flexgym.baselines.deadline:best_response",
+        "earliest": "flexgym.baselines.deadline:earliest",
+        "rule": "flexgym.baselines.deadline:truthful",
+    },
 )
-_builtin(
-    "deadline.pricing:DeadlinePricing",
-    "deadline",
-    "marginal_cost best_flat rule=tail_rule",
-    "Price each deadline from demand and a forecast",
+_task(
+    name="DeadlinePricing",
+    entry_point="flexgym.envs.deadline.pricing:DeadlinePricing",
+    summary="Price each deadline from demand and a forecast",
+    baselines={
+        "marginal_cost": "flexgym.baselines.deadline:marginal_cost",
+        "best_flat": "flexgym.baselines.deadline:best_flat",
+        "rule": "flexgym.baselines.deadline:tail_rule",
+    },
 )
-_builtin(
-    "rate.forward:RateForward",
-    "rate",
-    "convex_plan best_plan mean_plan rule=shaded_plan",
-    "Sell services and buy energy a day ahead",
+_task(
+    name="RateForward",
+    entry_point="flexgym.envs.rate.forward:RateForward",
+    summary="Sell services and buy energy a day ahead",
+    baselines={
+        "convex_plan": "flexgym.baselines.rate:convex_plan",
+        "best_plan": "flexgym.baselines.rate:best_plan",
+        "mean_plan": "flexgym.baselines.rate:mean_plan",
+        "rule": "flexgym.baselines.rate:shaded_plan",
+    },
 )
-_builtin(
-    "nonpreemptive.planner:NonPreemptive",
-    "nonpreemptive",
-    "social_plan window_start rule=gain_rule",
-    "Start loads that cannot be paused",
+_task(
+    name="NonPreemptive",
+    entry_point="flexgym.envs.nonpreemptive.planner:NonPreemptive",
+    summary="Start loads that cannot be paused",
+    baselines={
+        "social_plan": "flexgym.baselines.nonpreemptive:social_plan",
+        "window_start": "flexgym.baselines.nonpreemptive:window_start",
+        "rule": "flexgym.baselines.nonpreemptive:gain_rule",
+    },
 )
-_builtin(
-    "ancillary.pricing:AncillaryPricing",
-    "ancillary",
-    "ramp_pricing marginal_cost best_flat rule=linear_rule",
-    "Set prices when ramps are costly",
+_task(
+    name="AncillaryPricing",
+    entry_point="flexgym.envs.ancillary.pricing:AncillaryPricing",
+    summary="Set prices when ramps are costly",
+    baselines={
+        "ramp_pricing": "flexgym.baselines.ancillary:ramp_pricing",
+        "marginal_cost": "flexgym.baselines.ancillary:marginal_cost",
+        "best_flat": "flexgym.baselines.ancillary:best_flat",
+        "rule": "flexgym.baselines.ancillary:linear_rule",
+    },
 )
-_builtin(
-    "ancillary.consumer:AncillaryConsumer",
-    "ancillary",
-    "equilibrium at_once rule=count_rule",
-    "Charge by a deadline under ramp prices",
+_task(
+    name="AncillaryConsumer",
+    entry_point="flexgym.envs.ancillary.consumer:AncillaryConsumer",
+    summary="Charge by a deadline under ramp prices",
+    baselines={
+        "equilibrium": "flexgym.baselines.ancillary:equilibrium",
+        "at_once": "flexgym.baselines.ancillary:at_once",
+        "rule": "flexgym.baselines.ancillary:count_rule",
+    },
 )
-_builtin(
-    "household.schedule:HouseholdSchedule",
-    "household",
-    "best_response unscheduled rule=count_rule",
-    "Run appliances under a day's prices",
+_task(
+    name="HouseholdSchedule",
+    entry_point="flexgym.envs.household.schedule:HouseholdSchedule",
+    summary="Run appliances under a day's prices",
+    baselines={
+        "best_response": "flexgym.baselines.household:best_response",
+        "unscheduled": "flexgym.baselines.household:unscheduled",
+        "rule": "flexgym.baselines.household:count_rule",
+    },
 )
-_builtin(
-    "household.report:HouseholdReport",
-    "household",
-    "truthful average rule=truthful",
-    "Declare an appliance's values to a mechanism",
+_task(
+    name="HouseholdReport",
+    entry_point="flexgym.envs.household.report:HouseholdReport",
+    summary="Declare an appliance's values to a mechanism",
+    baselines={
+        "truthful": "flexgym.baselines.household:truthful",
+        "average": "flexgym.baselines.household:average",
+        "rule": "flexgym.baselines.household:truthful",
+    },
 )
-_builtin(
-    "deadline.supply_spot:DeadlineSupplySpot",
-    "spot",
-    "mpc=deadline_mpc edf due_now no_purchase rule=buy_ahead",
-    "DeadlineSupply at real, varying prices",
+_task(
+    name="DeadlineSupplySpot",
+    entry_point="flexgym.envs.deadline.supply_spot:DeadlineSupplySpot",
+    summary="DeadlineSupply at real, varying prices",
+    baselines={
+        "mpc": "flexgym.baselines.spot_mpc:deadline_mpc",
+        "edf": "flexgym.baselines.deadline:edf",
+        "due_now": "flexgym.baselines.deadline:due_now",
+        "no_purchase": "flexgym.baselines.deadline:no_purchase",
+        "rule": "flexgym.baselines.spot:buy_ahead",
+    },
 )
-_builtin(
-    "rate.supply_spot:RateSupplySpot",
-    "spot",
-    "mpc=rate_mpc majorization even no_purchase rule=buy_ahead",
-    "RateSupply at real, varying prices",
+_task(
+    name="RateSupplySpot",
+    entry_point="flexgym.envs.rate.supply_spot:RateSupplySpot",
+    summary="RateSupply at real, varying prices",
+    baselines={
+        "mpc": "flexgym.baselines.spot_mpc:rate_mpc",
+        "majorization": "flexgym.baselines.rate:majorization",
+        "even": "flexgym.baselines.rate:even",
+        "no_purchase": "flexgym.baselines.deadline:no_purchase",
+        "rule": "flexgym.baselines.spot:buy_ahead",
+    },
 )
-_builtin(
-    "deadline.arrivals:DeadlineArrivals", "arrivals", "dp best_flat rule", "Price each deadline as consumers arrive"
+_task(
+    name="DeadlineArrivals",
+    entry_point="flexgym.envs.deadline.arrivals:DeadlineArrivals",
+    summary="Price each deadline as consumers arrive",
+    baselines={
+        "dp": "flexgym.baselines.arrivals:dp",
+        "best_flat": "flexgym.baselines.arrivals:best_flat",
+        "rule": "flexgym.baselines.arrivals:rule",
+    },
 )
-_builtin(
-    "deadline.supply_markov:DeadlineSupplyMarkov",
-    "spot",
-    "dp mpc=markov_mpc edf rule=buy_ahead",
-    "DeadlineSupplySpot in a fitted Markov chain",
+_task(
+    name="DeadlineSupplyMarkov",
+    entry_point="flexgym.envs.deadline.supply_markov:DeadlineSupplyMarkov",
+    summary="DeadlineSupplySpot in a fitted Markov chain",
+    baselines={
+        "dp": "flexgym.baselines.spot:dp",
+        "mpc": "flexgym.baselines.spot_mpc:markov_mpc",
+        "edf": "flexgym.baselines.deadline:edf",
+        "rule": "flexgym.baselines.spot:buy_ahead",
+    },
 )
-_builtin(
-    "site.battery_markov:BatteryMarkov",
-    "battery_markov",
-    "dp mpc=mean_mpc self_consumption idle rule",
-    "Run a home battery in a fitted Markov chain",
+_task(
+    name="BatteryMarkov",
+    entry_point="flexgym.envs.site.battery_markov:BatteryMarkov",
+    summary="Run a home battery in a fitted Markov chain",
+    baselines={
+        "dp": "flexgym.baselines.battery_markov:dp",
+        "mpc": "flexgym.baselines.battery_markov:mean_mpc",
+        "self_consumption": "flexgym.baselines.battery:self_consumption",
+        "idle": "flexgym.baselines.battery:idle",
+        "rule": "flexgym.baselines.battery:rule",
+    },
 )
-_builtin("fleet.task:Fleet", "fleet", "dp mpc least_laxity at_once rule", "Charge up to 1,000 cars in a fitted chain")
-_builtin(
-    "site.charging_lot:ChargingLot",
-    "charging",
-    "mpc edf least_laxity solar_first at_once rule=paced",
-    "Charge cars under a site limit",
+_task(
+    name="Fleet",
+    entry_point="flexgym.envs.fleet.task:Fleet",
+    summary="Charge up to 1,000 cars in a fitted chain",
+    baselines={
+        "dp": "flexgym.baselines.fleet:dp",
+        "mpc": "flexgym.baselines.fleet:mpc",
+        "least_laxity": "flexgym.baselines.fleet:least_laxity",
+        "at_once": "flexgym.baselines.fleet:at_once",
+        "rule": "flexgym.baselines.fleet:rule",
+    },
 )
-_builtin("site.battery:Battery", "battery_mpc", "mpc dp self_consumption idle rule", "Run a home battery on real days")
-_builtin(
-    "deadline.market:DeadlineMarket",
-    "games",
-    "truthful earliest equilibrium=other_name",
-    "A game: consumers order energy by deadline",
+_task(
+    name="ChargingLot",
+    entry_point="flexgym.envs.site.charging_lot:ChargingLot",
+    summary="Charge cars under a site limit",
+    baselines={
+        "mpc": "flexgym.baselines.charging_mpc:mpc",
+        "edf": "flexgym.baselines.charging:edf",
+        "least_laxity": "flexgym.baselines.charging:least_laxity",
+        "solar_first": "flexgym.baselines.charging:solar_first",
+        "at_once": "flexgym.baselines.charging:at_once",
+        "rule": "flexgym.baselines.charging:paced",
+    },
 )
-_builtin(
-    "ancillary.market:AncillaryMarket",
-    "games",
-    "optimum equilibrium nash=nash_draws at_once",
-    "A game: consumers draw power under ramp prices",
+_task(
+    name="Battery",
+    entry_point="flexgym.envs.site.battery:Battery",
+    summary="Run a home battery on real days",
+    baselines={
+        "mpc": "flexgym.baselines.battery_mpc:mpc",
+        "dp": "flexgym.baselines.battery_mpc:dp",
+        "self_consumption": "flexgym.baselines.battery:self_consumption",
+        "idle": "flexgym.baselines.battery:idle",
+        "rule": "flexgym.baselines.battery:rule",
+    },
 )
-_builtin(
-    "household.market:HouseholdMarket",
-    "games",
-    "truthful nash=nash_reports average equilibrium=other_name",
-    "A game: households declare their values",
+_game(
+    name="DeadlineMarket",
+    entry_point="flexgym.envs.deadline.market:DeadlineMarket",
+    summary="A game: consumers order energy by deadline",
+    baselines={
+        "truthful": "flexgym.baselines.games:truthful",
+        "earliest": "flexgym.baselines.games:earliest",
+        "equilibrium": "flexgym.baselines.games:truthful_as_equilibrium",
+    },
 )
-_builtin(
-    "nonpreemptive.market:NonPreemptiveMarket",
-    "games",
-    "truthful indifferent",
-    "A game: loads declare their disutility",
+_game(
+    name="AncillaryMarket",
+    entry_point="flexgym.envs.ancillary.market:AncillaryMarket",
+    summary="A game: consumers draw power under ramp prices",
+    baselines={
+        "optimum": "flexgym.baselines.games:optimum",
+        "equilibrium": "flexgym.baselines.games:equilibrium",
+        "nash": "flexgym.baselines.games:nash_draws",
+        "at_once": "flexgym.baselines.games:at_once",
+    },
 )
-_builtin(
-    "deadline.drawn_market:DrawnDeadlineMarket",
-    "games",
-    "truthful earliest",
-    "A game: consumers of private types order energy by deadline",
-    "DeadlineMarket-v1",
+_game(
+    name="HouseholdMarket",
+    entry_point="flexgym.envs.household.market:HouseholdMarket",
+    summary="A game: households declare their values",
+    baselines={
+        "truthful": "flexgym.baselines.games:truthful",
+        "nash": "flexgym.baselines.games:nash_reports",
+        "average": "flexgym.baselines.games:average",
+        "equilibrium": "flexgym.baselines.games:truthful_as_equilibrium",
+    },
 )
-_builtin(
-    "household.drawn_market:DrawnHouseholdMarket",
-    "games",
-    "truthful average",
-    "A game: households of private types declare their values",
-    "HouseholdMarket-v1",
+_game(
+    name="NonPreemptiveMarket",
+    entry_point="flexgym.envs.nonpreemptive.market:NonPreemptiveMarket",
+    summary="A game: loads declare their disutility",
+    baselines={
+        "truthful": "flexgym.baselines.games:truthful",
+        "indifferent": "flexgym.baselines.games:indifferent",
+    },
 )
-_builtin(
-    "nonpreemptive.drawn_market:DrawnLoadMarket",
-    "games",
-    "truthful indifferent",
-    "A game: loads of private types declare their disutility",
-    "NonPreemptiveMarket-v1",
+_game(
+    name="DeadlineMarket-v1",
+    entry_point="flexgym.envs.deadline.drawn_market:DrawnDeadlineMarket",
+    summary="A game: consumers of private types order energy by deadline",
+    baselines={
+        "truthful": "flexgym.baselines.games:truthful",
+        "earliest": "flexgym.baselines.games:earliest",
+    },
+)
+_game(
+    name="HouseholdMarket-v1",
+    entry_point="flexgym.envs.household.drawn_market:DrawnHouseholdMarket",
+    summary="A game: households of private types declare their values",
+    baselines={
+        "truthful": "flexgym.baselines.games:truthful",
+        "average": "flexgym.baselines.games:average",
+    },
+)
+_game(
+    name="NonPreemptiveMarket-v1",
+    entry_point="flexgym.envs.nonpreemptive.drawn_market:DrawnLoadMarket",
+    summary="A game: loads of private types declare their disutility",
+    baselines={
+        "truthful": "flexgym.baselines.games:truthful",
+        "indifferent": "flexgym.baselines.games:indifferent",
+    },
 )

@@ -6,7 +6,7 @@ from typing import Any
 
 from flexgym.errors import InputError
 from flexgym.markets import problems
-from flexgym.storage import read_document
+from flexgym.support.storage import read_document
 
 
 def solve(problem: Mapping[str, Any] | str | Path) -> dict[str, Any]:

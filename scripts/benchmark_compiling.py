@@ -6,13 +6,11 @@ Each task runs in a process of its own, with empty caches. The score is that of 
 time includes the first step's. The last column is the part of it that numba spent compiling.
 """
 
-import multiprocessing
-import os
 import sys
-import tempfile
 import time
 
 import gymnasium as gym
+from harness import empty_caches, in_a_fresh_process, show
 from numba.core import event
 
 import flexgym
@@ -49,14 +47,11 @@ def measure(name: str) -> tuple[float, float, float]:
 
 
 def main() -> None:
-    print("| Task | First step, seconds | First score, seconds | Of that, compiling |")
-    print("| --- | ---: | ---: | ---: |")
+    rows = []
     for name in sys.argv[1:] or TASKS:
-        with tempfile.TemporaryDirectory() as folder:
-            os.environ["NUMBA_CACHE_DIR"] = os.environ["FLEXGYM_CACHE"] = folder
-            with multiprocessing.get_context("spawn").Pool(1) as pool:
-                figures = pool.apply(measure, (name,))
-        print(f"| {name} | " + " | ".join(f"{seconds:.1f}" for seconds in figures) + " |", flush=True)
+        with empty_caches("NUMBA_CACHE_DIR"):
+            rows.append([name, *(f"{figure:.1f}" for figure in in_a_fresh_process(measure, name))])
+    show(["Task", "First step, seconds", "First score, seconds", "Of that, compiling"], rows)
 
 
 if __name__ == "__main__":

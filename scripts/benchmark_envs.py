@@ -9,14 +9,16 @@ and numpy's allocations while a vector env is made, reset and stepped.
 
 import statistics
 import sys
-import time
-import tracemalloc
 from collections.abc import Callable
 
 import gymnasium as gym
+from harness import (
+    allocated_megabytes,
+    calls_a_second,
+    show,
+)
 
 from flexgym.registry import TASKS
-from flexgym.tables import Table
 
 ENVS = 1024
 ROUNDS = 7
@@ -30,36 +32,28 @@ def vector(env_id: str) -> Callable[[], float]:
     length = getattr(getattr(envs, "task", None), "steps", None)
     calls = length + 1 if length else 100  # CartPole gets credit for its reset calls too
 
-    def measure() -> float:
-        envs.reset(seed=0)
-        steps = 0
-        began = time.process_time()
-        while time.process_time() - began < SECONDS:
-            for _ in range(calls):
-                envs.step(envs.action_space.sample())
-            steps += length or calls
-        return ENVS * steps / (time.process_time() - began)
+    envs.reset(seed=0)
 
-    return measure
+    def play() -> None:
+        for _ in range(calls):
+            envs.step(envs.action_space.sample())
+
+    return lambda: ENVS * (length or calls) * calls_a_second(play, SECONDS)
 
 
 def single(env_id: str) -> Callable[[], float]:
     env = gym.make(env_id)
     env.action_space.seed(0)
 
-    def measure() -> float:
-        env.reset(seed=0)
-        steps = 0
-        began = time.process_time()
-        while time.process_time() - began < SECONDS:
-            for _ in range(CALLS):
-                _, _, terminated, truncated, _ = env.step(env.action_space.sample())
-                if terminated or truncated:
-                    env.reset()
-            steps += CALLS
-        return steps / (time.process_time() - began)
+    env.reset(seed=0)
 
-    return measure
+    def play() -> None:
+        for _ in range(CALLS):
+            _, _, terminated, truncated, _ = env.step(env.action_space.sample())
+            if terminated or truncated:
+                env.reset()
+
+    return lambda: CALLS * calls_a_second(play, SECONDS)
 
 
 def compare(make: Callable[[str], Callable[[], float]], env_id: str) -> tuple[float, float]:
@@ -71,13 +65,12 @@ def compare(make: Callable[[str], Callable[[], float]], env_id: str) -> tuple[fl
 
 
 def megabytes(env_id: str, size: int) -> float:
-    tracemalloc.start()
-    envs = gym.make_vec(env_id, size)
-    envs.reset(seed=0)
-    envs.step(envs.action_space.sample())
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
+    def first_step() -> None:
+        envs = gym.make_vec(env_id, size)
+        envs.reset(seed=0)
+        envs.step(envs.action_space.sample())
+
+    return allocated_megabytes(first_step)
 
 
 def main() -> None:
@@ -89,7 +82,7 @@ def main() -> None:
         one, one_ratio = compare(single, env_id)
         memory = [f"{megabytes(env_id, size):,.1f}" for size in (ENVS, 100 * ENVS)]
         rows.append([name, f"{many / 1e6:.3g}M", f"{many_ratio:.3g}", f"{one:,.0f}", f"{one_ratio:.2f}", *memory])
-    print(Table(["Task", *columns], rows).markdown())
+    show(["Task", *columns], rows)
 
 
 if __name__ == "__main__":

@@ -4,17 +4,11 @@ Times are CPU times, for 256 envs under random actions, resets included. The ref
 the limit, and then the relaxed play of 1,000 episodes, with an empty cache.
 """
 
-import os
-import statistics
-import tempfile
-import time
-import tracemalloc
-
 import gymnasium as gym
 import numpy as np
+from harness import allocated_megabytes, empty_caches, seconds, show
 
 from flexgym.scoring.trial import Trial
-from flexgym.tables import Table
 
 ENVS = 256
 ROUNDS = 5
@@ -31,27 +25,23 @@ def step_and_memory(task: str, chargers: int, minutes: int) -> tuple[float, floa
     envs = gym.make_vec(f"flexgym/{task}-v0", ENVS, n_chargers=chargers, step_minutes=minutes)
     actions = np.random.default_rng(0).uniform(-1, 1, (ENVS, chargers)).astype(np.float32)
     steps = envs.unwrapped.task.steps  # type: ignore[attr-defined]
-    seconds = []
-    for _ in range(ROUNDS):
-        began = time.process_time()
+
+    def episode() -> None:
         envs.reset()
         for _ in range(steps):
             envs.step(actions)
-        seconds.append(time.process_time() - began)
-    tracemalloc.start()
-    envs = gym.make_vec(f"flexgym/{task}-v0", 4 * ENVS, n_chargers=chargers, step_minutes=minutes)
-    envs.reset(seed=0)
-    envs.step(np.tile(actions, (4, 1)))
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return 1e9 * statistics.median(seconds) / (ENVS * steps * chargers), peak / 1e6
+
+    def first_step() -> None:
+        more = gym.make_vec(f"flexgym/{task}-v0", 4 * ENVS, n_chargers=chargers, step_minutes=minutes)
+        more.reset(seed=0)
+        more.step(np.tile(actions, (4, 1)))
+
+    return 1e9 * seconds(episode, ROUNDS) / (ENVS * steps * chargers), allocated_megabytes(first_step)
 
 
 def reference_seconds(chargers: int, episodes: int = 1000) -> float:
-    with tempfile.TemporaryDirectory() as os.environ["FLEXGYM_CACHE"]:
-        began = time.process_time()
-        assert len(Trial("Fleet", {"n_chargers": chargers}, episodes).reference) == episodes
-        return time.process_time() - began
+    with empty_caches():
+        return seconds(lambda: Trial("Fleet", {"n_chargers": chargers}, episodes).reference)
 
 
 def main() -> None:
@@ -62,7 +52,7 @@ def main() -> None:
         reference = f"{reference_seconds(chargers):.1f}" if task == "Fleet" else ""
         rows.append([task, f"{chargers:,}", str(minutes), f"{step:.1f}", f"{megabytes:.1f}", reference])
     columns = ["Task", "Chargers", "Minutes a step", "A charger's step, ns", "MB, 1,024 envs", "Reference, seconds"]
-    print(Table(columns, rows).markdown())
+    show(columns, rows)
 
 
 if __name__ == "__main__":

@@ -1,18 +1,15 @@
 """The speed of the games: through PettingZoo's interface and in a batch, and the time to score a policy.
 
 Usage: python scripts/benchmark_games.py
-
-To set a release beside this one, run the script with that on PYTHONPATH. Games that it lacks are left out.
 """
 
-import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+from harness import calls_a_second, seconds, show
 
 import flexgym
-from flexgym.registry import GAMES
-from flexgym.tables import Table
 
 CASES = [
     ("DeadlineMarket-v1", 6),
@@ -28,12 +25,7 @@ SECONDS = 1.0
 
 def rate(step: Callable[[], object]) -> float:
     step()
-    count = 0
-    began = time.process_time()
-    while time.process_time() - began < SECONDS:
-        step()
-        count += 1
-    return count / (time.process_time() - began)
+    return calls_a_second(step, SECONDS)
 
 
 def speeds(game: str, agents: int) -> tuple[float, float]:
@@ -55,15 +47,12 @@ def speeds(game: str, agents: int) -> tuple[float, float]:
 def main() -> None:
     rows = []
     for game, agents in CASES:
-        if game in GAMES:
-            single, batched = speeds(game, agents)
-            row = [game, str(agents), f"{single:,.0f}", f"{batched:,.0f}", f"{batched / single:.1f}"]
-            if "HouseholdMarket-v1" in GAMES:  # an earlier release takes hours
-                began = time.process_time()
-                flexgym.evaluate("random", game, n_agents=agents)
-                row.append(f"{time.process_time() - began:.0f}")
-            rows.append([*row, ""][:6])
-    print(Table(["Game", "Agents", "PettingZoo, steps/s", "Batched", "Ratio", "Scoring, seconds"], rows).markdown())
+        single, batched = speeds(game, agents)
+        scoring = seconds(partial(flexgym.evaluate, "random", game, n_agents=agents))
+        rows.append(
+            [game, str(agents), f"{single:,.0f}", f"{batched:,.0f}", f"{batched / single:.1f}", f"{scoring:.0f}"]
+        )
+    show(["Game", "Agents", "PettingZoo, steps/s", "Batched", "Ratio", "Scoring, seconds"], rows)
 
 
 if __name__ == "__main__":

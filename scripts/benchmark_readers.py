@@ -4,16 +4,18 @@ Usage: python scripts/benchmark_readers.py
 """
 
 import tempfile
-import timeit
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from harness import (
+    show,
+    wall_seconds,
+)
 
 from flexgym.data.readers.options import SeriesOptions
 from flexgym.data.readers.series import read_series
-from flexgym.tables import Table
 
 ZONE = "Europe/Berlin"
 LAYOUTS = {
@@ -31,10 +33,10 @@ def main() -> None:
             path = Path(folder, f"{number}.csv")
             table = pd.DataFrame({"time": times.strftime(spelling), "kW": values})
             table.to_csv(path, sep=separator, decimal=decimal, index=False)
-            ours = timeit.timeit(partial(read_series, path, SeriesOptions(timezone=ZONE)), number=1)
-            bare = timeit.timeit(partial(pd.read_csv, path, sep=separator, decimal=decimal), number=1)
+            ours = wall_seconds(partial(read_series, path, SeriesOptions(timezone=ZONE)))
+            bare = wall_seconds(partial(pd.read_csv, path, sep=separator, decimal=decimal))
             rows.append([name, f"{len(times):,}", f"{ours:.1f}", f"{ours / bare:.0f}"])
-    print(Table(["Layout", "Rows", "Seconds", "Times `read_csv`, which leaves the dates as text"], rows).markdown())
+    show(["Layout", "Rows", "Seconds", "Times `read_csv`, which leaves the dates as text"], rows)
 
 
 if __name__ == "__main__":

@@ -7,14 +7,12 @@ is the growth of the process's peak during the call. Integer searches run with t
 row marked "relaxed".
 """
 
-import multiprocessing
-import resource
-import sys
 import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from harness import in_a_fresh_process, process_megabytes, show
 
 import flexgym
 from flexgym.data.appliances import neighbourhood
@@ -101,31 +99,26 @@ CASES: list[tuple[str, Callable[[int, np.random.Generator], Problem], int]] = [
 ]
 
 
-def peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-
-
 def measure(case: int, size: int) -> tuple[float, float, str]:
     build = CASES[case][1]
     flexgym.solve(build(2, np.random.default_rng(0)))
     problem = build(size, np.random.default_rng(0))
-    before = peak_megabytes()
+    before = process_megabytes()
     began = time.perf_counter()
     answer = flexgym.solve(problem)
-    seconds = time.perf_counter() - began
+    taken = time.perf_counter() - began
     value = answer.get("integer_profit", answer.get("integer_welfare"))
     gap = "" if value is None else "optimal" if answer["integer_optimal"] else f"{answer['integer_gap'] / value:.1e}"
-    return seconds, peak_megabytes() - before, gap
+    return taken, process_megabytes() - before, gap
 
 
 def main() -> None:
-    print("| Problem | Seconds | MB | Integer gap | A tenth: seconds | MB | Time ratio |")
-    print("| --- | ---: | ---: | ---: | ---: | ---: | ---: |")
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        for case, (label, _, size) in enumerate(CASES):
-            small, full = (pool.apply(measure, (case, count)) for count in (round(size / 10), size))
-            figures = f"{full[0]:.2f} | {full[1]:.0f} | {full[2]} | {small[0]:.2f} | {small[1]:.0f}"
-            print(f"| {label.format(size)} | {figures} | {full[0] / small[0]:.1f} |", flush=True)
+    rows = []
+    for case, (label, _, size) in enumerate(CASES):
+        small, full = (in_a_fresh_process(measure, case, count) for count in (round(size / 10), size))
+        figures = [f"{full[0]:.2f}", f"{full[1]:.0f}", full[2], f"{small[0]:.2f}", f"{small[1]:.0f}"]
+        rows.append([label.format(size), *figures, f"{full[0] / small[0]:.1f}"])
+    show(["Problem", "Seconds", "MB", "Integer gap", "A tenth: seconds", "MB", "Time ratio"], rows)
 
 
 if __name__ == "__main__":

@@ -17,15 +17,18 @@ from typing import Any
 
 import gymnasium as gym
 import torch
+from harness import (
+    show,
+)
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import DummyVecEnv
 
+from flexgym.learners import models
+from flexgym.learners.settings import set_noise
 from flexgym.registry import TASKS
 from flexgym.scoring.evaluation import make_trial
 from flexgym.stored.recipes import Config, resolve
-from flexgym.tables import Table
-from flexgym.training import models
 
 TASK = "flexgym/DeadlineSupply-v0"
 TARGET = 0.95
@@ -40,7 +43,7 @@ def from_recipe(task: str, reward: str, seed: int = 0) -> Any:
 
 
 def shares(task: str, reward: str) -> list[float]:
-    """Of the env with all that it does, of the outlook within that, and of the updates. The rest is acting."""
+    """Of the env with all that it does, of the value function within that, and of the updates. The rest is acting."""
     model = from_recipe(task, reward)
     spent = defaultdict[str, float](float)
     inside = set[str]()
@@ -63,16 +66,16 @@ def shares(task: str, reward: str) -> list[float]:
 
     for _ in range(1000 if envs.task.pool else 100):  # solves what is solved once for each day or pooled episode
         envs.reset()
-    # Paired PPO goes round the adapter, so the batch and the task are timed too.
-    for owner, name in [(envs, "step_wait"), (envs._batch, "advance"), (envs._batch, "start"), (envs.task, "observe")]:
-        time_as("env", owner, name)
-    time_as("outlook", envs.task, "outlook")
+    time_as("env", envs, "step_wait")
+    for name in ("step", "reset", "observe"):  # paired PPO plays through the boundary without the adapter
+        time_as("env", envs.boundary, name)
+    time_as("value_to_go", envs.task, "value_to_go")
     time_as("update", model, "train")
     model.learn(envs.num_envs * envs.task.steps)
     spent.clear()
     began = time.perf_counter()
     model.learn(envs.num_envs * max(2 * envs.task.steps, 192), reset_num_timesteps=False)
-    return [spent[part] / (time.perf_counter() - began) for part in ("env", "outlook", "update")]
+    return [spent[part] / (time.perf_counter() - began) for part in ("env", "value_to_go", "update")]
 
 
 class Race(BaseCallback):
@@ -87,7 +90,7 @@ class Race(BaseCallback):
 
     def _on_rollout_start(self) -> None:
         if isinstance(self.model.env, models.ScaledEnv):
-            models.set_noise(self.model, self.model.env.recipe)
+            set_noise(self.model, self.model.env.recipe)
         if (lap := time.perf_counter() - self.since) > 0.5:
             self.seconds += lap
             played = self.trial.play(lambda seen: self.model.predict(seen, deterministic=True)[0])
@@ -123,13 +126,13 @@ def main() -> None:
             regret = shares(task, "regret")
             rows.append([task, *(f"{share:.0%}" for share in (*plain[::2], *regret))])
         columns = ["Task", "Plain: env", "Updates", "Guided: env", "Of it, the regret reward", "Updates"]
-        print(Table(columns, rows).markdown(), end="\n\n", flush=True)
+        show(columns, rows)
     if "share" not in sys.argv:
         rows = [["The recipe", *race(partial(from_recipe, TASK, one), one, SEEDS)] for one in ("plain", "regret")]
         dummy = DummyVecEnv([lambda: gym.make(TASK)] * 8)
         usual = race(lambda seed: PPO("MlpPolicy", dummy, seed=seed, device="cpu"), "plain", SEEDS[:1])
         rows.append(["PPO's defaults, `DummyVecEnv` of 8", *usual])
-        print(Table(["Set-up", "Reward", "Seeds", f"Seconds to {TARGET}", "Steps/s"], rows, words=2).markdown())
+        show(["Set-up", "Reward", "Seeds", f"Seconds to {TARGET}", "Steps/s"], rows, words=2)
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ import results_page
 from flexgym.core.task import TaskOptions, describe
 from flexgym.data.readers.options import FileOptions, PriceOptions, SeriesOptions, SessionOptions, SupplyOptions
 from flexgym.data.tariffs import Period
-from flexgym.storage import write_text
+from flexgym.support.storage import write_text
 
 ROOT = Path(__file__).parents[1]
 PART = re.compile(r"(<!-- generated: (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)

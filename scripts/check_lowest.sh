@@ -13,5 +13,5 @@ uv=$work/tools/bin/uv
 "$uv" pip install --quiet --python "$work/env" --constraint "$work/kept.txt" hypothesis openpyxl pytest pytest-xdist
 cat "$work/kept.txt"
 # These need no library of the `dev` extra. Old libraries warn of each other, which is no fault here.
-[ $# -gt 0 ] || set -- tests/{cli,claims,data,envs,markets} tests/core/test_{registry,games}.py tests/training/test_{trainer,safety}.py
+[ $# -gt 0 ] || set -- tests/{cli,data,envs,markets} tests/analysis/test_reproduce.py tests/core/test_{registry,games}.py tests/learners/test_{trainer,safety}.py
 "$work/env/bin/python" -m pytest --quiet -W default "$@"

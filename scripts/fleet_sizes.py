@@ -10,7 +10,7 @@ from held_out import FORMAT, RESULTS, trained
 
 from flexgym.scoring.intervals import ratio_interval
 from flexgym.scoring.trial import Trial
-from flexgym.storage import write_json
+from flexgym.support.storage import write_json
 
 CASES: dict[str, dict[str, object]] = {
     "10 chargers": {"n_chargers": 10},

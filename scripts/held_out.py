@@ -23,8 +23,8 @@ import flexgym
 from flexgym.data.splits import FOLDS
 from flexgym.scoring.intervals import mean_interval, ratio_interval
 from flexgym.scoring.trial import Trial
-from flexgym.storage import read_document, write_json
 from flexgym.stored.runs import Run
+from flexgym.support.storage import read_document, write_json
 
 RESULTS = Path(__file__).parents[1] / "results"
 FORMAT = 1

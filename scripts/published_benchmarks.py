@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import flexgym
-from flexgym.tables import Table
+from flexgym.support.tables import Table
 
 FIRST = "2011-11-29"
 LAST = "2011-12-28"

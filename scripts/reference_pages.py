@@ -11,8 +11,9 @@ import flexgym
 from flexgym.cli import app
 from flexgym.core.layout import Layout
 from flexgym.core.task import Task, bound_of, make_task
-from flexgym.registry import GAMES, TASKS, Entry, find, load
-from flexgym.tables import Table
+from flexgym.registry import GAMES, TASKS, Entry, find
+from flexgym.support.importing import load
+from flexgym.support.tables import Table
 
 SECTION = re.compile(r"^## (\w+)\n", re.MULTILINE)
 PAGE_LINK = re.compile(r"\]\((?=[\w-]+\.md)")  # a docstring links to pages as if it stood in docs/

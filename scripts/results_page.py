@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from flexgym.benchmarking.aggregates import iqm
-from flexgym.benchmarking.page import summary_table, task_table
-from flexgym.benchmarking.records import shipped
-from flexgym.benchmarking.scores import BASELINES, Scores
+from flexgym.experiments.benchmark.page import summary_table, task_table
+from flexgym.experiments.benchmark.scores import BASELINES, Scores, shipped
+from flexgym.experiments.sweeps import plans, store, summary
 from flexgym.registry import find
+from flexgym.scoring.aggregates import iqm
 from flexgym.scoring.intervals import verdict
-from flexgym.storage import locate, read_document
-from flexgym.sweeps import plans, store, summary
-from flexgym.tables import Table, estimate, figure
+from flexgym.support.storage import locate, read_document
+from flexgym.support.tables import Table, estimate, figure
 
 FOLDER = Path(__file__).parents[1] / "results"
 TIERS = ("sanity", "easy", "challenge", "open")

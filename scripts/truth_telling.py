@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 
 import flexgym
 from flexgym.core.chart import COLOURS
-from flexgym.storage import read_document, write_json
 from flexgym.stored.runs import Run
+from flexgym.support.storage import read_document, write_json
 
 ROOT = Path(__file__).parents[1]
 FOLDER = ROOT / "results" / "truth_telling"

@@ -9,8 +9,8 @@ import argparse
 import tempfile
 
 import flexgym
-from flexgym.benchmarking.learners import SETTINGS, with_settings
 from flexgym.cli.arguments import settings
+from flexgym.experiments.trials.learners import SETTINGS, with_settings
 
 
 def main() -> None:

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 
 from flexgym.core.task import bound_of
-from flexgym.registry import RULES, TASKS, load, tuned_rules
+from flexgym.registry import RULES, TASKS, tuned_rules
 from flexgym.scoring.trial import Trial
-from flexgym.storage import read_document, write_json
+from flexgym.support.importing import load
+from flexgym.support.storage import read_document, write_json
 
 SANITY = 0.98
 EASY = 0.1  # under `dp`, where a causal bound brackets the optimum

@@ -22,7 +22,7 @@ def own_cache(tmp_path_factory):
 @pytest.fixture
 def brief_search(monkeypatch):
     """For tests that need some lie, and not the best."""
-    from flexgym.scoring import responses, search
+    from flexgym.scoring.games import responses, search
 
     monkeypatch.setitem(responses.SEARCH_EPISODES, "exact", 64)
     monkeypatch.setitem(responses.SEARCH_EPISODES, "numerical", 4)

@@ -8,6 +8,7 @@ import sys
 import numpy as np
 
 from flexgym.core.batch import Batch
+from flexgym.core.boundary import Boundary
 from flexgym.core.game import Markets
 from flexgym.core.spaces import UnitBox
 from flexgym.core.task import make_task
@@ -28,19 +29,15 @@ SMALL = {
 def numbers(name, reward):
     """The actions, observations and rewards of one episode."""
     task = make_task(name, SMALL.get(name, {}) | {"reward": reward})
-    batch = (Markets if name in GAMES else Batch)(task, 1)
+    boundary = (Markets if name in GAMES else Boundary)(Batch(task, 1))
     space = UnitBox((task.agents, task.action_size))
     space.seed(0)
-    batch.seed(0, batch.rows)
-    if name in GAMES:
-        batch.begin()
-    else:
-        batch.start(batch.rows)
-    found = [batch.observe()]
+    boundary.seed(0)
+    boundary.reset()
+    found = [boundary.observe()]
     for _ in range(task.steps):
         actions = space.sample()
-        rewards = batch.play(actions)[1] if name in GAMES else batch.advance(batch.check(actions), batch.rows)[0]
-        found += [actions, rewards, batch.observe()]
+        found += [actions, boundary.step(actions)[0], boundary.observe()]
     return np.concatenate([one.ravel() for one in found])
 
 

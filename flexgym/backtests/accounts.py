@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from flexgym.arrays import Array
 from flexgym.backtests.periods import Gap
 from flexgym.backtests.timeline import Played, Timeline
 from flexgym.markets.site.battery_plan import Peaks
+from flexgym.support.arrays import Array
 
 BEST = "hindsight"  # the name of the best plan with perfect foresight
 

@@ -8,7 +8,6 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from flexgym.arrays import Matrix, Singles
 from flexgym.backtests import periods
 from flexgym.backtests.part_steps import Parked, rates_now
 from flexgym.backtests.play import Play
@@ -16,18 +15,18 @@ from flexgym.backtests.readings import Moment, until_now
 from flexgym.backtests.rolling import Opening, RollingTask
 from flexgym.backtests.rolling_lot import RollingLot
 from flexgym.backtests.sites import Site
+from flexgym.core.boundary import Boundary
 from flexgym.data.arrivals import CHARGER, DEPARTURE, ENERGY, FIELDS, RATE
 from flexgym.data.readers.cars import ParkedCar, read_parked
 from flexgym.data.readers.zones import standard_offset
 from flexgym.envs.site import meter
 from flexgym.envs.site.home import FLOW
 from flexgym.errors import InputError, listing
-from flexgym.notes import Note, Severity, Topic, as_note, for_users, warning
 from flexgym.registry import find
-from flexgym.schema import Amount, Schema, parse
-from flexgym.scoring.actors import Predictor
 from flexgym.scoring.policies import by_name
-from flexgym.scoring.trained import is_frame_stack
+from flexgym.support.arrays import Matrix, Singles
+from flexgym.support.notes import Note, Severity, Topic, as_note, for_users, warning
+from flexgym.support.schema import Amount, Schema, parse
 
 Cars: TypeAlias = str | Path | pd.DataFrame | Sequence[Mapping[str, object]]
 
@@ -110,8 +109,9 @@ def act_with(
         stock = _level(standing.level, fitted)
     days_left = timeline.days_left(step) + step / timeline.steps
     batch = fitted.at(Opening(moment.date, days_left, (standing.peak or 0.0) * timeline.hours, stock), step)
-    _refuse_memory(play, fitted, batch.observe())
-    play.take_step(fitted, batch, play.actor(fitted))
+    boundary = Boundary(batch)
+    _refuse_memory(play, boundary.observe())
+    play.take_step(fitted, boundary, play.actor(fitted))
 
     if isinstance(fitted, RollingLot):
         chargers = stock[:, CHARGER].astype(np.int64)
@@ -226,13 +226,7 @@ def _as_table(cars: list[ParkedCar], task: RollingLot, step: int) -> Matrix:
     return table
 
 
-def _refuse_memory(play: Play, task: RollingTask, seen: Singles) -> None:
+def _refuse_memory(play: Play, seen: Singles) -> None:
     """Such a policy would need the day's earlier observations, and so its earlier levels."""
-    player = play.player
-    remembers = any(map(is_frame_stack, player.filters))
-    if not remembers and player.training.learned and hasattr(player.policy, "predict"):
-        probe = Predictor(player.policy, task.steps)
-        probe(seen)
-        remembers = any(state is not None for state in probe.states.values())
-    if remembers:
+    if play.player.has_memory(seen):
         raise InputError("the policy has a memory of the day's earlier steps, which act cannot give it")

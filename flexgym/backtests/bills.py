@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from flexgym.arrays import Array
 from flexgym.backtests.accounts import BEST, Accounts, bill_of
 from flexgym.backtests.accounts import Bill as Bill  # pickles name it here
 from flexgym.backtests.page import bill_table, page
 from flexgym.backtests.periods import Gap
 from flexgym.backtests.sites import rebuilt
 from flexgym.backtests.timeline import Played, Timeline
-from flexgym.notes import Note, Severity, for_users
-from flexgym.storage import atomic, claimed, plain, write_json
+from flexgym.support.arrays import Array
+from flexgym.support.notes import Note, Severity, for_users
+from flexgym.support.storage import atomic, claimed, plain, write_json
 
 if TYPE_CHECKING:
     import pandas as pd

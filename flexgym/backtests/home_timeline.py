@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from flexgym.arrays import Integers, Matrix, Vector
 from flexgym.backtests.rolling_battery import RollingBattery
 from flexgym.backtests.timeline import Played, Readings, Timeline, price_range
 from flexgym.core.chart import Chart
 from flexgym.envs.site.home import FLOW
 from flexgym.markets.site.battery import BUY, INPUTS, LOAD, SELL, SUPPLY
 from flexgym.markets.site.battery_plan import Peaks, best_schedule
-from flexgym.notes import Note, Topic, warning
+from flexgym.support.arrays import Integers, Matrix, Vector
+from flexgym.support.notes import Note, Topic, warning
 
 VISIBLE = 0.05  # kWh
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from flexgym.arrays import Array, Matrix, Vector
 from flexgym.backtests.periods import runs
 from flexgym.backtests.rolling_lot import RollingLot
 from flexgym.core.draws import derive
 from flexgym.data.arrivals import ARRIVAL, CHARGER, DEPARTURE, ENERGY
 from flexgym.envs.site.cars import RecordedCars
+from flexgym.support.arrays import Array, Matrix, Vector
 
 NO_CHARGER = -1
 

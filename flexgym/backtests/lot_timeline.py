@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Matrix, Vector
 from flexgym.backtests.lot_cars import NO_CHARGER, cars_of_period
 from flexgym.backtests.periods import DAY, runs
 from flexgym.backtests.rolling_lot import RollingLot
@@ -13,7 +12,8 @@ from flexgym.envs.site.lot_layout import FLOW
 from flexgym.errors import SolverError
 from flexgym.markets.numerics.flow import Jobs
 from flexgym.markets.site.charging import Lot, best_charging, cost_of_cars_alone
-from flexgym.notes import Note, Topic, warning
+from flexgym.support.arrays import Array, Integers, Matrix, Vector
+from flexgym.support.notes import Note, Topic, warning
 
 SHORT = 0.01  # the kWh that count as a shortfall
 QUIET_DAYS = 7  # so many without a car look like missing records

@@ -10,7 +10,7 @@ from flexgym.backtests.periods import WEEK, runs
 from flexgym.core.chart import COLOURS, Clock
 from flexgym.registry import find
 from flexgym.report.page import Page, Plot, Section, credits_of, plot
-from flexgym.tables import Table
+from flexgym.support.tables import Table
 
 PICTURED = 4  # policies whose week is drawn
 VISIBLE = 0.005  # a smaller amount is printed as 0.00

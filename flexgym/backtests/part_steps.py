@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from flexgym.arrays import Integers, Vector
 from flexgym.envs.site.plans import Site
 from flexgym.errors import SolverError
 from flexgym.markets.site.charging import in_circuit
+from flexgym.support.arrays import Integers, Vector
 
 UNMET_WEIGHT = 1e6  # a kWh that is not delivered counts for so much more than a change of the plan
 

@@ -6,13 +6,13 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers
 from flexgym.data.arrivals import MAX_DAYS
 from flexgym.data.dates import as_date
 from flexgym.data.days import Days
 from flexgym.data.profiles import Profile
 from flexgym.envs.site.meter import SiteOptions, own_days
 from flexgym.errors import InputError
+from flexgym.support.arrays import Array, Integers
 
 DAY = np.timedelta64(1, "D")
 WEEK = 7

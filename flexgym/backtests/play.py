@@ -4,19 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from flexgym.arrays import Vector
 from flexgym.backtests import periods
 from flexgym.backtests.rolling import Closing, RollingTask
 from flexgym.backtests.timeline import Played, Readings, Timeline
-from flexgym.core.batch import Batch
+from flexgym.core.boundary import Boundary
 from flexgym.core.origin import Origin
 from flexgym.core.task import Task, make_task
 from flexgym.errors import InputError
-from flexgym.notes import Note, Topic, as_note, warning
 from flexgym.registry import Entry
-from flexgym.scoring.actors import Actor, actor
+from flexgym.scoring.adapters import Actor, adapt
 from flexgym.scoring.players import Player
 from flexgym.scoring.policies import Baseline, named
+from flexgym.support.arrays import Vector
+from flexgym.support.notes import Note, Topic, as_note, warning
 
 
 class Play:
@@ -55,13 +55,14 @@ class Play:
         """`task` is fitted to days before this one."""
         timeline = self.timeline
         batch = task.begin(timeline.opening(day, self.closing))
+        boundary = Boundary(batch)
         act = self.actor(task)
         readings: list[Vector] = []
         for now in range(timeline.steps):
             step = day * timeline.steps + now
             if now > 0 and timeline.begins_month(step):
                 task.begin_month(batch.state, now, timeline.days_left(step))
-            self.take_step(task, batch, act)
+            self.take_step(task, boundary, act)
             self.flows[day, now] = batch.flows[0]
             readings.append(task.reading(batch.state).copy())
         self.closing = task.closing(batch.state)
@@ -69,11 +70,11 @@ class Play:
         steps, places = np.nonzero(table)
         self.readings.append(Readings(day * self.timeline.steps + steps, places, table[steps, places]))
 
-    def take_step(self, task: RollingTask, batch: Batch, act: Actor) -> None:
-        seen = batch.observe()
+    def take_step(self, task: RollingTask, boundary: Boundary, act: Actor) -> None:
+        seen = boundary.observe()
         if self.first_hour:
             task.adapt(seen, self.first_hour)
-        batch.advance(batch.check(act(seen)), batch.rows)
+        boundary.step(act(seen))
 
     def result(self) -> Played:
         readings = Readings(*(np.concatenate(column) for column in zip(*self.readings, strict=True)))
@@ -83,7 +84,7 @@ class Play:
     def actor(self, task: RollingTask) -> Actor:
         """A baseline learns from the task's training days. An agent's memory begins anew each day."""
         if isinstance(self.player.policy, Baseline):
-            return actor(replace(self.player.policy, task=task), task.steps)
+            return adapt(replace(self.player.policy, task=task)).actor(task.steps)
         return self.player.actor()
 
     def _look_at_training(self) -> None:

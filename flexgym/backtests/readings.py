@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Vector
 from flexgym.backtests.lot_timeline import QUIET_DAYS
 from flexgym.backtests.periods import DAY, LOOK_AHEAD
 from flexgym.data.profiles import Profile
 from flexgym.errors import InputError
-from flexgym.notes import Note, Topic, warning
+from flexgym.support.arrays import Vector
+from flexgym.support.notes import Note, Topic, warning
 
 DAY_MINUTES = 24 * 60
 OLDEST = 60  # minutes: the most by which readings may end before the present step, or that a day may lack

@@ -12,12 +12,12 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from flexgym.arrays import Singles, Vector
 from flexgym.core.batch import Batch
 from flexgym.core.task import Task
 from flexgym.data.days import Days
 from flexgym.data.profiles import Profile
 from flexgym.envs.site.meter import Meter
+from flexgym.support.arrays import Singles, Vector
 
 Stock = TypeVar("Stock")  # what a site holds: a battery's stored energy, or a table of cars
 

@@ -4,12 +4,12 @@ from typing import Self
 
 import numpy as np
 
-from flexgym.arrays import Vector
 from flexgym.backtests.rolling import Closing, Opening, RollingTask
 from flexgym.data.days import Days
 from flexgym.data.profiles import Profile
 from flexgym.envs.site.battery import Battery, BatteryOptions, Horizon, State
 from flexgym.envs.site.meter import read_sources
+from flexgym.support.arrays import Vector
 
 
 class RollingBattery(RollingTask[float], Battery):

@@ -4,7 +4,6 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from flexgym.arrays import Matrix, Singles, Vector
 from flexgym.backtests.rolling import Closing, Opening, RollingTask
 from flexgym.data import arrivals
 from flexgym.data.arrivals import CHARGER, DEPARTURE, ENERGY, FIELDS, RATE
@@ -16,6 +15,7 @@ from flexgym.envs.site.charging_lot import ChargingLot, ChargingLotOptions, LotD
 from flexgym.envs.site.lot_kernels import State
 from flexgym.envs.site.meter import read_sources
 from flexgym.envs.site.plans import LIMIT, NEED, STOP
+from flexgym.support.arrays import Matrix, Singles, Vector
 
 
 class RollingLot(RollingTask[Matrix], ChargingLot):

@@ -14,9 +14,9 @@ from flexgym.backtests.play import Play
 from flexgym.backtests.sites import Site
 from flexgym.backtests.timeline import Timeline
 from flexgym.errors import InputError
-from flexgym.notes import Note, Topic, as_note, warning
 from flexgym.registry import find
 from flexgym.scoring.policies import by_name
+from flexgym.support.notes import Note, Topic, as_note, warning
 
 SEARCH_SECONDS = 30.0  # for the best plan with perfect foresight
 NO_BATTERY = "idle"

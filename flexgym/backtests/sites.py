@@ -18,9 +18,10 @@ from flexgym.envs.site.battery import Battery
 from flexgym.envs.site.charging_lot import ChargingLot
 from flexgym.envs.site.meter import SiteOptions
 from flexgym.errors import InputError, listing
-from flexgym.registry import find, load
-from flexgym.schema import parse
+from flexgym.registry import find
 from flexgym.scoring.trained import adopted_options
+from flexgym.support.importing import load
+from flexgym.support.schema import parse
 
 SERVE_ALL = 1e4  # the penalty that policies plan with, until a week's prices give them the default one
 

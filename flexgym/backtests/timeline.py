@@ -4,13 +4,13 @@ from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Matrix, Vector
 from flexgym.backtests.periods import DAY
 from flexgym.backtests.rolling import Closing, Opening, RollingTask, Stock
 from flexgym.core.chart import Chart
 from flexgym.data.tariffs import summer_shift
 from flexgym.markets.site.battery_plan import Peaks
-from flexgym.notes import Note
+from flexgym.support.arrays import Array, Integers, Matrix, Vector
+from flexgym.support.notes import Note
 
 
 class Readings(NamedTuple):

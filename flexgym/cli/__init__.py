@@ -13,8 +13,8 @@ from flexgym.cli import agents, audits, backtests, benchmarks, data, markets, sw
 from flexgym.cli.arguments import refuse_repeats
 from flexgym.cli.printing import inert, json_alone
 from flexgym.errors import InputError, SolverError
-from flexgym.importing import WORKING_FOLDER
-from flexgym.interrupts import Terminated, interruptible, leaving_if_stuck
+from flexgym.support.importing import WORKING_FOLDER
+from flexgym.support.interrupts import Terminated, interruptible, leaving_if_stuck
 
 app = typer.Typer(
     help="Train and score agents on flexible electricity demand, against the known optimum.",

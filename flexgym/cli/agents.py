@@ -22,8 +22,8 @@ from flexgym.cli.arguments import (
 )
 from flexgym.cli.printing import emit, progress, say, show
 from flexgym.errors import InputError
-from flexgym.interrupts import Terminated
 from flexgym.registry import GAMES, TASKS, find
+from flexgym.support.interrupts import Terminated
 
 if TYPE_CHECKING:
     from flexgym.stored.runs import Point, Run
@@ -47,7 +47,7 @@ Resume = Annotated[Path | None, typer.Option(metavar="DIR", help="Continue a run
 
 def list_tasks(as_json: Json = False) -> None:
     """List the tasks and their baselines."""
-    from flexgym.tables import Table
+    from flexgym.support.tables import Table
 
     if as_json:
         emit(
@@ -78,8 +78,8 @@ def train(
     as_json: Json = False,
 ) -> None:
     """Train an agent and keep the one that does best on validation days."""
+    from flexgym.learners import trainer
     from flexgym.stored.recipes import Request
-    from flexgym.training import trainer
 
     chosen = settings(_with_reward(options, reward))
     trained = trainer.begin(Request(task, algorithm, steps, seed, chosen, out, config, resume, independent))
@@ -115,9 +115,9 @@ def run(
 ) -> None:
     """Train (DeadlineSupply by default), score against the baselines, and write report.html and scores.json."""
     from flexgym.cli.scores import score_run
+    from flexgym.learners import trainer
     from flexgym.scoring.shifts import chosen
     from flexgym.stored.recipes import Request
-    from flexgym.training import trainer
 
     chosen(shifts or ())
     given = settings(_with_reward(options, reward))
@@ -136,7 +136,7 @@ def run(
 
 
 def _show_stored_scores(folder: Path, as_json: bool) -> None:
-    from flexgym.storage import read_document
+    from flexgym.support.storage import read_document
 
     say("The run is finished and scored already. To score it anew, add --overwrite.", aside=True)
     if as_json:
@@ -162,18 +162,18 @@ def evaluate(
     as_json: Json = False,
 ) -> None:
     """Score a policy on test days. Repeat --policy to compare several, with paired differences."""
+    from flexgym.analysis.comparison import with_wrappers
     from flexgym.cli.scores import present, present_several
-    from flexgym.report.comparison import entrants
     from flexgym.scoring.evaluation import make_trial
     from flexgym.scoring.trained import adopted_options
-    from flexgym.storage import claimed
     from flexgym.stored.runs import Run
+    from flexgym.support.storage import claimed
 
     with claimed(out):
         policies = open_policies(texts, task, statistics)
         chosen = adopted_options([*policies.values()], task, task_options(config, options))
         trial = make_trial(task, chosen, episodes, seed, search=search)
-        playing = entrants(trial, policies, open_wrapper(wrapper))
+        playing = with_wrappers(trial, policies, open_wrapper(wrapper))
         if len(policies) > 1:
             present_several(trial, playing, shifts or [], out, as_json)
             return
@@ -200,9 +200,9 @@ def dataset(
     as_json: Json = False,
 ) -> None:
     """Write a Minari dataset for offline RL, which records its policy's score."""
+    from flexgym.learners.datasets import write_dataset
     from flexgym.scoring.result import score_table
     from flexgym.scoring.trained import adopted_options
-    from flexgym.training.datasets import write_dataset
 
     if len(texts) > 1:
         raise InputError("a dataset is of one --policy")
@@ -232,7 +232,7 @@ def dataset(
 
 
 def _finish(started: "Run", command: str) -> None:
-    from flexgym.training import trainer
+    from flexgym.learners import trainer
 
     recipe = started.recipe
     say(f"Run folder: {started.folder}", aside=True)

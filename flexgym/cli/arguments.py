@@ -70,7 +70,7 @@ def open_policies(texts: list[str], task: str, statistics: list[Path] | None) ->
 
 
 def open_wrapper(text: str | None) -> Any:
-    from flexgym.registry import load
+    from flexgym.support.importing import load
 
     if text is not None and ":" not in text:
         raise InputError(f"--wrap takes module:function, got {text!r}")

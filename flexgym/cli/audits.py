@@ -21,10 +21,10 @@ def audit(
     as_json: Json = False,
 ) -> None:
     """Find out whether a consumer can gain by lying."""
-    from flexgym.auditing import audit_with
-    from flexgym.report.audit import audit_page
-    from flexgym.storage import claimed, new_folder, write_json
-    from flexgym.tables import Table, estimate, figure
+    from flexgym.analysis.audits.page import audit_page
+    from flexgym.analysis.audits.running import audit_with
+    from flexgym.support.storage import claimed, new_folder, write_json
+    from flexgym.support.tables import Table, estimate, figure
 
     with claimed(out):
         found = audit_with(mechanism, episodes, seed, train, settings(options))

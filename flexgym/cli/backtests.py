@@ -28,7 +28,7 @@ def backtest(
     from flexgym.backtests.page import bill_table, headline, method, served_table
     from flexgym.backtests.run import run_backtest
     from flexgym.registry import find
-    from flexgym.storage import claimed, new_folder
+    from flexgym.support.storage import claimed, new_folder
 
     chosen = open_policies(policies, task, statistics) if policies else None
     with claimed(out), ExitStack() as stack:
@@ -73,7 +73,7 @@ def act(
 ) -> None:
     """Say what a policy does now, given the readings so far."""
     from flexgym.backtests.acting import act_with
-    from flexgym.tables import Table
+    from flexgym.support.tables import Table
 
     [chosen] = open_policies([policy], task, statistics).values()
     answer = act_with(chosen, task, now, level, peak, cars, task_options(config, options))

@@ -34,8 +34,8 @@ def benchmark(
     as_json: Json = False,
 ) -> None:
     """Train a learner under the fixed protocol, and report. The exit status is 1 if a run failed."""
-    from flexgym.benchmarking import page, running
-    from flexgym.storage import claimed, new_folder
+    from flexgym.experiments.benchmark import page, running
+    from flexgym.support.storage import claimed, new_folder
 
     first, *folders = learners
     if strangers := [folder for folder in folders if not running.is_result(folder)]:

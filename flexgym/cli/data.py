@@ -104,8 +104,8 @@ def _report(
     fields: dict[str, Any],
 ) -> None:
     """`fields` are the command's arguments."""
-    from flexgym.schema import parse
-    from flexgym.tables import Table, words
+    from flexgym.support.schema import parse
+    from flexgym.support.tables import Table, words
 
     file = fields.pop("file")
     plot = fields.pop("plot")

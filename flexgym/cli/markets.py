@@ -19,8 +19,8 @@ def solve(
 ) -> None:
     """Solve one market problem."""
     from flexgym import solving
-    from flexgym.storage import locate
-    from flexgym.tables import Table
+    from flexgym.support.storage import locate
+    from flexgym.support.tables import Table
 
     answer = solving.solve({**solving.read_problem(locate("problems", file)), **settings(options)})
     if as_json:
@@ -67,21 +67,21 @@ def reproduce(
     as_json: Json = False,
 ) -> None:
     """Compute the papers' claims afresh. The exit status is 1 if a theorem's check fails."""
-    from flexgym import claims
-    from flexgym.storage import claimed, new_folder
+    from flexgym.analysis.claims import papers
+    from flexgym.support.storage import claimed, new_folder
 
-    names = claims.markets(market)
+    names = papers.markets(market)
     results = {}
     with claimed(out):
         for name in names:
-            found = results[name] = claims.reproduce(name, seed)
+            found = results[name] = papers.reproduce(name, seed)
             if not as_json:
-                say(f"{name}: {claims.PAPERS[name]}")
+                say(f"{name}: {papers.PAPERS[name]}")
                 show(found.table())
                 for note in found.notes:
                     say(note)
         report = (out or new_folder("reproduce")) / "report.html"
-        claims.claims_page(results, seed).write(report)
+        papers.claims_page(results, seed).write(report)
     listed = [{"market": name, **asdict(claim)} for name, found in results.items() for claim in found.claims]
     passed = all(claim["verdict"] != "fails" for claim in listed)
     if as_json:

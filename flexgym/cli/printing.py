@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TextIO
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from flexgym.tables import Table
+    from flexgym.support.tables import Table
 
 _JSON_STREAM: ContextVar[TextIO] = ContextVar("json_stream")
 
@@ -32,7 +32,7 @@ def show(table: "Table") -> None:
 
 
 def emit(document: object, indent: int | None = 1) -> None:
-    from flexgym.storage import to_json
+    from flexgym.support.storage import to_json
 
     print(to_json(document, indent), file=_JSON_STREAM.get(sys.stdout))
 

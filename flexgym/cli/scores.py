@@ -5,18 +5,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from flexgym.analysis.comparison import Comparison
 from flexgym.cli.printing import emit, say, show
 from flexgym.errors import InputError
 from flexgym.report import scores
-from flexgym.report.comparison import Comparison
 from flexgym.report.evaluation import evaluation_page
 from flexgym.report.shifts import shift_section, shift_table
 from flexgym.scoring.evaluation import make_trial
 from flexgym.scoring.result import Result, method, notes_of, score_table
 from flexgym.scoring.shifts import chosen
 from flexgym.scoring.trial import Trial
-from flexgym.storage import locked, write_json
 from flexgym.stored.runs import Run, Scoring
+from flexgym.support.storage import locked, write_json
 
 SHIFT_EPISODES = 250
 

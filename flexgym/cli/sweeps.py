@@ -23,8 +23,8 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Train and score tasks x algorithms x rewards x seeds. The exit status is 1 if a run failed."""
-    from flexgym.storage import locate, write_text
-    from flexgym.sweeps import store, summary
+    from flexgym.experiments.sweeps import store, summary
+    from flexgym.support.storage import locate, write_text
 
     path = locate("sweeps", config)
     jobs = store.jobs_in(folder := out or Path("runs", f"sweep-{path.stem}"), path)
@@ -87,15 +87,16 @@ def tune(
     as_json: Json = False,
 ) -> None:
     """Search a PPO recipe with Optuna, on validation days, and write it."""
+    from flexgym.experiments import runner
+    from flexgym.experiments.sweeps import tuning
     from flexgym.registry import find
     from flexgym.stored.recipes import overrides, resolve
-    from flexgym.sweeps import runners, tuning
 
     chosen = resolve(task, overrides(None, task_options(config, options) | ({"reward": reward} if reward else {})))
     search = tuning.Search(chosen.task, chosen.options, steps, seed)
     done = []
     folder = out or Path("runs", f"tune-{find(task).name}-{chosen.options['reward']}")
-    for trial in tuning.tune(search, folder, trials, workers or runners.cores(), _runner(folder, workers, ray)):
+    for trial in tuning.tune(search, folder, trials, workers or runner.cores(), _runner(folder, workers, ray)):
         done.append(trial)
         score = "no score" if trial["score"] is None else f"validation score {trial['score']:.3f}"
         say(f"Trial {trial['number']}: {trial['state']}, {score}", aside=True)
@@ -110,8 +111,9 @@ def tune(
 
 
 def _runner(folder: Path, workers: int | None, ray: str | None) -> Any:
-    from flexgym.sweeps import runners
+    from flexgym.experiments import runner
+    from flexgym.experiments.sweeps import jobs
 
     if ray:
-        return partial(runners.on_ray, runs=folder / "runs", address=ray)
-    return partial(runners.locally, runs=folder / "runs", workers=workers or runners.cores())
+        return partial(runner.on_ray, runs=folder / "runs", address=ray, work=jobs.work_elsewhere, data_of=jobs.data_of)
+    return partial(runner.locally, runs=folder / "runs", workers=workers or runner.cores(), work=jobs.work)

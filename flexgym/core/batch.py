@@ -1,23 +1,23 @@
-"""The one batched core behind Env, VectorEnv and Stable-Baselines3's VecEnv."""
+"""The one batched core. It holds the task's own arrays and its plain reward, beneath the boundary."""
 
 import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple, Self, get_args
 
 import numpy as np
 from gymnasium import Env
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import VectorEnv
 
-from flexgym.arrays import Array, Integers, Keys, Mask, Matrix, Singles, Vector
-from flexgym.compiled.jit import loop
 from flexgym.core.chart import Chart
 from flexgym.core.day import Day, under_torchrl
 from flexgym.core.draws import derive, integer
 from flexgym.core.task import Task
 from flexgym.data.days import Split
 from flexgym.errors import InputError
+from flexgym.support.arrays import Array, Integers, Keys, Mask, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import loop
 
 MAX_SIZE = 2**20
 REDRAW_SALT = 2**20  # of no split, so that the seed of the episode itself does not bring back its true future
@@ -60,7 +60,6 @@ class Batch:
         self.totals = np.zeros_like(self.flows)
         self.returns = np.zeros(size)
         self._stream = np.zeros(size, np.uint64)
-        self._outlook = np.zeros(size) if task.options.reward == "regret" else None
 
         self._action_shape = (self.size * task.agents, task.action_size)
         self._observation_shape = (self.size * task.agents, task.observation_size)
@@ -68,6 +67,14 @@ class Batch:
         self._salt = get_args(Split).index(task.options.split)
         self._outside = not type(task).__module__.startswith("flexgym.")  # then no test vouches for its numbers
         self.record = _empty_record(task, self.size) if record else None
+
+    @classmethod
+    def begun(cls, task: Task, seed: int, size: int, record: bool = False, day: object = None) -> Self:
+        """Episodes at their first step. Row i has the one that `reset(seed=seed + i)` begins."""
+        batch = cls(task, size, record)
+        batch.seed(seed, batch.rows)
+        batch.start(batch.rows, day)
+        return batch
 
     def seed(self, seeds: Seeds, rows: Integers) -> None:
         """Seed the rows: row i with `seeds + i`, or with `seeds[i]`. None continues a row's stream, if it has one."""
@@ -112,8 +119,6 @@ class Batch:
             self.chosen.add(str(task.days.dates[chosen]))
         self.finished -= _rewind(rows, self.clock, task.steps, self.flows, self.totals, self.returns)
         task.start(self.state, rows, self.day, self.key)
-        if self._outlook is not None:
-            self._look_ahead(rows, self._outlook)
         self.ready = self.ready or bool(self.clock.min() >= 0)
 
     def redraw(self, seeds: int | None) -> None:
@@ -157,35 +162,29 @@ class Batch:
             self._check_finite(rewards, "advance", "a reward")
             self._check_finite(self.flows, "advance", "a flow")
         self.finished += _tick(rows, clock, task.steps, self.flows, self.totals, rewards, self.returns, ended)
-        if self._outlook is not None:
-            outlook = self._outlook.copy()
-            outlook[ended] = 0
-            self._look_ahead(rows[~ended[rows]], outlook)
-            rewards += outlook - self._outlook
-            self.returns += outlook - self._outlook
-            self._outlook = outlook
         if self.record is not None:
             self.record.rewards[rows, now] = rewards[rows]
             self.record.flows[rows, now] = self.flows[rows]
         return rewards, ended
 
-    def observe(self) -> Singles:
-        observations = np.empty(self._observation_shape, FLOAT32)
+    def observe(self, out: Singles | None = None) -> Singles:
+        observations = np.empty(self._observation_shape, FLOAT32) if out is None else out
         self.task.observe(self.state, self.clock, observations)
         if self._outside:
             self._check_finite(observations, "observe", "an observation")
         return observations
 
-    def best_returns(self) -> Vector:
-        """What the best play earns in hindsight on episodes that have just begun."""
-        values = np.zeros(self.size)
-        self._look_ahead(self.rows, values)
-        return values
-
-    def _look_ahead(self, rows: Integers, out: Vector) -> None:
-        self.task.outlook(self.state, rows, self.clock, out)
+    def value_to_go(self, rows: Integers, out: Vector) -> None:
+        """Fill in the task's value of each of the rows, whose episodes must not have ended."""
+        self.task.value_to_go(self.state, rows, self.clock, out)
         if self._outside:
-            self._check_finite(out, "outlook", "a value")
+            self._check_finite(out, "value_to_go", "a value")
+
+    def best_returns(self) -> Vector:
+        """The value to go of episodes that have just begun."""
+        values = np.zeros(self.size)
+        self.value_to_go(self.rows, values)
+        return values
 
     def _check_finite(self, values: Array, method: str, what: str) -> None:
         if not np.isfinite(values).all():

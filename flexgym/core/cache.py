@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 import platformdirs
 
-from flexgym.arrays import Array
 from flexgym.core.game import Game
 from flexgym.core.task import Task
 from flexgym.registry import RULES
-from flexgym.storage import atomic, sealed, to_json, unsealed
+from flexgym.support.arrays import Array
+from flexgym.support.storage import atomic, sealed, to_json, unsealed
 
 WORTH_KEEPING = 0.3  # seconds
 

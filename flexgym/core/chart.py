@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array
+from flexgym.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

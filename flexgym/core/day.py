@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from flexgym.arrays import Array
+from flexgym.support.arrays import Array
 
 TORCHRL = "FLEXGYM_UNDER_TORCHRL"
 

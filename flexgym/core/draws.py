@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from flexgym.arrays import Keys, Matrix
-from flexgym.compiled.jit import inlined, kernel, wrapping
+from flexgym.support.arrays import Keys, Matrix
+from flexgym.support.compiled.jit import inlined, kernel, wrapping
 
 
 @wrapping

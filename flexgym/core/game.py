@@ -6,13 +6,14 @@ from typing import Any, ClassVar, NamedTuple, TypeVar, cast
 import numpy as np
 from pydantic import Field
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
 from flexgym.core.batch import Batch
+from flexgym.core.boundary import Boundary
 from flexgym.core.draws import uniforms
 from flexgym.core.layout import entry, positions
 from flexgym.core.task import Opts, State, Task, make_task
 from flexgym.errors import InputError
 from flexgym.registry import GAMES, find
+from flexgym.support.arrays import Array, Integers, Keys, Mask, Matrix, Singles, Vector
 
 MAX_AGENTS = 10_000
 TYPE_SALT = np.uint64(0x5851F42D4C957F2D)
@@ -197,7 +198,7 @@ def repeated(tables: Tables, times: int) -> Tables:
     return make(*(table.repeat(times, axis=0) for table in tables))
 
 
-def hers(types: Tables, agent: int) -> Tables:
+def types_of_one(types: Tables, agent: int) -> Tables:
     """The types of markets in which she is the only agent."""
     make: Any = type(types)
     return make(*(table[:, agent : agent + 1].copy() for table in types))
@@ -210,33 +211,55 @@ def with_reports(actions: Array, agent: int, reports: Array) -> Array:
     return tried
 
 
-class Markets(Batch):
-    """A game's episodes, with a reward for each agent. `regret` subtracts hers under the paper's strategy."""
+class Markets(Boundary):
+    """The boundary of a game. Each agent's reward is her payoff, less that under the paper's strategy with `regret`.
+
+    All markets of a batch begin and step together.
+    """
 
     task: Game
 
-    def __init__(self, task: Game, size: int, record: bool = False) -> None:
-        super().__init__(task, size, record)
-        self._outlook = None
-        self._twin = task.allocate(size) if task.options.reward == "regret" else None
+    def __init__(self, batch: Batch) -> None:
+        super().__init__(batch)
+        self.welfare = np.zeros(batch.size)  # of the last step
+        self._twin = self.task.allocate(batch.size) if self.task.options.reward == "regret" else None
 
-    def begin(self, day: object = None) -> None:
-        self.start(self.rows, day)
+    def _shapes_rewards(self) -> bool:
+        return False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "batch" not in state:  # in release 0.2 the markets were a batch themselves
+            batch = Batch.__new__(Batch)
+            vars(batch).update(state)
+            Markets.__init__(self, batch)
+            state = {"_twin": state["_twin"]}
+        vars(self).update(state)
+
+    def reset(self, rows: Integers | None = None, day: object = None) -> None:
+        super().reset(self.rows, day)
         if self._twin is not None:
-            self.task.start(self._twin, self.rows, self.day, self.key)
+            self.task.start(self._twin, self.rows, self.batch.day, self.batch.key)
 
-    def play(self, actions: Any) -> tuple[Vector, Matrix]:
-        """Step every episode. Returns the welfare, and each agent's reward."""
-        actions = self.check(actions)
+    def step(self, actions: object, rows: Integers | None = None) -> tuple[Vector, Mask]:
+        checked = self.batch.check(actions)
+        usual = 0.0 if self._twin is None else self._step_twin()
+        self.welfare, ended = self.batch.advance(checked, self.rows)
+        return (self.state.accounts.payoffs - usual).ravel(), ended
+
+    def play(self, actions: object) -> tuple[Vector, Matrix]:
+        """Step every market. Returns each one's welfare, and the rewards as (markets, agents)."""
+        rewards, _ = self.step(actions)
+        return self.welfare, rewards.reshape(len(self.rows), -1)
+
+    def _step_twin(self) -> Matrix:
+        """Step copies of the markets in which all play the paper's strategy, and return the agents' payoffs."""
         game = self.task
-        offset = 0.0
-        if self._twin is not None:
-            seen = np.empty(self._observation_shape, np.float32)
-            game.observe(self._twin, self.clock, seen)
-            usual = game.strategy(seen.astype(np.float64)).astype(np.float32)
-            game.advance(self._twin, self.rows, self.clock, usual, np.zeros(self.size), np.zeros_like(self.totals))
-            offset = self._twin.accounts.payoffs
-        return self.advance(actions, self.rows)[0], self.state.accounts.payoffs - offset
+        twin: Any = self._twin
+        seen = np.empty((len(self.rows) * game.agents, game.observation_size), np.float32)
+        game.observe(twin, self.clock, seen)
+        usual = game.strategy(seen.astype(np.float64)).astype(np.float32)
+        game.advance(twin, self.rows, self.clock, usual, np.zeros(len(self.rows)), np.zeros_like(self.batch.flows))
+        return twin.accounts.payoffs
 
 
 def by_agent(game: Game, actions: Array) -> Array:

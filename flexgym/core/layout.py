@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeVar
 
-from flexgym.arrays import Array
+from flexgym.support.arrays import Array
 
 D = TypeVar("D", bound=tuple[Any, ...])
 

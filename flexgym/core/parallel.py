@@ -8,20 +8,22 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box, Space
 from pettingzoo import ParallelEnv
 
-from flexgym.arrays import Array, Singles
-from flexgym.core.batch import check_render_mode, clipped
+from flexgym.core.adapter import Adapter
+from flexgym.core.batch import Batch, check_render_mode, clipped
 from flexgym.core.day import UnlistedDay, under_torchrl
 from flexgym.core.game import FLOW, Markets, make_game
 from flexgym.core.single import METADATA
-from flexgym.core.task import Named
 from flexgym.errors import InputError, listing
 from flexgym.registry import find
+from flexgym.support.arrays import Array, Singles
 
 STATE_BOUND = 1e6
 
 
-class GameEnv(Named, ParallelEnv):
+class GameEnv(Adapter, ParallelEnv):
     """Each agent's `info` holds her `payment`, and the step's `welfare` and `supplier_revenue`."""
+
+    _boundary: Markets
 
     def __init__(self, game: str, render_mode: str | None = None, **options: Any) -> None:
         self.task_id = find(game).id
@@ -30,9 +32,9 @@ class GameEnv(Named, ParallelEnv):
         self.render_mode = check_render_mode(render_mode)
         self.possible_agents = [f"agent_{index}" for index in range(self.task.agents)]
         self.agents: list[str] = []
-        self._markets = Markets(self.task, 1, record=render_mode is not None)
-        self._own_spaces = {agent: self._spaces(self._markets.chosen) for agent in self.possible_agents}
-        size = self.task.agents * self.task.observation_size + len(self.task.situation(self._markets.state, 0))
+        self._boundary = Markets(Batch(self.task, 1, record=render_mode is not None))
+        self._own_spaces = {agent: self._spaces(self._batch.chosen) for agent in self.possible_agents}
+        size = self.task.agents * self.task.observation_size + len(self.task.situation(self._batch.state, 0))
         self.state_space = Box(-STATE_BOUND, STATE_BOUND, (size,), np.float32)
 
     def observation_space(self, agent: str) -> Space:
@@ -69,14 +71,14 @@ class GameEnv(Named, ParallelEnv):
         Returns:
             The observations and the infos, by agent.
         """
-        self._markets.seed([seed], self._markets.rows)
-        self._markets.begin((options or {}).get("day"))
+        self._boundary.seed([seed])
+        self._boundary.reset(day=(options or {}).get("day"))
         self.agents = list(self.possible_agents)
-        return self._each(self._markets.observe()), {agent: self._first_info() for agent in self.agents}
+        return self._each(self._boundary.observe()), {agent: self._first_info() for agent in self.agents}
 
     def _first_info(self) -> dict[str, Any]:
         zeros = {"payment": 0.0, "welfare": 0.0} if self.task.options.step_info else {}
-        return _as_info(zeros | self._markets.info(0))
+        return _as_info(zeros | self._batch.info(0))
 
     def state(self) -> Singles:
         """The whole market, for a central critic.
@@ -84,10 +86,10 @@ class GameEnv(Named, ParallelEnv):
         Returns:
             Every agent's observation in turn, and then what only the supplier knows.
         """
-        markets = self._markets
+        markets = self._batch
         if not markets.ready:
             raise ResetNeeded("state() was called before reset()")
-        whole = np.r_[markets.observe().ravel(), self.task.situation(markets.state, 0)]
+        whole = np.r_[self._boundary.observe().ravel(), self.task.situation(markets.state, 0)]
         return whole.clip(-STATE_BOUND, STATE_BOUND).astype(np.float32)
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
@@ -113,8 +115,8 @@ class GameEnv(Named, ParallelEnv):
                 rows.append(clipped(actions[agent], (self.task.action_size,)))
             except InputError as error:
                 raise InputError(f"{agent}: {error}") from None
-        markets = self._markets
-        welfare, rewards = markets.play(np.array(rows))
+        markets = self._batch
+        welfare, rewards = self._boundary.play(np.array(rows))
         shared = {"welfare": welfare.item(), "supplier_revenue": markets.flows[0, FLOW.supplier_revenue].item()}
         if self.task.options.step_info:
             shared |= markets.info(0)
@@ -124,7 +126,13 @@ class GameEnv(Named, ParallelEnv):
             self.agents = []
         terminated = dict.fromkeys(self.possible_agents, ended)
         truncated = dict.fromkeys(self.possible_agents, False)
-        return self._each(markets.observe()), self._each(rewards[0].tolist()), terminated, truncated, self._each(infos)
+        return (
+            self._each(self._boundary.observe()),
+            self._each(rewards[0].tolist()),
+            terminated,
+            truncated,
+            self._each(infos),
+        )
 
     def render(self) -> Array | None:
         """Picture the episode so far.
@@ -132,7 +140,7 @@ class GameEnv(Named, ParallelEnv):
         Returns:
             An RGB image, or None without a `render_mode`.
         """
-        return self._markets.frame(0) if self.render_mode else None
+        return self._batch.frame(0) if self.render_mode else None
 
     def _each(self, values: Iterable[object]) -> dict[str, Any]:
         return dict(zip(self.possible_agents, values, strict=True))

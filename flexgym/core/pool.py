@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flexgym.arrays import Integers, Keys, Vector
 from flexgym.core import cache
 from flexgym.core.task import Task
+from flexgym.support.arrays import Integers, Keys, Vector
 
 SAVE_EVERY = 500  # solves
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from flexgym.arrays import Array
 from flexgym.errors import InputError, unknown
-from flexgym.registry import load
+from flexgym.support.arrays import Array
+from flexgym.support.importing import load
 
 
 class Rule:

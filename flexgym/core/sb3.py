@@ -10,26 +10,29 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from flexgym.arrays import Array, Singles
+from flexgym.core.adapter import Adapter
 from flexgym.core.batch import Batch, check_render_mode, reset_options
-from flexgym.core.game import Game, Markets
+from flexgym.core.boundary import Boundary
+from flexgym.core.game import Markets
 from flexgym.core.single import METADATA
-from flexgym.core.task import Named, make_task
+from flexgym.core.task import make_task
 from flexgym.errors import InputError
 from flexgym.registry import GAMES, find
+from flexgym.support.arrays import Array, Singles
 
 
-class FlexVecEnv(Named, VecEnv):
+class FlexVecEnv(Adapter, VecEnv):
     """Many episodes in one kernel call. It returns what a `DummyVecEnv` of `Monitor`s would."""
 
     def __init__(self, task: str, n_envs: int, render_mode: str | None = None, **options: Any) -> None:
         self.task = make_task(task, find(task).options | options)
-        self._attach(task, self._make_batch(n_envs, check_render_mode(render_mode) is not None), render_mode)
+        self._attach(task, self._make_boundary(n_envs, check_render_mode(render_mode) is not None), render_mode)
 
-    def _attach(self, task: str, batch: Batch, render_mode: str | None) -> None:
+    def _attach(self, task: str, boundary: Boundary, render_mode: str | None) -> None:
+        batch = boundary.batch
         self.task_id = find(task).id
         self.task = batch.task
-        self._batch = batch
+        self._boundary = boundary
         self.render_mode = render_mode
         plain = Box(-1, 1, (self.task.action_size,), np.float32)  # so that a saved model loads without flexgym
         self.origin.mark(plain, batch.chosen)
@@ -37,18 +40,22 @@ class FlexVecEnv(Named, VecEnv):
         self.metadata = dict(METADATA)
         self._made = time.time()
 
-    def _make_batch(self, n_envs: int, record: bool) -> Batch:
-        return Batch(self.task, n_envs, record)
+    def _make_boundary(self, n_envs: int, record: bool) -> Boundary:
+        return Boundary(Batch(self.task, n_envs, record))
+
+    @property
+    def boundary(self) -> Boundary:
+        """For flexgym's own learners, which have no use for infos and fill arrays of their own."""
+        return self._boundary
 
     def reset(self) -> Singles:
-        batch = self._batch
         days = [reset_options(options, "day").get("day") for options in self._options]
-        batch.seed(self._seeds, batch.rows)
+        self._boundary.seed(self._seeds)
         for day in dict.fromkeys(days):
-            batch.start(np.flatnonzero([one == day for one in days]), day)
+            self._boundary.reset(np.flatnonzero([one == day for one in days]), day)
         self._reset_seeds()
         self._reset_options()
-        return batch.observe()
+        return self._boundary.observe()
 
     @property
     def reset_infos(self) -> list[dict[str, Any]]:
@@ -66,9 +73,10 @@ class FlexVecEnv(Named, VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        batch = self._batch
-        rewards, ended = batch.advance(batch.check(self._actions), batch.rows)
-        observations = batch.observe()
+        boundary = self._boundary
+        batch = boundary.batch
+        rewards, ended = boundary.step(self._actions)
+        observations = boundary.observe()
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
         if self.task.options.step_info:
             for row, info in enumerate(infos):
@@ -78,7 +86,7 @@ class FlexVecEnv(Named, VecEnv):
                 for info, total in zip(infos, totals, strict=True):
                     info[name] = total
         if batch.finished:  # all rows end together, since they can only be reset together
-            self._close_episodes(infos, observations, batch.returns)
+            self._close_episodes(infos, observations, boundary.returns)
             observations = self._restart()
         return observations, rewards.astype(np.float32), ended, infos
 
@@ -90,8 +98,8 @@ class FlexVecEnv(Named, VecEnv):
             info["episode"] = {"r": earned, "l": steps, "t": seconds}
 
     def _restart(self) -> Singles:
-        self._batch.start(self._batch.rows)
-        return self._batch.observe()
+        self._boundary.reset()
+        return self._boundary.observe()
 
     def get_images(self) -> list[Array | None]:
         return self.env_method("render")
@@ -122,31 +130,28 @@ class FlexVecEnv(Named, VecEnv):
 class SharedVecEnv(FlexVecEnv):
     """A game, in which every agent of every market is one env of a shared policy."""
 
-    _batch: Markets
-
-    def _make_batch(self, n_envs: int, record: bool) -> Markets:
-        assert isinstance(self.task, Game)
-        return Markets(self.task, math.ceil(n_envs / self.task.agents), record)
+    def _make_boundary(self, n_envs: int, record: bool) -> Markets:
+        return Markets(Batch(self.task, math.ceil(n_envs / self.task.agents), record))
 
     def reset(self) -> Singles:
         days = {reset_options(options, "day").get("day") for options in self._options}
         if len(days) > 1:
             raise InputError("the markets of a game begin together, so they take one day for all")
-        self._batch.seed(self._seeds[: self._batch.size], self._batch.rows)
+        self._boundary.seed(self._seeds[: self._batch.size])
         self._reset_seeds()
         self._reset_options()
         return self._restart(*days)
 
     def _restart(self, day: object = None) -> Singles:
-        self._batch.begin(day)
+        self._boundary.reset(day=day)
         self._earned = np.zeros(self.num_envs)
-        return self._batch.observe()
+        return self._boundary.observe()
 
     def step_wait(self) -> VecEnvStepReturn:
         markets = self._batch
         step_info = self.task.options.step_info
-        rewards = markets.play(self._actions)[1].ravel()
-        observations = markets.observe()
+        rewards, _ = self._boundary.step(self._actions)
+        observations = self._boundary.observe()
         ended = markets.finished > 0
         self._earned = self._earned + rewards
         infos = [markets.info(index // self.task.agents) if step_info else {} for index in range(self.num_envs)]

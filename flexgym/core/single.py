@@ -8,12 +8,14 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 
-from flexgym.arrays import Singles
+from flexgym.core.adapter import Adapter
 from flexgym.core.batch import Batch, check_render_mode, clipped, first_seed, reset_options
+from flexgym.core.boundary import Boundary
 from flexgym.core.day import let_strings_pass
 from flexgym.core.origin import Origin
-from flexgym.core.task import Named, make_task, refuse_game
+from flexgym.core.task import make_task, refuse_game
 from flexgym.registry import find
+from flexgym.support.arrays import Singles
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 4}
 
@@ -26,7 +28,7 @@ class NominalLimit(int):
         return False
 
 
-class FlexEnv(Named, gymnasium.Env[Singles, Singles]):
+class FlexEnv(Adapter, gymnasium.Env[Singles, Singles]):
     """One episode at a time. The last step's `info` holds the episode's totals.
 
     A copy of an env has the same hidden future, so a tree search on copies has perfect foresight. See `redraw_future`.
@@ -56,7 +58,7 @@ class FlexEnv(Named, gymnasium.Env[Singles, Singles]):
         let_strings_pass()
         self.task_id = task_id
         self.task = batch.task
-        self._batch = batch
+        self._boundary = Boundary(batch)
         self.render_mode = render_mode
         self.observation_space, self.action_space = self._spaces(batch.chosen)
         self._shape = (self.task.action_size,)
@@ -83,15 +85,15 @@ class FlexEnv(Named, gymnasium.Env[Singles, Singles]):
         Returns:
             The first observation, and an info with the `day`, where episodes are real days.
         """
-        batch = self._batch
+        boundary = self._boundary
         day = reset_options(options, "day").get("day") if options else None
         if seed is not None:
-            batch.seed([seed], batch.rows)
+            boundary.seed([seed])
             super().reset(seed=int(seed))
-        elif not batch.ready:
-            batch.seed([first_seed(self)], batch.rows)
-        batch.start(batch.rows, day)
-        return batch.observe()[0], batch.info(0)
+        elif not boundary.batch.ready:
+            boundary.seed([first_seed(self)])
+        boundary.reset(None, day)
+        return boundary.observe()[0], boundary.batch.info(0)
 
     def step(self, action: Singles) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         """Take one step.
@@ -102,15 +104,16 @@ class FlexEnv(Named, gymnasium.Env[Singles, Singles]):
         Returns:
             The observation, the reward, whether the episode has ended, False, and the info.
         """
-        batch = self._batch
+        boundary = self._boundary
+        batch = boundary.batch
         if batch.finished:
             raise ResetNeeded("step() was called after the episode ended: call reset() first")
         if type(action) is not np.ndarray or action.shape != self._shape:
             action = clipped(action, self._shape)
-        rewards, _ = batch.advance(batch.check(action[None]), batch.rows)
+        rewards, _ = boundary.step(action[None])
         ended = batch.finished > 0
         info = batch.info(0) if ended or self._step_info or batch.for_torchrl else {}
-        return batch.observe()[0], rewards.item(), ended, False, info
+        return boundary.observe()[0], rewards.item(), ended, False, info
 
     def redraw_future(self, seed: int | None = None) -> None:
         """Draw the hidden rest of the episode anew, given all that was seen. Only a task in a Markov chain can.

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from flexgym.arrays import Array, Singles
-from flexgym.compiled.jit import loop
 from flexgym.core.draws import derive
+from flexgym.support.arrays import Array, Singles
+from flexgym.support.compiled.jit import loop
 
 
 class UnitBox(Box):

@@ -2,17 +2,14 @@
 
 import inspect
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, NoReturn, Protocol, TypeVar
 
 import numpy as np
 from gymnasium.spaces import Box, Space
 from pydantic import Field, field_validator
 
-from flexgym.arrays import Array, Integers, Keys, Mask, Matrix, Singles, Vector
 from flexgym.core.chart import Chart
 from flexgym.core.layout import Layout
-from flexgym.core.origin import Origin
 from flexgym.core.spaces import UnitBox
 from flexgym.data.dates import as_date
 from flexgym.data.days import Alignment, Days, Season, Split, line_up
@@ -20,15 +17,18 @@ from flexgym.data.profiles import Profile
 from flexgym.data.sources import profile
 from flexgym.data.splits import FOLDS, Holdout
 from flexgym.errors import InputError
-from flexgym.registry import GAMES, Entry, find, load
-from flexgym.schema import Schema, parse
+from flexgym.registry import GAMES, Entry, find
+from flexgym.support.arrays import Array, Integers, Keys, Mask, Matrix, Singles, Vector
+from flexgym.support.importing import load
+from flexgym.support.schema import Schema, parse
 
 
 class TaskOptions(Schema):
     """The options of every task."""
 
     reward: Literal["plain", "regret"] = Field(
-        "plain", description="`regret` subtracts an amount that no action can change. It is for training only."
+        "plain",
+        description="`regret` adds shaping from the value function, which keeps the best policy. It is for training.",
     )
     split: Split = Field("train", description="The days to draw from: `train`, `validation`, `test` or `storm`.")
     season: Season = Field("all", description="Keep only `winter`, `spring`, `summer` or `autumn` days.")
@@ -72,6 +72,7 @@ class Guard(Protocol):
 
 
 FOR_TRAINING = ("reward", "split", "step_info")  # options that leave the task as it is
+ValueKind = Literal["optimal", "hindsight", "relaxation", "reference"]
 Opts = TypeVar("Opts", bound=TaskOptions)
 State = TypeVar("State")
 
@@ -107,7 +108,8 @@ class Task(Generic[Opts, State]):
     flows: tuple[str, ...] = ()  # what `advance` records at each step; their totals are the task's metrics
     ratios: ClassVar[Mapping[str, tuple[str, str]]] = {}  # further metrics: one flow's total over another's
 
-    reference: str  # the optimal baseline, or "bound": `causal_bound`, or else what `outlook` gives at the start
+    reference: str  # the optimal baseline, or "bound": `causal_bound`, or else the first `value_to_go`
+    value_kind: ValueKind = "hindsight"  # what `value_to_go` gives
     naive: str  # the baseline that scores 0
     rival: str | None = None  # where the reference is a bound: the strongest causal baseline
 
@@ -132,6 +134,7 @@ class Task(Generic[Opts, State]):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
+        _accept_released_names(cls)
         if vars(cls).get("Flows"):
             cls.flows = cls.Flows._fields
         if cls.__doc__ and "## Episode" in cls.__doc__:
@@ -230,10 +233,16 @@ class Task(Generic[Opts, State]):
         """
         raise self._lacks("observe", "shows the state")
 
-    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
-        """Give the optimal value function: the reward still to come under the best play.
+    def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+        """Give the reward that is still to come, in the sense that the attribute `value_kind` declares.
 
-        It is the potential of the regret reward, which is potential-based shaping.
+        - `"optimal"`: the expected return of the best policy, which does not know the future.
+        - `"hindsight"`: the best return with perfect foresight of this episode. This is the default.
+        - `"relaxation"`: the optimal value of an easier problem, and so an upper bound on the task's.
+        - `"reference"`: what the reference policy will earn in this episode's true future.
+
+        The regret reward is potential-based shaping with this value as its potential. The method may also be written
+        under the name `outlook`.
 
         Args:
             state: To read.
@@ -242,10 +251,12 @@ class Task(Generic[Opts, State]):
             out: To fill in, for the rows.
         """
         raise self._lacks(
-            "outlook",
+            "value_to_go",
             "the regret reward and a reference of 'bound' need. Write it, or else train with reward='plain' "
             "(--reward plain) and name a baseline as the reference",
         )
+
+    outlook = value_to_go
 
     def redraw(self, state: State, rows: Integers, clock: Integers, key: Keys) -> None:
         """Draw all that is still hidden anew, given what the agent has seen. The present observation stays as it is.
@@ -264,11 +275,13 @@ class Task(Generic[Opts, State]):
     def causal_bound(self, state: State) -> Vector | None:
         """What a relaxed problem earns, whose mean no policy can pass without foresight.
 
+        It is the reference of a task whose `reference` is `"bound"` and whose `value_kind` is `"relaxation"`.
+
         Args:
             state: Episodes that have just begun.
 
         Returns:
-            A return for each, or None if the task's bound is that of perfect foresight.
+            A return for each, or None if the first `value_to_go` is to be taken.
         """
         return None
 
@@ -333,38 +346,25 @@ class Task(Generic[Opts, State]):
         return InputError(f"{type(self).__name__} has no method {method}(), which {purpose}")
 
 
+def _accept_released_names(kind: type[Task]) -> None:
+    """Keep users' tasks working that write `outlook` for `value_to_go`, or `causal_bound` without a `value_kind`."""
+    own: dict[str, Any] = {}  # what the class and its mixins define, up to the first task that it derives from
+    for base in kind.__mro__:
+        if base is not kind and issubclass(base, Task):
+            break
+        own = {**vars(base), **own}
+    if method := own.get("value_to_go") or own.get("outlook"):
+        for name in ("value_to_go", "outlook"):
+            setattr(kind, name, method)
+    if "causal_bound" in own and "value_kind" not in own:
+        kind.value_kind = "relaxation"
+
+
 def bound_of(task: Task) -> Literal["causal", "hindsight"] | None:
     """The kind of bound that the task's reference is, or None for an optimal policy."""
     if task.reference != "bound":
         return None
-    return "hindsight" if type(task).causal_bound is Task.causal_bound else "causal"
-
-
-class Named:
-    """What every kind of env tells of its task."""
-
-    task: Any
-    task_id: str
-
-    @cached_property
-    def origin(self) -> Origin:
-        return Origin.of(find(self.task_id).id, self.task.options)
-
-    def _spaces(self, chosen_days: set[str]) -> tuple[Space[Any], Space[Any]]:
-        spaces = self.task.spaces()
-        for space in spaces:
-            self.origin.mark(space, chosen_days)
-        return spaces
-
-    @property
-    def observation_names(self) -> list[str]:
-        """The name of each entry of an observation."""
-        return entry_names(self.task, "observation")
-
-    @property
-    def action_names(self) -> list[str]:
-        """The name of each entry of an action."""
-        return entry_names(self.task, "action")
+    return "causal" if task.value_kind == "relaxation" else "hindsight"
 
 
 def entry_names(task: Task, of: Literal["observation", "action"]) -> list[str]:

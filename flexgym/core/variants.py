@@ -8,8 +8,9 @@ from gymnasium.envs.registration import parse_env_id
 
 from flexgym.data.sources import anchored
 from flexgym.errors import InputError
-from flexgym.registry import ENV, GAMES, TASKS, VECTOR_ENV, find, load
-from flexgym.schema import parse
+from flexgym.registry import ENV, GAMES, TASKS, VECTOR_ENV, find
+from flexgym.support.importing import load
+from flexgym.support.schema import parse
 
 
 def register_variant(env_id: str, task: str, /, **options: Any) -> None:

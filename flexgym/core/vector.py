@@ -7,17 +7,19 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from flexgym.arrays import Array, Mask, Singles, Vector
+from flexgym.core.adapter import Adapter
 from flexgym.core.batch import Batch, Seeds, check_render_mode, first_seed, reset_options
+from flexgym.core.boundary import Boundary
 from flexgym.core.day import let_strings_pass
 from flexgym.core.single import METADATA
 from flexgym.core.spaces import UnitBox
-from flexgym.core.task import Named, check_time_limit, make_task, refuse_game
+from flexgym.core.task import check_time_limit, make_task, refuse_game
 from flexgym.errors import InputError, unknown
 from flexgym.registry import find
+from flexgym.support.arrays import Array, Mask, Singles, Vector
 
 
-class FlexVectorEnv(Named, VectorEnv[Singles, Singles, Array]):
+class FlexVectorEnv(Adapter, VectorEnv[Singles, Singles, Array]):
     """Many episodes in one kernel call. It returns what `SyncVectorEnv` would, in each autoreset mode."""
 
     def __init__(
@@ -33,18 +35,23 @@ class FlexVectorEnv(Named, VectorEnv[Singles, Singles, Array]):
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
             raise unknown("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode]) from None
-        self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
-        self.render_mode = check_render_mode(render_mode)
-        let_strings_pass()
+        record = check_render_mode(render_mode) is not None
         refuse_game(task)
-        self.task_id = task
-        self.task = make_task(task, find(task).options | options)
-        check_time_limit(max_episode_steps, self.task)  # it may come with an env's spec
-        self._batch = Batch(self.task, num_envs, record=render_mode is not None)
-        self.num_envs = self._batch.size
+        rules = make_task(task, find(task).options | options)
+        check_time_limit(max_episode_steps, rules)  # it may come with an env's spec
+        self._attach(task, Batch(rules, num_envs, record), render_mode)
+
+    def _attach(self, task_id: str, batch: Batch, render_mode: str | None) -> None:
+        self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
+        self.render_mode = render_mode
+        let_strings_pass()
+        self.task_id = task_id
+        self.task = batch.task
+        self._boundary = Boundary(batch)
+        self.num_envs = batch.size
         self._all = np.ones(self.num_envs, np.bool_)
         self._step_info = self.task.options.step_info
-        self.single_observation_space, self.single_action_space = self._spaces(self._batch.chosen)
+        self.single_observation_space, self.single_action_space = self._spaces(batch.chosen)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = UnitBox((self.num_envs, self.task.action_size))
 
@@ -68,11 +75,11 @@ class FlexVectorEnv(Named, VectorEnv[Singles, Singles, Array]):
             if not batch.ready and not mask.all():
                 raise ResetNeeded("the first reset() must reset every env")
             rows = rows[mask]
-        batch.seed(first_seed(self) if seed is None and not batch.ready else seed, rows)
+        self._boundary.seed(first_seed(self) if seed is None and not batch.ready else seed, rows)
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
-        batch.start(rows, options.get("day"))
-        return batch.observe(), self._infos(np.isin(batch.rows, rows))
+        self._boundary.reset(rows, options.get("day"))
+        return self._boundary.observe(), self._infos(np.isin(batch.rows, rows))
 
     def step(self, actions: Singles) -> tuple[Singles, Vector, Mask, Mask, dict[str, Any]]:
         """Step every env.
@@ -83,21 +90,21 @@ class FlexVectorEnv(Named, VectorEnv[Singles, Singles, Array]):
         Returns:
             The observations, the rewards, which episodes have ended, no truncations, and the infos as columns.
         """
-        batch = self._batch
-        actions = batch.check(actions)
+        boundary = self._boundary
+        batch = boundary.batch
         restarts = batch.finished > 0
         if not restarts:
-            rewards, ended = batch.advance(actions, batch.rows)
+            rewards, ended = boundary.step(actions)
         elif self.autoreset_mode is AutoresetMode.NEXT_STEP:
             waiting = batch.ended()
-            rewards, ended = batch.advance(actions, batch.rows[~waiting])
-            batch.start(batch.rows[waiting])
+            rewards, ended = boundary.step(actions, batch.rows[~waiting])
+            boundary.reset(batch.rows[waiting])
         else:
             raise ResetNeeded(
                 f"step() was called after the episode of env {batch.ended().argmax()} ended: "
                 "call reset(options={'reset_mask': terminated}) first"
             )
-        observations = batch.observe()
+        observations = boundary.observe()
         has_news = restarts or batch.finished or self._step_info or batch.for_torchrl
         infos = self._infos(self._all) if has_news else {}
         if batch.finished and self.autoreset_mode is AutoresetMode.SAME_STEP:
@@ -105,10 +112,10 @@ class FlexVectorEnv(Named, VectorEnv[Singles, Singles, Array]):
             final = np.full(self.num_envs, None, dtype=object)
             final[rows] = np.fromiter(observations[rows], dtype=object, count=len(rows))
             last = self._infos(ended)
-            batch.start(rows)
+            boundary.reset(rows)
             infos = {"final_obs": final, "_final_obs": ended.copy(), "final_info": last, "_final_info": ended.copy()}
             infos |= self._infos(self._all)
-            observations = batch.observe()
+            observations = boundary.observe()
         return observations, rewards, ended, np.zeros(self.num_envs, np.bool_), infos
 
     def redraw_future(self, seed: int | None = None) -> None:

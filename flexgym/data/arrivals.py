@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Matrix, Vector
 from flexgym.data.profiles import TABLES, Profile
 from flexgym.errors import InputError
-from flexgym.notes import Note, Topic
+from flexgym.support.arrays import Array, Integers, Matrix, Vector
+from flexgym.support.notes import Note, Topic
 
 HOUR = np.timedelta64(3600, "s")
 ARRIVAL, DEPARTURE, ENERGY, RATE, CHARGER, FIELDS = range(6)  # of a car; times are steps, and the rate is kWh a step

@@ -13,8 +13,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from flexgym.arrays import Array, Integers, Mask, Matrix, Vector
-from flexgym.compiled.jit import inlined, kernel
+from flexgym.support.arrays import Array, Integers, Mask, Matrix, Vector
+from flexgym.support.compiled.jit import inlined, kernel
 
 TAILS = 1.4  # above 1, the outer classes are smaller than the inner, and so keep more of the extremes
 DAYS_EACH = 4  # the least days for each state of a series

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from flexgym.arrays import Array, Mask, Matrix, Vector
 from flexgym.data.arrivals import MAX_DAYS, Stays
 from flexgym.data.profiles import AsRead, Profile
 from flexgym.data.readers.options import PriceOptions, SupplyOptions
@@ -27,7 +26,8 @@ from flexgym.data.readers.units import (
 )
 from flexgym.data.readers.zones import AS_WRITTEN, spell_offset
 from flexgym.errors import InputError
-from flexgym.notes import Note, Severity, Topic, warning
+from flexgym.support.arrays import Array, Mask, Matrix, Vector
+from flexgym.support.notes import Note, Severity, Topic, warning
 
 LONGEST_FILL = 3600  # seconds that a day may lack
 LONGEST_SPREAD = 3 * 3600  # seconds over which any rise of a meter's register is spread

@@ -4,8 +4,8 @@ import datetime
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers
 from flexgym.errors import InputError
+from flexgym.support.arrays import Array, Integers
 
 FIRST_MONDAY = np.datetime64("2001-01-01")  # where data without a year is placed
 

@@ -7,12 +7,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Mask, Matrix
 from flexgym.data.dates import FIRST_MONDAY, as_date, calendar_days, iso_weeks, week_counts, weekdays
 from flexgym.data.profiles import Profile
 from flexgym.data.splits import RELEASED, Holdout, split_days
 from flexgym.errors import InputError
-from flexgym.notes import Note, Topic, as_note, warning
+from flexgym.support.arrays import Array, Integers, Mask, Matrix
+from flexgym.support.notes import Note, Topic, as_note, warning
 
 Split = Literal["train", "validation", "test", "storm"]
 Season = Literal["all", "winter", "spring", "summer", "autumn"]

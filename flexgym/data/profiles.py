@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Mask, Matrix
+from flexgym.support.arrays import Array, Mask, Matrix
 
 TABLES = Path(__file__).parent / "tables"
 

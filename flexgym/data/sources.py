@@ -14,7 +14,7 @@ from flexgym.data.profiles import Profile, bundled
 from flexgym.data.readers.paths import files_in, paths_in
 from flexgym.data.readers.spelling import as_keys_of
 from flexgym.errors import InputError, listing
-from flexgym.schema import numbers, parse
+from flexgym.support.schema import numbers, parse
 
 BUNDLED: dict[str, dict[str, str]] = {
     "supply": {"solar": "solar", "wind": "wind", "mixed": "mixed"},

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Mask
 from flexgym.data.dates import calendar_days, iso_weeks
 from flexgym.errors import InputError
+from flexgym.support.arrays import Array, Integers, Mask
 
 FOLDS = 6
 CYCLE = np.array(["train", "test", "train", "train", "validation", "train"])

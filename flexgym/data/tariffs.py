@@ -8,10 +8,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from flexgym.arrays import Array, Matrix
 from flexgym.data.dates import weekdays
 from flexgym.errors import unknown
-from flexgym.schema import Number, Schema
+from flexgym.support.arrays import Array, Matrix
+from flexgym.support.schema import Number, Schema
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 MINUTES = 24 * 60

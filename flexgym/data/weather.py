@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from flexgym.arrays import Matrix
+from flexgym.support.arrays import Matrix
 
 
 def fit_chain(days: Matrix, states: int) -> tuple[Matrix, Matrix]:

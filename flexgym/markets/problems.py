@@ -1,26 +1,34 @@
 """The problems that `flexgym.solve` takes: a module for each, with its fields, its limits and its answer."""
 
-import importlib
 from collections.abc import Mapping
 from typing import Any
 
 from flexgym.errors import InputError, unknown
-from flexgym.schema import parse
-from flexgym.storage import check_format, plain
+from flexgym.markets.ancillary import problem as ancillary
+from flexgym.markets.deadline import arrivals_problem, spot_problem
+from flexgym.markets.deadline import problem as deadline
+from flexgym.markets.fleet import problem as fleet
+from flexgym.markets.household import problem as household
+from flexgym.markets.nonpreemptive import problem as nonpreemptive
+from flexgym.markets.rate import forward_problem
+from flexgym.markets.rate import problem as rate
+from flexgym.markets.site import battery_problem, charging_problem
+from flexgym.support.schema import parse
+from flexgym.support.storage import check_format, plain
 
 FORMAT = 1
 MARKETS = {
-    "deadline": "deadline.problem",
-    "deadline_arrivals": "deadline.arrivals_problem",
-    "deadline_spot": "deadline.spot_problem",
-    "rate": "rate.problem",
-    "rate_forward": "rate.forward_problem",
-    "nonpreemptive": "nonpreemptive.problem",
-    "ancillary": "ancillary.problem",
-    "household": "household.problem",
-    "battery": "site.battery_problem",
-    "charging": "site.charging_problem",
-    "fleet": "fleet.problem",
+    "deadline": deadline,
+    "deadline_arrivals": arrivals_problem,
+    "deadline_spot": spot_problem,
+    "rate": rate,
+    "rate_forward": forward_problem,
+    "nonpreemptive": nonpreemptive,
+    "ancillary": ancillary,
+    "household": household,
+    "battery": battery_problem,
+    "charging": charging_problem,
+    "fleet": fleet,
 }
 
 
@@ -35,5 +43,5 @@ def solve(problem: object) -> dict[str, Any]:
     market = fields.pop("market")
     if not isinstance(market, str) or market not in MARKETS:
         raise unknown("market", market, MARKETS)
-    module = importlib.import_module(f"flexgym.markets.{MARKETS[market]}")
+    module = MARKETS[market]
     return {"market": market, **plain(module.answer(parse(module.Problem, fields, market)))}

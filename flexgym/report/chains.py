@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from flexgym.arrays import Array
 from flexgym.core.task import Portrait
 from flexgym.report import scores
 from flexgym.report.page import Plot, Section, plot
 from flexgym.scoring.result import Result, score_of
 from flexgym.scoring.trial import Trial
-from flexgym.tables import figure
+from flexgym.support.arrays import Array
+from flexgym.support.tables import figure
 
 EPISODES = 300
 BANDS = 7

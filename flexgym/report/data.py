@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flexgym.arrays import Array, Vector
 from flexgym.core.chart import COLOURS
 from flexgym.data.readers.series import Series
 from flexgym.data.readers.sessions import Sessions
 from flexgym.data.readers.stamps import DAY_SECONDS
 from flexgym.report.page import Plot, plot
+from flexgym.support.arrays import Array, Vector
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

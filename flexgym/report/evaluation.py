@@ -12,7 +12,7 @@ from flexgym.report.chains import chain_sections
 from flexgym.report.page import Page, Plot, Section, credits_of, plot
 from flexgym.scoring.result import Result, certainty, method, money, nash_conv_of, regret_name, score_table
 from flexgym.scoring.trial import Trial
-from flexgym.tables import Table, between, figure, priced
+from flexgym.support.tables import Table, between, figure, priced
 
 AGENT = COLOURS[0]
 OTHER = COLOURS[5]

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import flexgym
 from flexgym.core.task import Task
-from flexgym.storage import atomic, write_text
-from flexgym.tables import Table
+from flexgym.support.storage import atomic, write_text
+from flexgym.support.tables import Table
+from flexgym.support.version import VERSION
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -92,7 +92,7 @@ class Page:
             undefined=jinja2.StrictUndefined,
             trim_blocks=True,
         )
-        write_text(path, templates.get_template("page.html").render(page=self, version=flexgym.__version__))
+        write_text(path, templates.get_template("page.html").render(page=self, version=VERSION))
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from flexgym.scoring.result import Result, money
-from flexgym.tables import Table, estimate, figure, priced, words
+from flexgym.support.tables import Table, estimate, figure, priced, words
 
 MOST_AGENTS = 100
 TIERS = {

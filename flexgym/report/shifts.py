@@ -8,7 +8,7 @@ from flexgym.core.chart import COLOURS
 from flexgym.report.page import Section, plot
 from flexgym.scoring.result import Result, money, regret_name
 from flexgym.scoring.shifts import SHIFTS
-from flexgym.tables import Table, estimate, figure, priced
+from flexgym.support.tables import Table, estimate, figure, priced
 
 Shifted = Mapping[str, Sequence[Result]]  # for each shift: the agent's result, then its rival's if it has one
 FLOOR = -1.0

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from flexgym.registry import GAMES, find
+from flexgym.scoring.episodes import Wrap
+from flexgym.scoring.games.profiles import GameTrial
 from flexgym.scoring.policies import opened
-from flexgym.scoring.profiles import GameTrial
 from flexgym.scoring.result import Result
 from flexgym.scoring.shifts import shifted
-from flexgym.scoring.stages import Wrap
 from flexgym.scoring.trained import adopted_options
 from flexgym.scoring.trial import Trial
 
@@ -62,4 +62,4 @@ def evaluate(
     policy = opened(policy, task)
     options = adopted_options([policy], task, options)
     trial = make_trial(task, shifted(task, options, shift) if shift else options, episodes, seed, batch_size, search)
-    return trial.score(trial.entrant(policy, wrap))
+    return trial.score(trial.wrapped(policy, wrap))

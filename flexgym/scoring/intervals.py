@@ -7,12 +7,10 @@ few, a percentile bootstrap covers the truth only 80 to 90% of the time. Each en
 - the bootstrap-t, which allows for skew, such as one week of price spikes.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.special import stdtrit
 
-from flexgym.arrays import Array, Integers, Vector
+from flexgym.support.arrays import Array, Integers, Vector
 
 RESAMPLES = 2000
 BOOTSTRAPPED = range(5, 2001)  # with fewer clusters, resamples repeat; with more, skew has little effect
@@ -66,16 +64,3 @@ def verdict(lead: Interval) -> str:
     if lead[1] < 0:
         return "behind"
     return "no clear gap"
-
-
-def interquartile_mean(values: Vector) -> float:
-    """The mean without the lowest and the highest quarter."""
-    cut = len(values) // 4
-    return float(np.sort(values)[cut : len(values) - cut].mean())
-
-
-def seed_interval(tasks: Sequence[Vector]) -> Interval:
-    """The interval of the interquartile mean of all runs, by a bootstrap of the seeds within each task."""
-    generator = np.random.default_rng(0)
-    samples = np.hstack([generator.choice(scores, (RESAMPLES, len(scores))) for scores in tasks])
-    return _percentiles(np.array([interquartile_mean(sample) for sample in samples]))

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from flexgym.arrays import Array, Singles
 from flexgym.core.origin import Origin
 from flexgym.core.task import bound_of
 from flexgym.errors import InputError, unknown
-from flexgym.registry import find, load
+from flexgym.registry import find
 from flexgym.scoring.pretrained import AGENTS, pretrained
 from flexgym.stored.opening import open_policy
+from flexgym.support.arrays import Array, Singles
+from flexgym.support.importing import load
 
 MAX_POLICIES = 30
 ROLES = ("optimal", "naive", *AGENTS)

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Vector
 from flexgym.core.batch import Batch
+from flexgym.core.boundary import Boundary
 from flexgym.core.task import FOR_TRAINING, Task, make_task
 from flexgym.errors import InputError
-from flexgym.notes import Note, Topic, warning
+from flexgym.support.arrays import Array, Vector
+from flexgym.support.notes import Note, Topic, warning
 
 EPISODES = 32
 AGENTS = 512  # a large game gets fewer episodes, with about so many agents in all
@@ -26,18 +27,17 @@ class Probe(NamedTuple):
     @classmethod
     def of(cls, task: Task) -> "Probe":
         size = int(np.clip(AGENTS // task.agents, 3, EPISODES))
-        batch = Batch(task, size)
-        batch.seed(SEED, batch.rows)
-        batch.start(batch.rows)
+        batch = Batch.begun(task, SEED, size)
+        boundary = Boundary(batch)
         generator = np.random.default_rng(SEED)
         checksums = [_checksum(batch.eligible)]
         for _ in range(task.steps):
             actions = generator.uniform(-1, 1, (size, task.agents * task.action_size)).astype(np.float32)
             actions[0] = 1.0  # limits and penalties bind soonest at the extremes
             actions[1] = -1.0
-            observations = batch.observe()
-            rewards, _ = batch.advance(actions.reshape(-1, task.action_size), batch.rows)
-            checksums += map(_checksum, (observations, rewards, batch.flows))
+            observations = boundary.observe()
+            rewards, _ = boundary.step(actions.reshape(-1, task.action_size))
+            checksums += [_checksum(observations), _checksum(rewards), _checksum(batch.flows)]
         penalised = batch.totals[:, task.flows.index(task.penalised)] if task.penalised else np.zeros(size)
         return cls(checksums, batch.returns, task.penalty * penalised)
 

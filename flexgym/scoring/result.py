@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, fields
 from html import escape
 from typing import Any
 
-from flexgym.arrays import Vector
 from flexgym.scoring.intervals import Interval
-from flexgym.storage import plain
-from flexgym.tables import Table, estimate, figure, priced
+from flexgym.support.arrays import Vector
+from flexgym.support.storage import plain
+from flexgym.support.tables import Table, estimate, figure, priced
 
 FORMAT = 1
 

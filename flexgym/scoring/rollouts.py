@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from flexgym.core.task import entry_names
+from flexgym.scoring.episodes import Wrap
 from flexgym.scoring.evaluation import make_trial
 from flexgym.scoring.policies import opened
-from flexgym.scoring.stages import Wrap
 from flexgym.scoring.trained import adopted_options
 
 
@@ -32,7 +32,7 @@ def rollout(
     """
     policy = opened(policy, task)
     trial = make_trial(task, adopted_options([policy], task, options), 1)
-    batch = trial.replay(trial.entrant(policy, wrap), seed, day)
+    batch = trial.replay(trial.wrapped(policy, wrap), seed, day)
     assert batch.record is not None
     observations, actions, rewards, flows = batch.record
     rules = trial.task

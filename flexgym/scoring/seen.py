@@ -4,14 +4,14 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from flexgym.arrays import Integers, Mask
 from flexgym.core.origin import Origin
 from flexgym.core.task import Task, make_task
 from flexgym.data.days import Days, Season
 from flexgym.data.sources import BUNDLED
 from flexgym.errors import InputError
-from flexgym.notes import Note, Topic, warning
 from flexgym.registry import GAMES, TASKS
+from flexgym.support.arrays import Integers, Mask
+from flexgym.support.notes import Note, Topic, warning
 
 # These decide which days a task has, and how they are split. None of them can name code.
 DAY_OPTIONS = (*BUNDLED, "align", "fold", "test_from", "first_hour", "timezone")

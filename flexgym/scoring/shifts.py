@@ -5,7 +5,8 @@ from typing import Any
 
 from flexgym.data.days import SEASONS
 from flexgym.errors import InputError, unknown
-from flexgym.registry import find, load
+from flexgym.registry import find
+from flexgym.support.importing import load
 
 HEAVIER = 1.5
 SHIFTS = {

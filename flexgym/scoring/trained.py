@@ -1,22 +1,22 @@
 """What a policy tells of how it was trained."""
 
 import copy
-import re
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import gymnasium
 
-from flexgym import trust
+from flexgym.core.adapter import Adapter
 from flexgym.core.origin import Origin, mark_on
-from flexgym.core.task import FOR_TRAINING, Named, Task, variant_options
+from flexgym.core.task import FOR_TRAINING, Task, variant_options
 from flexgym.data.sources import BUNDLED
 from flexgym.errors import InputError
-from flexgym.notes import Note, Topic, warning
 from flexgym.registry import find
+from flexgym.scoring.episodes import layers
 from flexgym.scoring.pretrained import AGENTS
 from flexgym.scoring.seen import seen_notes
-from flexgym.scoring.stages import layers
+from flexgym.support import trust
+from flexgym.support.notes import Note, Topic, warning
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
@@ -31,6 +31,8 @@ HARMLESS = {
 
 @dataclass
 class Training:
+    """What is known of where and how a policy was trained."""
+
     origins: list[Origin] = field(default_factory=list)  # of every training that is known, the latest first
     reward: str | None = None
     learned: bool = True  # a baseline has an origin too
@@ -47,6 +49,41 @@ class Training:
     @property
     def step_info(self) -> bool:
         return any(origin.value("step_info") for origin in self.origins)
+
+    def read_model(self, model: Any) -> None:
+        """Take what a model of Stable-Baselines3 tells: by its present env, and by the spaces of its first."""
+        if hasattr(model, "get_vec_normalize_env") and (env := model.get_env()) is not None:
+            _read_wrappers(self, env)
+            # An env that was attached later and never stepped shows how to play, but not where training took place.
+            if getattr(model, "_last_obs", None) is not None:
+                base = _base_of(env)
+                for one in getattr(base, "envs", [base]):
+                    _read_spaces(self, getattr(one, "unwrapped", one))
+        if (statistics := getattr(model, "vecnormalize", None)) is not None:
+            self.filters = [one for one in self.filters if not is_normaliser(one)] + [statistics]
+        latest_is_known = bool(self.origins)
+        saved = _read_spaces(self, model).get("saved")
+        if saved is not None and not latest_is_known:
+            self.continued = getattr(model, "start_time", 0) > saved  # which `learn` sets
+        self._settle_reward()
+
+    def read_facts(self, facts: object, task: Task) -> None:
+        """Take what flexgym's trainer has recorded with an agent, if this is such a record."""
+        if not _are_facts(facts):
+            return
+        self.options = facts["options"]
+        self.used_model = facts.get("algorithm") == "apg"
+        self.shipped = facts.get("name") in AGENTS
+        self.run = Origin.with_defaults(facts["task"], type(task.options), facts["options"])
+        self.origins.append(self.run)
+        self._settle_reward()
+
+    def _settle_reward(self) -> None:
+        rewards = [one.value("reward") for one in self.origins]
+        if "regret" in rewards:  # an agent that was guided once stays so
+            self.reward = "regret"
+        elif rewards and self.reward is None:
+            self.reward = rewards[0]
 
     def notes(self, origin: Origin, task: Task) -> list[Note]:
         """Refuse another task. Say what else sets the training apart from these episodes."""
@@ -80,50 +117,13 @@ class Training:
         return notes
 
 
+def _are_facts(facts: object) -> TypeGuard[dict[str, Any]]:
+    return isinstance(facts, dict) and {"task", "options"} <= facts.keys()
+
+
 def _is_own_data(option: str, origin: Origin) -> bool:
     value = origin.value(option)
     return option in BUNDLED and not (isinstance(value, str) and value in BUNDLED[option])
-
-
-def training_of(policy: object, task: Task | None = None) -> Training:
-    """`task` is the one to be played. Without it, the origin of a stored agent is not worked out."""
-    training = Training(reward=getattr(policy, "training_reward", None))
-    if isinstance(origin := getattr(policy, "origin", None), Origin):
-        training.origins.append(origin)
-        training.learned = False
-        return training
-    _read_model(training, policy)
-    facts = getattr(policy, "facts", None)
-    if isinstance(facts, dict) and {"task", "options"} <= facts.keys():
-        training.options = facts["options"]
-        training.used_model = facts.get("algorithm") == "apg"
-        training.shipped = facts.get("name") in AGENTS
-        if task is not None:
-            training.run = Origin.with_defaults(facts["task"], type(task.options), facts["options"])
-            training.origins.append(training.run)
-    rewards = [one.value("reward") for one in training.origins]
-    if "regret" in rewards:  # an agent that was guided once stays so
-        training.reward = "regret"
-    elif rewards and training.reward is None:
-        training.reward = rewards[0]
-    return training
-
-
-def _read_model(training: Training, model: Any) -> None:
-    """What a model of Stable-Baselines3 tells: by its present env, and by the spaces of its first."""
-    if hasattr(model, "get_vec_normalize_env") and (env := model.get_env()) is not None:
-        _read_wrappers(training, env)
-        # An env that was attached later and never stepped shows how to play, but not where training took place.
-        if getattr(model, "_last_obs", None) is not None:
-            base = _base_of(env)
-            for one in getattr(base, "envs", [base]):
-                _read_spaces(training, getattr(one, "unwrapped", one))
-    if (statistics := getattr(model, "vecnormalize", None)) is not None:
-        training.filters = [one for one in training.filters if not hasattr(one, "normalize_obs")] + [statistics]
-    latest_is_known = bool(training.origins)
-    saved = _read_spaces(training, model).get("saved")
-    if saved is not None and not latest_is_known:
-        training.continued = getattr(model, "start_time", 0) > saved  # which `learn` sets
 
 
 def _read_spaces(training: Training, holder: object) -> dict[str, Any]:
@@ -165,17 +165,25 @@ def _read_wrappers(training: Training, env: "VecEnv") -> None:
             training.unknown.append(type(layer).__name__)
     base = _base_of(env)
     if hasattr(base, "par_env"):
-        if not isinstance(base.par_env, Named):
+        if not isinstance(base.par_env, Adapter):
             training.unknown.append(type(base.par_env).__name__)
     elif hasattr(base, "envs"):
         training.wrappers = [one for one in layers(base.envs[0]) if _may_matter(one)]
-    elif hasattr(base, "remotes") and not base.closed:  # only text can be asked of a worker without risk to it
-        around = base.env_method("__str__", indices=0)[0].partition("<FlexEnv")[0]
-        training.wrappers = [name for name in re.findall(r"<(\w+)", around) if name not in HARMLESS]
+    elif hasattr(base, "remotes") and not base.closed and base.env_is_wrapped(WrapperThatMayMatter, indices=0)[0]:
+        training.wrappers = ["wrappers in another process"]
 
 
 def _may_matter(wrapper: gymnasium.Wrapper) -> bool:
     return type(wrapper).__name__ not in HARMLESS and not isinstance(wrapper, gymnasium.RewardWrapper)
+
+
+class _AsksTheWrapper(type):
+    def __instancecheck__(cls, wrapper: Any) -> bool:
+        return _may_matter(wrapper)
+
+
+class WrapperThatMayMatter(metaclass=_AsksTheWrapper):
+    """Stands for all such wrappers in `env_is_wrapped`, which is the one question that a worker answers about them."""
 
 
 def rewrap(wrappers: list[gymnasium.Wrapper], env: gymnasium.Env) -> gymnasium.Env:
@@ -189,8 +197,8 @@ def adopted_options(policies: list[Any], task: str, given: dict[str, Any]) -> di
     """The given options, over those of a variant's id, over those that the runs among the policies had."""
     entry = find(task)
     given = variant_options(entry) | given
-    stored = [one.facts for one in policies if training_of(one).options is not None]
-    runs = [facts["options"] for facts in stored if facts["task"] == entry.id]
+    stored = [getattr(policy, "facts", None) for policy in policies]
+    runs = [facts["options"] for facts in stored if _are_facts(facts) and facts["task"] == entry.id]
     options = {}
     for run in runs:
         for name, value in run.items():

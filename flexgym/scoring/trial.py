@@ -7,23 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from flexgym.arrays import Integers, Matrix, Vector
 from flexgym.core import cache
 from flexgym.core.batch import Batch
 from flexgym.core.chart import Chart
 from flexgym.core.origin import Origin
 from flexgym.core.task import Task, bound_of, make_task, variant_options
 from flexgym.errors import InputError
-from flexgym.notes import Note, Topic, for_users, warning
 from flexgym.registry import find
-from flexgym.schema import Schema, parse
+from flexgym.scoring.episodes import Wrap
 from flexgym.scoring.intervals import Interval, mean_interval, ratio_interval
 from flexgym.scoring.players import Player
 from flexgym.scoring.policies import named
 from flexgym.scoring.probe import Probe, notes_on_unused_options
 from flexgym.scoring.result import Result
 from flexgym.scoring.shifts import shifted
-from flexgym.scoring.stages import Wrap
+from flexgym.support.arrays import Integers, Matrix, Vector
+from flexgym.support.notes import Note, Topic, for_users, warning
+from flexgym.support.schema import Schema, parse
 
 FEW_EPISODES = 30
 MAX_EPISODES = 1_000_000
@@ -207,7 +207,7 @@ class Trial:
     @cached_property
     def reference(self) -> Vector:
         if bound_of(self.task) == "causal":
-            return np.concatenate([np.asarray(self.task.causal_bound(batch.state)) for batch in self._batches()])
+            return np.concatenate([_causal_bound(batch) for batch in self._batches()])
         if bound_of(self.task) == "hindsight":
             return np.concatenate([batch.best_returns() for batch in self._batches()])
         return self.play(self.task.reference).returns
@@ -254,7 +254,7 @@ class Trial:
             raise InputError(f"wrap is for your own policies: {policy} acts on the task's own observations")
         return Player(self.resolve(policy), self.task, self.origin, wrap)
 
-    def entrant(self, policy: object, wrap: Wrap | None) -> Any:
+    def wrapped(self, policy: object, wrap: Wrap | None) -> Any:
         """What to pass to the other methods, so that the policy plays through its wrappers."""
         return policy if wrap is None else self.player(policy, wrap)
 
@@ -272,10 +272,12 @@ class Trial:
         return (every[start : start + self.batch_size] for start in range(0, len(every), self.batch_size))
 
     def begin(self, seed: int, size: int, record: bool = False, day: object = None) -> Batch:
-        batch = Batch(self.task, size, record)
-        batch.seed(seed, batch.rows)
-        batch.start(batch.rows, day)
-        return batch
+        return Batch.begun(self.task, seed, size, record, day)
 
     def _batches(self) -> Iterator[Batch]:
         return (self.begin(seeds[0], len(seeds)) for seeds in self.seeds())
+
+
+def _causal_bound(batch: Batch) -> Vector:
+    bound = batch.task.causal_bound(batch.state)
+    return batch.best_returns() if bound is None else np.asarray(bound)

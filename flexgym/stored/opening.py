@@ -11,11 +11,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from flexgym import registry
 from flexgym.baselines.agent import Agent
 from flexgym.errors import InputError
-from flexgym.generators import generators_kept
 from flexgym.stored.runs import Run
+from flexgym.support import importing
+from flexgym.support.generators import generators_kept
 
 DAMAGE = (OSError, ValueError, KeyError, RuntimeError, zipfile.BadZipFile, zlib.error, pickle.UnpicklingError)
 # The settings that may be functions, and the attributes through which a model calls them.
@@ -76,7 +76,7 @@ def open_policy(text: str | Path, vecnormalize: Path | None = None) -> Any:
     path = Path(text)
     if isinstance(text, Path) or path.exists() or path.suffix in (".zip", ".npz") or len(path.parts) > 1:
         return load(path, vecnormalize)
-    return registry.load(text) if ":" in text else text
+    return importing.load(text) if ":" in text else text
 
 
 def _load_zip(path: Path) -> Any:
@@ -90,7 +90,7 @@ def _load_zip(path: Path) -> Any:
             raise InputError(f"{path} was saved by {name.partition(':')[2]}: pip install sb3-contrib")
         # Playing needs no schedule, and one that is a lambda would crash on another version of Python.
         lost = [key for key in ("lr_schedule", *SCHEDULES) if foreign and _is_bytecode(data.get(key))]
-        kind = registry.load(name)
+        kind = importing.load(name)
         with path.open("rb") as file, generators_kept():  # loading would seed them with the model's seed
             model = kind.load(file, device="cpu", custom_objects=dict.fromkeys(lost, 1.0))
     except InputError:

@@ -7,12 +7,12 @@ from typing import Any, Literal, NamedTuple, get_args
 
 from pydantic import Field
 
-from flexgym import storage
 from flexgym.data.sources import anchored
 from flexgym.errors import InputError, unknown
 from flexgym.registry import GAMES, find
-from flexgym.schema import Schema, parse
-from flexgym.storage import check_format, read_document, shipped
+from flexgym.support import storage
+from flexgym.support.schema import Schema, parse
+from flexgym.support.storage import check_format, read_document, shipped
 
 FORMAT = 1
 Algorithm = Literal["ppo", "sac", "td3", "a2c", "apg"]
@@ -53,7 +53,7 @@ class Recipe(Schema):
     noise: float = Field(gt=0)  # the first standard deviation of the actions; SAC sets its own
     final_noise: float | None = Field(None, gt=0)  # if given, the noise falls to this by a fixed schedule
     copies: int = Field(1, ge=1)  # common random numbers: so many envs replay one episode, and share a baseline
-    paired: bool = False  # our own rollout and update, with antithetic noise: see training/paired.py
+    paired: bool = False  # our own rollout and update, with antithetic noise: see learners/paired.py
     balance: float = Field(0.0, ge=0, le=1)  # an episode's weight falls with this power of what is at stake
     pull: float = Field(0.02, ge=0)  # paired: a cost on the mean action's square, which draws it out of dead ranges
     remix: float = Field(0.0, ge=0, le=1)  # apg: the share of updates in which days have the prices of other days

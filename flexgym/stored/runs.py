@@ -12,15 +12,15 @@ from typing import Any, Self
 
 from pydantic import Field
 
-import flexgym
-from flexgym.arrays import Array, Singles
 from flexgym.baselines.agent import Agent
 from flexgym.errors import InputError
 from flexgym.registry import find
-from flexgym.schema import Schema, parse
-from flexgym.storage import check_format, claimed, new_folder, read_document, write_json
 from flexgym.stored.recipes import Recipe
-from flexgym.tables import Table
+from flexgym.support.arrays import Array, Singles
+from flexgym.support.schema import Schema, parse
+from flexgym.support.storage import check_format, claimed, new_folder, read_document, write_json
+from flexgym.support.tables import Table
+from flexgym.support.version import VERSION
 
 FORMAT = 1
 PACKAGES = ("gymnasium", "stable-baselines3", "torch", "numpy", "numba")
@@ -190,5 +190,5 @@ def _listed(values: dict[str, Any]) -> str:
 
 
 def versions() -> dict[str, str]:
-    ours = {"flexgym": flexgym.__version__, "python": platform.python_version()}
+    ours = {"flexgym": VERSION, "python": platform.python_version()}
     return ours | {package: version(package) for package in PACKAGES}

@@ -3,7 +3,7 @@ from contextlib import suppress
 
 import pytest
 
-from flexgym.interrupts import interruptible
+from flexgym.support.interrupts import interruptible
 
 
 def test_an_interrupt_that_a_library_swallows_still_ends_the_block(ctrl_c):

@@ -119,8 +119,11 @@ def test_an_own_task_without_outlook_trains_on_the_plain_reward(cli):
     [
         ({"wage": np.nan}, r"advance\(\) gave a reward that is NaN"),
         ({"observe": lambda self, state, clock, out: out.fill(np.inf)}, r"observe\(\) gave an observation"),
-        ({"reference": "bound"}, r"no method outlook\(\)"),
-        ({"reference": "bound", "outlook": lambda self, *given: given[-1].fill(np.nan)}, r"outlook\(\) gave a value"),
+        ({"reference": "bound"}, r"no method value_to_go\(\)"),
+        (
+            {"reference": "bound", "value_to_go": lambda self, *given: given[-1].fill(np.nan)},
+            r"value_to_go\(\) gave a value",
+        ),
         ({"advance": Task.advance}, r"no method advance\(\)"),
         ({"__init__": Task.__init__}, "must set the attribute observation_size"),
     ],

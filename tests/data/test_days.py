@@ -11,7 +11,7 @@ from flexgym import InputError
 from flexgym.data.days import SEASONS, line_up
 from flexgym.data.profiles import Profile, bundled
 from flexgym.data.splits import Holdout
-from flexgym.notes import Severity
+from flexgym.support.notes import Severity
 
 
 def dated(first, days, origin="file"):

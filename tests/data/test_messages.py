@@ -7,7 +7,7 @@ from flexgym.data.readers.options import SeriesOptions
 from flexgym.data.readers.series import read_series
 from flexgym.data.sources import profile
 from flexgym.errors import InputError
-from flexgym.notes import Severity, Topic
+from flexgym.support.notes import Severity, Topic
 
 HOURS = pd.date_range("2024-01-01", periods=48, freq="h", tz="UTC")
 

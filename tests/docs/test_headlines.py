@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOT
 from scipy.stats import trim_mean
 
-from flexgym.benchmarking.records import shipped
+from flexgym.experiments.benchmark.scores import shipped
 
 README = " ".join((ROOT / "README.md").read_text().split())
 RESULTS = ROOT / "results"

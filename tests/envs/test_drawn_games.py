@@ -9,7 +9,7 @@ from stable_baselines3 import PPO
 
 import flexgym
 from flexgym.core.game import by_agent, make_game
-from flexgym.scoring.responses import begun
+from flexgym.scoring.games.responses import begun
 
 GAMES = ["DeadlineMarket-v1", "HouseholdMarket-v1", "NonPreemptiveMarket-v1"]
 VARIANTS = [
@@ -73,7 +73,7 @@ def test_drawn_loads_have_the_welfare_of_the_papers_program():
         for steps, power, true in zip(*(part[0] for part in markets.state.types), strict=True)
     ]
     costs = {"cost_quadratic": 0.15 / 5, "cost_linear": 0.1}
-    problem = {"loads": loads, "renewable": markets.task.supply[markets.day[0]], **costs}
+    problem = {"loads": loads, "renewable": markets.task.supply[markets.batch.day[0]], **costs}
     assert welfare == pytest.approx(literal.relaxed_welfare(problem), abs=1e-5)
 
 

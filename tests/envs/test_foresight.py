@@ -7,8 +7,9 @@ import pytest
 import flexgym
 from flexgym.core.batch import Batch
 from flexgym.core.task import make_task
-from flexgym.registry import GAMES, TASKS, load
+from flexgym.registry import GAMES, TASKS
 from flexgym.scoring.policies import named
+from flexgym.support.importing import load
 
 ENTRIES = TASKS | GAMES
 TIMES = pd.date_range("2024-04-01", periods=24 * 7 * 10, freq="h", tz="UTC")

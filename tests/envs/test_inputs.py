@@ -7,8 +7,9 @@ from helpers import make
 
 import flexgym
 from flexgym.core.task import FOR_TRAINING, make_task
-from flexgym.registry import GAMES, TASKS, load
+from flexgym.registry import GAMES, TASKS
 from flexgym.scoring.evaluation import make_trial
+from flexgym.support.importing import load
 
 ENTRIES = TASKS | GAMES
 MORNINGS = [0] * 6 + [1, 1] + [0] * 16

@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 
 import flexgym
 from flexgym.core.batch import Batch
+from flexgym.core.boundary import Boundary
 from flexgym.core.task import make_task
 from flexgym.envs.ancillary import consumer as ancillary_consumer
 from flexgym.envs.household import schedule as household_schedule
@@ -283,15 +284,16 @@ def test_under_marginal_payments_a_lie_pays_but_never_beats_the_bound(seed):
     ("name", "options", "error"),
     [("NonPreemptive", {}, 1e-3), ("ChargingLot", {}, 1e-9), ("ChargingLot", {"site_limit": 6}, 1e-9)],
 )
-def test_an_outlook_that_builds_on_the_last_equals_one_from_nothing(name, options, error):
+def test_a_value_to_go_that_builds_on_the_last_equals_one_from_nothing(name, options, error):
     task, generator = make_task(name, options | {"reward": "regret"}), np.random.default_rng(0)
     batch, fresh = Batch(task, 8), np.zeros(8)
+    boundary = Boundary(batch)
     batch.seed([0, 0, 1, 1, 2, 3, 4, 5], batch.rows)
     for _ in range(2):
-        batch.start(batch.rows)
+        boundary.reset()
         for _ in range(task.steps):
             forgotten = {"plan": np.zeros((0, 0, 0)), "best_value": np.full(8, np.nan)}
             blank = batch.state._replace(**{key: forgotten[key] for key in forgotten.keys() & batch.state._fields})
-            task.outlook(blank, batch.rows, batch.clock, fresh)
-            np.testing.assert_allclose(batch._outlook, fresh, atol=error, rtol=0)
-            batch.advance(batch.check(generator.uniform(-1, 0.3, (8, task.action_size))), batch.rows)
+            task.value_to_go(blank, batch.rows, batch.clock, fresh)
+            np.testing.assert_allclose(boundary._potential, fresh, atol=error, rtol=0)
+            boundary.step(generator.uniform(-1, 0.3, (8, task.action_size)))

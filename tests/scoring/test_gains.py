@@ -6,8 +6,8 @@ from scipy.optimize import minimize
 
 import flexgym
 from flexgym.core.game import make_game
-from flexgym.scoring.profiles import GameTrial
-from flexgym.scoring.responses import SEARCH_SEED, begun, tree_draws
+from flexgym.scoring.games.profiles import GameTrial
+from flexgym.scoring.games.responses import SEARCH_SEED, begun, tree_draws
 
 TINY = {"horizon": 2, "n_agents": 2, "payment": "marginal"}  # only the difference of her two values counts
 GRID = np.linspace(-1, 1, 81)[:, None] * [1, -1]

@@ -9,8 +9,9 @@ import pytest
 
 import flexgym
 from flexgym.core.task import make_task
-from flexgym.registry import TASKS, load
+from flexgym.registry import TASKS
 from flexgym.scoring.trial import Trial
+from flexgym.support.importing import load
 
 FLEET = {"n_chargers": 6, "discharge": True, "site_limit": "none", "early": 0}
 HOME = {"days": 1, "import_limit": 20}
@@ -133,7 +134,7 @@ def test_a_score_above_1_says_first_that_the_reference_is_not_optimal(misnamed):
 def test_ctrl_c_ends_a_command_that_is_stuck_in_a_kernel(ctrl_c):
     program = """
         import os, signal, threading, numba
-        from flexgym import interrupts
+        from flexgym.support import interrupts
 
         @numba.njit(nogil=True)
         def stuck(x):

@@ -6,10 +6,10 @@ from helpers import make
 from stable_baselines3 import PPO
 
 import flexgym
-from flexgym.notes import Severity, Topic
 from flexgym.scoring.evaluation import make_trial
 from flexgym.scoring.policies import opened
 from flexgym.scoring.trained import adopted_options
+from flexgym.support.notes import Severity, Topic
 
 TASK = "RateSupply"
 

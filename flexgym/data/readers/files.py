@@ -22,7 +22,7 @@ from flexgym.data.readers.paths import files_in, paths_in
 from flexgym.data.readers.sheet import Sheet, joined
 from flexgym.data.readers.spelling import named
 from flexgym.errors import InputError
-from flexgym.notes import Topic, warning
+from flexgym.support.notes import Topic, warning
 
 DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, csv.Error, pd.errors.ParserError)
 NO_DATA = re.compile(r"(?i)(readme|licen[cs]e|thumbs\.db|desktop\.ini|[.~]).*|.*\.(pdf|md|html?|png|jpe?g|docx?)")

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from flexgym.arrays import Integers, Mask
 from flexgym.data.readers.numbers import MISSING, NUMBER
 from flexgym.data.readers.options import FileOptions
 from flexgym.data.readers.sheet import Sheet, fold, text
@@ -15,6 +14,7 @@ from flexgym.data.readers.spelling import named
 from flexgym.data.readers.stamps import LONGEST, looks_like_time
 from flexgym.data.readers.wide import intervals_in
 from flexgym.errors import InputError, listing
+from flexgym.support.arrays import Integers, Mask
 
 SAMPLE = 600  # the header lies within so many lines
 MOST_TABLES = 5000

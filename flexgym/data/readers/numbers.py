@@ -5,12 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 
-from flexgym.arrays import Mask, Vector
 from flexgym.data.readers.sheet import Sheet, text
 from flexgym.data.readers.spelling import named
 from flexgym.data.readers.units import APPARENT, NOT_ELECTRIC, unit_in
 from flexgym.errors import InputError, listing
-from flexgym.notes import Note, Topic
+from flexgym.support.arrays import Mask, Vector
+from flexgym.support.notes import Note, Topic
 
 MISSING = {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "n/e", "nan", "nat", "null", "none", "?", "<na>"}
 UNITS = re.compile(r"(?i)(?:.*[ _])?(?:units?|uom|einheit|unité|unidad|eenheid|enhet)(?:[ _]?of[ _]?measure\w*)?")

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from flexgym.schema import Schema
+from flexgym.support.schema import Schema
 
 
 class FileOptions(Schema):

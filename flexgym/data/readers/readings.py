@@ -6,12 +6,12 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from flexgym.arrays import Integers, Mask, Vector
 from flexgym.data.readers.spelling import named
 from flexgym.data.readers.stamps import DAY_SECONDS
 from flexgym.data.readers.units import is_energy, is_price
 from flexgym.errors import InputError, listing
-from flexgym.notes import Note, Topic, warning
+from flexgym.support.arrays import Integers, Mask, Vector
+from flexgym.support.notes import Note, Topic, warning
 
 OWN_STEP = 12  # so many equal spacings in a row are a change of resolution, not gaps
 JUMP = 10  # times the high end of a register's usual rises

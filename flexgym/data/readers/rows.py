@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from flexgym.arrays import Integers, Mask, Matrix, Vector
 from flexgym.data.readers import times as timing
 from flexgym.data.readers.numbers import is_numeric, read_numbers
 from flexgym.data.readers.options import SeriesOptions
@@ -14,7 +13,8 @@ from flexgym.data.readers.sheet import DIRECTION, REVISION, Sheet, choose, only,
 from flexgym.data.readers.spelling import named
 from flexgym.data.readers.units import unit_in
 from flexgym.errors import InputError, listing
-from flexgym.notes import Topic, warning
+from flexgym.support.arrays import Integers, Mask, Matrix, Vector
+from flexgym.support.notes import Topic, warning
 
 MANY_REPEATS = 0.3  # a larger share of repeated times is not explained by clock changes
 SERIES_LABEL = re.compile(r"((energy |flow )?direction|flow|(energie|fluss)?richtung|auction|sequence)")

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexgym.arrays import Integers, Mask, Vector
 from flexgym.data.readers.files import opened
 from flexgym.data.readers.limits import MOST
 from flexgym.data.readers.numbers import unit_of
@@ -25,7 +24,8 @@ from flexgym.data.readers.times import kinds
 from flexgym.data.readers.wide import intervals_in, stacked
 from flexgym.data.readers.zones import spell
 from flexgym.errors import InputError, listing
-from flexgym.notes import Note, Topic
+from flexgym.support.arrays import Integers, Mask, Vector
+from flexgym.support.notes import Note, Topic
 
 SHORT_YEAR = 3e7  # seconds, rounded down
 

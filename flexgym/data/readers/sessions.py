@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Mask, Vector
 from flexgym.data.readers import times as timing
 from flexgym.data.readers.files import opened
 from flexgym.data.readers.numbers import is_numeric, read_numbers, unit_of
@@ -16,7 +15,8 @@ from flexgym.data.readers.spelling import named
 from flexgym.data.readers.units import amount
 from flexgym.data.readers.zones import instants, no_zone, spell
 from flexgym.errors import InputError
-from flexgym.notes import Note, Topic, warning
+from flexgym.support.arrays import Mask, Vector
+from flexgym.support.notes import Note, Topic, warning
 
 ARRIVAL = re.compile(r"(?<!dis)connect|arriv|start|plug ?in|plugged in|begin|ankunft|\b(von|from|in|created)\b")
 DEPARTURE = re.compile(

@@ -8,11 +8,11 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from flexgym.arrays import Integers, Mask, Vector
 from flexgym.data.readers.limits import limit
 from flexgym.data.readers.spelling import named
 from flexgym.errors import InputError, listing
-from flexgym.notes import Note, Topic
+from flexgym.support.arrays import Integers, Mask, Vector
+from flexgym.support.notes import Note, Topic
 
 TOTAL = r"(?i)(grand |sub-? ?)?(totals?|totaal|totale|totalt|sum|summe|summa|somme|gesamt(summe)?|razem|合計)( \w+)?:?"
 # What a format knows of each row stands in hidden columns, which no file can name and no option can choose.

@@ -11,10 +11,10 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from flexgym.arrays import Array, Integers, Mask, Matrix, Vector
 from flexgym.data.readers.sheet import text
 from flexgym.data.readers.spelling import named
 from flexgym.errors import InputError
+from flexgym.support.arrays import Array, Integers, Mask, Matrix, Vector
 
 DAY_SECONDS = 86400
 NO_YEAR = 2001  # where times without a year are placed

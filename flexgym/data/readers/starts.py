@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from flexgym.arrays import Mask, Vector
 from flexgym.data.readers import times as timing
 from flexgym.data.readers.options import SeriesOptions
 from flexgym.data.readers.rows import Rows
@@ -16,7 +15,8 @@ from flexgym.data.readers.spelling import named
 from flexgym.data.readers.stamps import DAY_SECONDS
 from flexgym.data.readers.zones import instants, no_zone, parse_zone, spell, standard_offset
 from flexgym.errors import InputError
-from flexgym.notes import Note, Topic, warning
+from flexgym.support.arrays import Mask, Vector
+from flexgym.support.notes import Note, Topic, warning
 
 FALLING = 0.9  # with a larger share of steps back in time, the newest row comes first
 

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from flexgym.arrays import Vector
 from flexgym.data.readers.numbers import is_numeric, read_numbers
 from flexgym.data.readers.options import FileOptions
 from flexgym.data.readers.sheet import Sheet, choose, fold, no_single_column, only, text
@@ -26,6 +25,7 @@ from flexgym.data.readers.stamps import (
 )
 from flexgym.data.readers.zones import AS_WRITTEN, parse_zone, standard_offset, zone_in
 from flexgym.errors import InputError, listing
+from flexgym.support.arrays import Vector
 
 PARTS = {
     "year": "year|yyyy|yr|jahr|année|año|år",

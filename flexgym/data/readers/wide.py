@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from flexgym.arrays import Integers, Vector
 from flexgym.data.readers.sheet import Sheet, fold, text
 from flexgym.data.readers.spelling import named
 from flexgym.data.readers.stamps import read_stamps
-from flexgym.notes import Note, Topic
+from flexgym.support.arrays import Integers, Vector
+from flexgym.support.notes import Note, Topic
 
 PERIODS = (24, 25, 48, 50, 96, 100, 288, 300)  # in a usual day, and in one of 25 hours
 WORD = r"h|he|hh|hr|hour(?:[ _]?ending)?|stunde|heure|hora|ora|uur|p|sp|period|interval"

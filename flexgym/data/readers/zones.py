@@ -8,10 +8,10 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
-from flexgym.arrays import Integers, Mask, Vector
 from flexgym.data.readers.spelling import named
 from flexgym.data.readers.stamps import DAY_SECONDS, OFFSETS
 from flexgym.errors import InputError
+from flexgym.support.arrays import Integers, Mask, Vector
 
 REGIONS = {
     "cet": "Europe/Brussels",

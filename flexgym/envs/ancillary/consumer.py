@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
-from flexgym.compiled.jit import Bound, loop
 from flexgym.core.chart import Chart, Clock
 from flexgym.core.draws import integer, uniform
 from flexgym.core.layout import entry, positions
@@ -17,6 +15,8 @@ from flexgym.envs.common.traces import so_far
 from flexgym.errors import InputError
 from flexgym.markets.ancillary.model import Tree, energy_price, ramp_price, tree_size
 from flexgym.markets.ancillary.recursion import DEMAND, between, follow, settle
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import Bound, loop
 
 MAX_DRAW = 2.0
 MAX_TREE = 20_000
@@ -112,6 +112,7 @@ class AncillaryConsumer(Ramps[AncillaryConsumerOptions, State]):
     Options = AncillaryConsumerOptions
     Flows = Flow
     reference = "equilibrium"
+    value_kind = "reference"
     naive = "at_once"
 
     def __init__(self, options: AncillaryConsumerOptions) -> None:
@@ -167,8 +168,8 @@ class AncillaryConsumer(Ramps[AncillaryConsumerOptions, State]):
         """Decode the consumer, with the number of steps that she has left in place of her deadline."""
         return observation[self.observation_layout.at.own :][:FEATURES] * SCALES
 
-    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
-        _outlook(self.estimates, state, rows, clock, out)
+    def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+        _value_to_go(self.estimates, state, rows, clock, out)
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
         known = so_far(state.prices[row].T, trace["energy"])
@@ -267,7 +268,7 @@ def _observe(shown: Shown, state: State, clock: Integers, out: Singles) -> None:
 
 
 @loop
-def _outlook(estimates: Array, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+def _value_to_go(estimates: Array, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
     for row in rows:
         consumer = state.consumer[row]
         prices = state.prices[row]

@@ -7,7 +7,6 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
 from flexgym.core.chart import Chart
 from flexgym.core.game import Accounts, Game, by_agent, n_agents
 from flexgym.core.layout import entry
@@ -17,6 +16,7 @@ from flexgym.envs.common import options as common
 from flexgym.envs.common.traces import so_far
 from flexgym.errors import InputError
 from flexgym.markets.ancillary.model import Deferrable, Elastic, check_consumers, tree_size, utility
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Singles, Vector
 
 RULES = ("ramp", "marginal")
 MAX_TREE = 2000  # nodes times kinds

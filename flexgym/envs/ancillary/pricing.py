@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
-from flexgym.compiled.jit import Bound, loop
 from flexgym.core.chart import Chart, Clock
 from flexgym.core.layout import entry, positions
 from flexgym.envs.ancillary.ramps import (
@@ -23,6 +21,8 @@ from flexgym.envs.ancillary.ramps import (
 )
 from flexgym.markets.ancillary.model import ramp_price, step_cost
 from flexgym.markets.ancillary.recursion import DEMAND, between, curve_utility, settle
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import Bound, loop
 
 
 class Action(NamedTuple):
@@ -71,6 +71,7 @@ class AncillaryPricing(Ramps[RampOptions, Day]):
     Options = RampOptions
     Flows = Flow
     reference = "ramp_pricing"
+    value_kind = "reference"
     naive = "best_flat"
 
     def __init__(self, options: RampOptions) -> None:
@@ -94,9 +95,9 @@ class AncillaryPricing(Ramps[RampOptions, Day]):
     def observe(self, state: Day, clock: Integers, out: Singles) -> None:
         self._observe(state, clock, out)
 
-    def outlook(self, state: Day, rows: Integers, clock: Integers, out: Vector) -> None:
+    def value_to_go(self, state: Day, rows: Integers, clock: Integers, out: Vector) -> None:
         self.solve_days(state.number[rows])
-        _outlook(self.world, self.curves[0, 0], self.relief, state, rows, clock, out)
+        _value_to_go(self.world, self.curves[0, 0], self.relief, state, rows, clock, out)
 
     def action(self, prices: Vector) -> Matrix:
         return 2 * prices[:, None] / TOP_PRICE - 1
@@ -143,7 +144,7 @@ def _observe(world: World, state: Day, clock: Integers, out: Singles) -> None:
 
 
 @loop
-def _outlook(
+def _value_to_go(
     world: World, curve: Matrix, relief: Array, state: Day, rows: Integers, clock: Integers, out: Vector
 ) -> None:
     costs = world.costs

@@ -6,8 +6,6 @@ from typing import Annotated, Any, NamedTuple, TypeVar
 import numpy as np
 from pydantic import Field
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
-from flexgym.compiled.jit import inlined, loop
 from flexgym.core.draws import integer, uniform
 from flexgym.core.layout import entry, positions
 from flexgym.core.task import State, Task, TaskOptions
@@ -16,7 +14,9 @@ from flexgym.envs.common import inputs
 from flexgym.envs.common import options as common
 from flexgym.markets.ancillary.model import Costs, Elastic, RampMarket
 from flexgym.markets.ancillary.recursion import demand_curve, demand_without_ramps, recurse
-from flexgym.notes import Note, Topic
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import inlined, loop
+from flexgym.support.notes import Note, Topic
 
 # Three equal groups of elastic consumers. At a price of 0, all draw their most.
 VALUES = (0.3, 0.45, 0.6)

@@ -10,15 +10,15 @@ from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
 import numpy as np
 from pydantic import Field
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
-from flexgym.compiled.jit import Bound, inlined, loop
-from flexgym.compiled.loops import assign
 from flexgym.core.chart import Chart, Clock
 from flexgym.core.layout import entry, positions
 from flexgym.core.task import Task, TaskOptions
 from flexgym.envs.common import options as common
 from flexgym.envs.common.markov import make_paths
-from flexgym.notes import Note, Topic
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import Bound, inlined, loop
+from flexgym.support.compiled.loops import assign
+from flexgym.support.notes import Note, Topic
 
 BAND = 0.5  # a priority within this of -1 lets only part of its class be served
 RANKS, WANTS, SERVED = range(3)  # the rows of the scratch space
@@ -105,7 +105,7 @@ Opts = TypeVar("Opts", bound=DispatchOptions)
 
 
 class Dispatch(Task[Opts, State]):
-    Sold: ClassVar[type[Demand]]
+    demand_type: ClassVar[type[Demand]]
     covers_due: ClassVar[bool] = False
     naive_if_fixed: ClassVar[str] = "no_purchase"
     Flows = Flow
@@ -115,7 +115,7 @@ class Dispatch(Task[Opts, State]):
     def __init__(self, options: Opts) -> None:
         super().__init__(options)
         self.steps = options.horizon
-        self.demand = self.Sold(self)
+        self.demand = self.demand_type(self)
         price = self.usual_price()
         self.supply = self.demand.supply
         unit = float(self.demand.unit)

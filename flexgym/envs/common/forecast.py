@@ -9,11 +9,11 @@ import numpy as np
 from pydantic import Field
 from scipy.special import ndtri
 
-from flexgym.arrays import Matrix, Vector
-from flexgym.compiled.jit import inlined
 from flexgym.core.draws import uniforms
 from flexgym.core.task import TaskOptions
 from flexgym.envs.common import options as common
+from flexgym.support.arrays import Matrix, Vector
+from flexgym.support.compiled.jit import inlined
 
 MEMORY_HOURS = 8.0  # errors this far apart have a correlation of 1/e
 

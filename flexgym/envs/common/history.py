@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from flexgym.arrays import Array, Matrix, Singles, Vector
-from flexgym.compiled.jit import inlined
 from flexgym.core.layout import entry, positions
 from flexgym.core.task import Task
+from flexgym.support.arrays import Array, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import inlined
 
 RECENT = 3  # the present value, the value an hour before, and the mean so far
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from flexgym.arrays import Array, Matrix
 from flexgym.core.task import Task
-from flexgym.notes import Note, Severity, Topic
+from flexgym.support.arrays import Array, Matrix
+from flexgym.support.notes import Note, Severity, Topic
 
 NOTICEABLE = 0.02  # a change of a larger share of the user's input is a warning
 

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Keys, Matrix
-from flexgym.compiled.jit import inlined, loop
 from flexgym.core import cache
 from flexgym.core.draws import uniform
 from flexgym.core.task import Task
 from flexgym.data.chains import Chain, Detail, Factor, Sampler, next_state
 from flexgym.errors import InputError
 from flexgym.markets.numerics.recursion import Curves, Stakes, Storage, solve
-from flexgym.notes import Note, Topic
+from flexgym.support.arrays import Array, Integers, Keys, Matrix
+from flexgym.support.compiled.jit import inlined, loop
+from flexgym.support.notes import Note, Topic
 
 
 def fitted_days(task: Task) -> Integers:

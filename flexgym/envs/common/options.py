@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import Field
 
-from flexgym.arrays import Array
+from flexgym.support.arrays import Array
 
 MAX_HORIZON = 288
 

@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Matrix, Singles, Vector
-from flexgym.compiled.jit import Bound, kernel, loop
 from flexgym.core.chart import Chart
 from flexgym.core.layout import entry
 from flexgym.envs.common import dispatch
@@ -15,6 +13,8 @@ from flexgym.envs.common.dispatch import Dispatch, Opts, Rules, State
 from flexgym.envs.common.history import History, Prices, recent, show_history
 from flexgym.envs.common.traces import so_far
 from flexgym.markets.numerics.flow import Jobs, Plan, cheapest_within, no_circuits
+from flexgym.support.arrays import Array, Integers, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import Bound, kernel, loop
 
 FREE, BOUGHT, EMERGENCY = range(3)  # the sources of a step
 
@@ -35,6 +35,7 @@ class Spot(Dispatch[Opts]):
     """Dispatch at real prices, of which the agent sees the past."""
 
     reference = "bound"
+    value_kind = "hindsight"
     rival = "mpc"
 
     def __init__(self, options: Opts) -> None:
@@ -57,8 +58,8 @@ class Spot(Dispatch[Opts]):
         self._observe(state, clock, out)
         self._show_history(state.day, clock, out)
 
-    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
-        _outlook(self.rules, state, rows, clock, out)
+    def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+        _value_to_go(self.rules, state, rows, clock, out)
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
         chart = super().chart(state, row, trace)
@@ -91,12 +92,12 @@ def hindsight_values(rules: Rules, state: State) -> Vector:
     """What episodes that have just begun could earn with perfect foresight."""
     rows = np.arange(len(state.day))
     values = np.zeros(len(state.day))
-    _outlook(rules, state, rows, np.zeros_like(rows), values)
+    _value_to_go(rules, state, rows, np.zeros_like(rows), values)
     return values
 
 
 @kernel
-def _outlook(rules: Rules, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+def _value_to_go(rules: Rules, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
     for row in rows:
         now = clock[row]
         out[row] = -best_plan(rules, state.waiting[row], state.supply[row, now:], state.price[row, now:]).cost

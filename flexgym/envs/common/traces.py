@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flexgym.arrays import Array, Vector
+from flexgym.support.arrays import Array, Vector
 
 
 def so_far(values: Array, trace: Vector) -> Array:

@@ -8,8 +8,6 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.optimize import minimize_scalar
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
-from flexgym.compiled.jit import Bound, inlined, kernel, loop
 from flexgym.core.chart import Chart, Clock
 from flexgym.core.draws import uniform
 from flexgym.core.layout import entry, positions
@@ -21,7 +19,9 @@ from flexgym.errors import InputError
 from flexgym.markets.deadline import arrivals
 from flexgym.markets.deadline.arrivals import ArrivalMarket, Backlogs
 from flexgym.markets.deadline.arrivals_problem import check_consumers, check_size
-from flexgym.schema import Amount, Positive
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import Bound, inlined, kernel, loop
+from flexgym.support.schema import Amount, Positive
 
 MEAN_ARRIVAL = 0.7  # the chance of a consumer at an offer, over the day
 
@@ -126,6 +126,7 @@ class DeadlineArrivals(Task[DeadlineArrivalsOptions, State]):
     Flows = Flow
     ratios: ClassVar = {"renewable_share_used": ("renewable_energy", "renewable_available")}
     reference = "dp"
+    value_kind = "optimal"
     naive = "best_flat"
     dated = False
 
@@ -218,7 +219,7 @@ class DeadlineArrivals(Task[DeadlineArrivalsOptions, State]):
     def action(self, prices: Matrix) -> Matrix:
         return 2 * (prices - self.market.low) / (self.market.high - self.market.low) - 1
 
-    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+    def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
         period, offer = np.divmod(clock[rows], self.market.offers)
         out[rows] = self.values[period, offer, state.path[rows, period], self.backlogs.row_of(state.backlog[rows])]
 

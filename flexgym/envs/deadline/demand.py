@@ -5,14 +5,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from flexgym.arrays import Array, Integers, Keys, Mask, Matrix, Vector
-from flexgym.compiled.jit import inlined, loop
 from flexgym.core.draws import uniform
 from flexgym.core.task import Task
 from flexgym.envs.common import inputs
 from flexgym.envs.common import options as common
 from flexgym.envs.common.dispatch import Demand, DispatchOptions, State
-from flexgym.schema import Amounts, same_length
+from flexgym.support.arrays import Array, Integers, Keys, Mask, Matrix, Vector
+from flexgym.support.compiled.jit import inlined, loop
+from flexgym.support.schema import Amounts, same_length
 
 DAILY_ENERGY = 240.0  # kWh sold on a mean day
 LARGEST_CLASS = 4.0  # times the mean demand of a step

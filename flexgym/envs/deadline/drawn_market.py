@@ -3,11 +3,11 @@
 import numpy as np
 from pydantic import Field
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Vector
 from flexgym.core.game import DrawnGame, drawn_agents, type_draws
 from flexgym.envs.common import options as common
 from flexgym.envs.deadline.mechanism import DeadlineMechanism, MechanismOptions, State, Types
 from flexgym.markets.deadline import consumers
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Vector
 
 QUANTITIES = (5.0, 15.0)
 VALUE_RANGE = 0.5  # in firm prices

@@ -5,12 +5,12 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from flexgym.arrays import Matrix, Vector
 from flexgym.core.game import Curve, n_agents, repeated
 from flexgym.envs.deadline.mechanism import DeadlineMechanism, MechanismOptions, Types
 from flexgym.markets.deadline import consumers
 from flexgym.markets.deadline.consumers import UTILITIES
-from flexgym.schema import Amount, Positive, Schema
+from flexgym.support.arrays import Matrix, Vector
+from flexgym.support.schema import Amount, Positive, Schema
 
 
 class Consumer(Schema):

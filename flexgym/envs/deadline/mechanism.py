@@ -7,11 +7,9 @@ import numpy as np
 from pydantic import Field
 from scipy.special import ndtri
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
-from flexgym.compiled.jit import kernel
 from flexgym.core.chart import Chart
 from flexgym.core.draws import uniforms
-from flexgym.core.game import Accounts, ReportGame, by_agent, hers
+from flexgym.core.game import Accounts, ReportGame, by_agent, types_of_one
 from flexgym.core.layout import entry
 from flexgym.core.rules import own_rule
 from flexgym.core.task import TaskOptions
@@ -20,7 +18,9 @@ from flexgym.envs.common import options as common
 from flexgym.markets.deadline import consumers
 from flexgym.markets.deadline.consumers import UTILITIES, satisfaction
 from flexgym.markets.deadline.supplier import fill_early_shares, fill_menu, firm_energy, last_shortfall
-from flexgym.schema import Positive
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import kernel
+from flexgym.support.schema import Positive
 
 RULES = ("marginal", "steep")
 
@@ -157,7 +157,7 @@ class DeadlineMechanism(ReportGame[Opts, State]):
         revenue = (menu * orders).sum(axis=1)
         self.book(state.accounts, value * quantity * gains, payments, revenue, cost, rewards, flows)
 
-    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+    def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
         """No allocation does better, even with perfect foresight and with each utility raised to a concave one."""
         price = self.options.firm_price
         for row, (deadline, value, quantity) in enumerate(zip(*state.types, strict=True)):
@@ -171,7 +171,7 @@ class DeadlineMechanism(ReportGame[Opts, State]):
 
     def payoffs(self, state: State, actions: Array, agent: int, reports: Array) -> Matrix:
         others = np.delete(state.types.quantity[..., None] * self.bundles(actions), agent, axis=1).sum(axis=1)
-        deadline, value, quantity = hers(state.types, agent)
+        deadline, value, quantity = types_of_one(state.types, agent)
         if self.options.price_takers:
             demand = np.tile(self.needs, (len(others), 1))
             menu = self.menus(demand, state.paths)

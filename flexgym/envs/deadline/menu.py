@@ -6,8 +6,6 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from pydantic import Field
 
-from flexgym.arrays import Integers, Keys, Matrix
-from flexgym.compiled.jit import kernel, loop
 from flexgym.core.layout import entry
 from flexgym.core.task import State, Task
 from flexgym.envs.common import inputs
@@ -15,7 +13,9 @@ from flexgym.envs.common import options as common
 from flexgym.envs.common.forecast import ForecastOptions, error_paths, fill_paths
 from flexgym.envs.deadline.demand import DAILY_ENERGY, LARGEST_CLASS, Classes, draw_demand, drawn_classes
 from flexgym.markets.deadline.supplier import fill_menu
-from flexgym.schema import Positive
+from flexgym.support.arrays import Integers, Keys, Matrix
+from flexgym.support.compiled.jit import kernel, loop
+from flexgym.support.schema import Positive
 
 
 class MenuOptions(ForecastOptions):

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Integers, Keys, Matrix, Singles, Vector
-from flexgym.compiled.jit import kernel
 from flexgym.core.chart import Chart
 from flexgym.core.draws import uniforms
 from flexgym.core.layout import entry, positions
 from flexgym.envs.common.traces import so_far
 from flexgym.envs.deadline.menu import DeadlineMenu, Market, MenuOptions, SeenMarket
 from flexgym.markets.deadline.supplier import last_shortfall
+from flexgym.support.arrays import Integers, Keys, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import kernel
 
 
 class Seen(NamedTuple):
@@ -70,6 +70,7 @@ class DeadlinePricing(DeadlineMenu[MenuOptions, State]):
     Options = MenuOptions
     Flows = Flow
     reference = "marginal_cost"
+    value_kind = "reference"
     naive = "best_flat"
 
     def __init__(self, options: MenuOptions) -> None:
@@ -104,7 +105,7 @@ class DeadlinePricing(DeadlineMenu[MenuOptions, State]):
             spare = np.maximum(spare + supply - demand, 0)
         self.show_market(state.market, seen)
 
-    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+    def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
         out[rows] = -np.square(self.menus(state.market, rows) - state.realised[rows]).sum(axis=1)
 
     def action(self, menus: Matrix) -> Matrix:

@@ -6,8 +6,6 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from flexgym.arrays import Integers, Keys, Matrix, Singles, Vector
-from flexgym.compiled.jit import kernel
 from flexgym.core.chart import Chart
 from flexgym.core.draws import uniforms
 from flexgym.core.layout import entry, positions
@@ -16,6 +14,8 @@ from flexgym.envs.common.options import spread
 from flexgym.envs.deadline.menu import DeadlineMenu, Market, MenuOptions, SeenMarket
 from flexgym.markets.deadline.consumers import UTILITIES, best_bundle, early_shares, satisfaction, truthful_is_dominant
 from flexgym.markets.deadline.supplier import fill_early_shares
+from flexgym.support.arrays import Integers, Keys, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import kernel
 
 QUANTITY = (5.0, 15.0)  # kWh
 
@@ -95,6 +95,7 @@ class DeadlineReport(DeadlineMenu[DeadlineReportOptions, State]):
     """
 
     Options = DeadlineReportOptions
+    value_kind = "optimal"
     Flows = Flow
     naive = "earliest"
 
@@ -152,7 +153,7 @@ class DeadlineReport(DeadlineMenu[DeadlineReportOptions, State]):
             bundles[row] = best_bundle(self.utility, state.value[row], shares, state.menu[row], state.deadline[row])
         return bundles
 
-    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+    def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
         if self.reference == "truthful":
             out[rows] = state.quantity[rows] * (state.value[rows] - state.menu[rows, state.deadline[rows]])
         else:

@@ -4,12 +4,12 @@ from typing import Any
 
 from pydantic import Field
 
-from flexgym.arrays import Integers, Vector
-from flexgym.compiled.jit import loop
 from flexgym.envs.common.dispatch import Dispatch, State
 from flexgym.envs.deadline.demand import DeadlineDemand, DeadlineOptions
 from flexgym.markets.deadline.supplier import firm_energy
-from flexgym.schema import Positive
+from flexgym.support.arrays import Integers, Vector
+from flexgym.support.compiled.jit import loop
+from flexgym.support.schema import Positive
 
 
 class DeadlineSupplyOptions(DeadlineOptions):
@@ -48,16 +48,17 @@ class DeadlineSupply(Dispatch[DeadlineSupplyOptions]):
     """
 
     Options = DeadlineSupplyOptions
-    Sold = DeadlineDemand
+    demand_type = DeadlineDemand
     covers_due = True
     reference = "edf"
+    value_kind = "hindsight"
     naive = "due_now"
 
     def usual_price(self) -> float:
         return self.options.firm_price
 
-    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
-        _outlook(state, rows, clock, out)
+    def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+        _value_to_go(state, rows, clock, out)
 
     def problem(self, state: State, row: int) -> dict[str, Any]:
         demand = state.order[row].tolist()
@@ -66,6 +67,6 @@ class DeadlineSupply(Dispatch[DeadlineSupplyOptions]):
 
 
 @loop
-def _outlook(state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+def _value_to_go(state: State, rows: Integers, clock: Integers, out: Vector) -> None:
     for row in rows:
         out[row] = -state.price[row, 0] * firm_energy(state.waiting[row], state.supply[row, clock[row] :])

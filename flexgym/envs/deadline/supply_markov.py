@@ -7,8 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
-from flexgym.compiled.jit import Bound, loop
 from flexgym.core.chart import Chart
 from flexgym.core.layout import entry, positions
 from flexgym.core.task import Portrait
@@ -21,7 +19,9 @@ from flexgym.envs.deadline.demand import LARGEST_CLASS, DeadlineDemand, Deadline
 from flexgym.errors import InputError
 from flexgym.markets.deadline.spot import SpotMarket
 from flexgym.markets.numerics.recursion import Curves, Stakes, Storage, decide
-from flexgym.notes import Note, Topic, warning
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import Bound, loop
+from flexgym.support.notes import Note, Topic, warning
 
 PRECISION = 1e-6  # of the cost of the bundle at the typical price, over the whole recursion
 
@@ -85,13 +85,15 @@ class DeadlineSupplyMarkov(Dispatch[DeadlineSupplyMarkovOptions]):
     """
 
     Options = DeadlineSupplyMarkovOptions
-    Sold = DeadlineDemand
+    demand_type = DeadlineDemand
     reference = "dp"
     naive = naive_if_fixed = "edf"
     dated = False
 
     def __init__(self, options: DeadlineSupplyMarkovOptions) -> None:
         super().__init__(options)
+        # The recursion serves the earliest deadline first, so it overrates a state that an agent has allocated badly.
+        self.value_kind = "optimal" if options.allocation == "fixed" else "relaxation"
         rows = markov.fitted_days(self)
         assert isinstance(self.demand, DeadlineDemand)
         classes = self.demand.classes
@@ -166,7 +168,7 @@ class DeadlineSupplyMarkov(Dispatch[DeadlineSupplyMarkovOptions]):
     def _delivered(self, now: Integers, waiting: Matrix) -> Vector:
         return (self.storage.most - waiting.sum(axis=1)).clip(np.r_[0, self.storage.least][now], self.storage.most)
 
-    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+    def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
         now = clock[rows]
         own = state.path[rows, now].astype(np.int64)
         delivered = self._delivered(now, state.waiting[rows])

@@ -39,5 +39,5 @@ class DeadlineSupplySpot(Spot[DeadlineSupplySpotOptions]):
     """
 
     Options = DeadlineSupplySpotOptions
-    Sold = DeadlineDemand
+    demand_type = DeadlineDemand
     naive = "edf"

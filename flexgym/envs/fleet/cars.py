@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Integers, Matrix, Vector
 from flexgym.data.arrivals import ARRIVAL, DEPARTURE, ENERGY, FIELDS, statistics
 from flexgym.data.days import Days
 from flexgym.envs.site.cars import BLOCK_HOURS
 from flexgym.errors import InputError
+from flexgym.support.arrays import Integers, Matrix, Vector
 
 GRID = 50  # quantiles of the bundled stays, and of the energies
 

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
-from flexgym.compiled.jit import inlined, loop
 from flexgym.core.draws import derive, uniform
 from flexgym.core.layout import entry, positions
 from flexgym.data.chains import Sampler, next_state
 from flexgym.markets.fleet.model import Terms
 from flexgym.markets.fleet.policy import EMPTY
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import inlined, loop
 
 SPAN_HOURS = 4  # observations divide times by this
 TIME = f"in hours, divided by {SPAN_HOURS}"

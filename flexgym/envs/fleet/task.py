@@ -8,8 +8,6 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
-from flexgym.compiled.jit import Bound
 from flexgym.core import cache
 from flexgym.core.chart import Chart, Clock
 from flexgym.core.task import Portrait, Task
@@ -27,8 +25,10 @@ from flexgym.markets.fleet.bound import lower_bound
 from flexgym.markets.fleet.policy import EMPTY, Ranking, serve
 from flexgym.markets.fleet.schedule import Visits, best_schedule
 from flexgym.markets.numerics.scale import check_prices
-from flexgym.notes import Note, Topic
-from flexgym.schema import Amount, Positive
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import Bound
+from flexgym.support.notes import Note, Topic
+from flexgym.support.schema import Amount, Positive
 
 PRICES = Detail(6, 4, half_life=16)
 LIMIT = 1.7  # the default site limit, in mean demands
@@ -141,9 +141,11 @@ class Fleet(Task[FleetOptions, State]):
         self.fleet = self._limited(self._fit())
         if self.fleet.limit < options.n_chargers:
             self.reference = "bound"
+            self.value_kind = "relaxation"
             self.rival = "dp"
         else:
             self.reference = "dp"
+            self.value_kind = "optimal"
 
         self.declare(Seen, Action, chargers=options.n_chargers)
         self.items = self.like_items(may_idle=True)
@@ -252,7 +254,7 @@ class Fleet(Task[FleetOptions, State]):
     def observe(self, state: State, clock: Integers, out: Singles) -> None:
         self._observe(state, clock, out)
 
-    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+    def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
         kernels.cost_to_come(self.solution.values, state, rows, clock, out)
         out[rows] *= -1
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Vector
 from flexgym.core.game import DrawnGame, drawn_agents, type_draws
 from flexgym.envs.household.mechanism import HouseholdMechanism, MechanismOptions, State
 from flexgym.envs.household.report import Appliances, as_action, draw_households
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Vector
 
 SPREAD = 3**-0.5  # the standard deviation of a true value, on the actions' scale
 STRETCHES = np.array([0.5, 0.7, 0.8, 0.9, 0.95, 1.1])

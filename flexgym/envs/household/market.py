@@ -6,7 +6,6 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from flexgym.arrays import Array, Matrix, Vector
 from flexgym.core.draws import uniforms
 from flexgym.core.game import Curve, repeated
 from flexgym.envs.household.mechanism import HouseholdMechanism, MechanismOptions
@@ -14,6 +13,7 @@ from flexgym.envs.household.report import MAX_POWER, VALUES, Appliances, as_acti
 from flexgym.markets.household.declarations import Declarations
 from flexgym.markets.household.nash import nash_declarations
 from flexgym.markets.household.problem import Appliance
+from flexgym.support.arrays import Array, Matrix, Vector
 
 USUAL_COUNT = 4
 
@@ -152,7 +152,7 @@ class HouseholdMarket(HouseholdMechanism[HouseholdMarketOptions]):
     def describe(self, agent: int, action: Vector) -> dict[str, Any]:
         own = slice(agent * self.each, (agent + 1) * self.each)
 
-        def hers(markets: Declarations, values: Array) -> Vector:
+        def own_payoff(markets: Declarations, values: Array) -> Vector:
             in_windows = values[0, own][self.windows(self.types)[0, agent]]
             if not self.options.constraints:
                 return in_windows
@@ -160,8 +160,8 @@ class HouseholdMarket(HouseholdMechanism[HouseholdMarketOptions]):
             return np.r_[in_windows, limits[own].ravel()]
 
         true, values = self.markets(self.types, self.background[:1])
-        report = hers(*self.declared(true, np.tile(action, (1, self.agents, 1))))
-        truth = hers(true, values)
+        report = own_payoff(*self.declared(true, np.tile(action, (1, self.agents, 1))))
+        truth = own_payoff(true, values)
         ends = zip(true.start[0, own], true.end[0, own], strict=True)
         windows = ", ".join(f"{first} to {last}" for first, last in ends)
         unit = f"value in steps {windows}"

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from pydantic import Field
 
-from flexgym.arrays import Array, Integers, Keys, Mask, Matrix, Singles, Vector
 from flexgym.core.chart import Chart
 from flexgym.core.game import Accounts, ReportGame, by_agent, repeated, with_reports
 from flexgym.core.layout import entry
@@ -17,8 +16,9 @@ from flexgym.envs.common import options as common
 from flexgym.envs.household.neighbourhood import MEAN_LOAD, Neighbourhood, NeighbourhoodOptions
 from flexgym.envs.household.report import MAX_POWER, Appliances, as_action, declaration
 from flexgym.markets.household.declarations import NOBODY, Declarations
-from flexgym.notes import Note, Topic
-from flexgym.schema import Amount
+from flexgym.support.arrays import Array, Integers, Keys, Mask, Matrix, Singles, Vector
+from flexgym.support.notes import Note, Topic
+from flexgym.support.schema import Amount
 
 RULES = ("vcg", "marginal")
 
@@ -205,7 +205,7 @@ class HouseholdMechanism(ReportGame[Opts, State], Neighbourhood[Opts, State]):
         cost = self.cost(state.background, state.load)
         self.book(state.accounts, utility, payments, payments.sum(axis=1), cost, rewards, flows)
 
-    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+    def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
         """Welfare is concave in each energy, so going short gains at most what its last kWh loses now."""
         markets, values = self.markets(state.types, state.background)
         schedules = markets.clear(values).schedules

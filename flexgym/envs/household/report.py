@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
 from flexgym.core.chart import Chart
 from flexgym.core.draws import uniforms
 from flexgym.core.layout import entry, positions
@@ -14,6 +13,7 @@ from flexgym.data.appliances import CURVATURE
 from flexgym.envs.common import options as common
 from flexgym.envs.household.neighbourhood import MEAN_LOAD, Neighbourhood, NeighbourhoodOptions
 from flexgym.markets.household.declarations import NOBODY, Declarations, Payment
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Singles, Vector
 
 VALUES = (2.0, 10.0)
 MAX_POWER = 4.0  # here the lowest value just reaches its peak
@@ -98,8 +98,10 @@ class HouseholdReport(Neighbourhood[HouseholdReportOptions, State]):
         super().__init__(options, options.horizon)
         if options.payment == "vcg":
             self.reference = "truthful"
+            self.value_kind = "reference"
         else:
             self.reference = "bound"
+            self.value_kind = "hindsight"
             self.rival = "truthful"
         self.declare(Seen, Action, horizon=options.horizon)
         self.items = self.like_items(may_idle=True)
@@ -171,7 +173,7 @@ class HouseholdReport(Neighbourhood[HouseholdReportOptions, State]):
         steps = self.observation_layout.split(observations).slot
         return steps.inside, steps.value
 
-    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+    def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
         markets = state.markets.select(rows)
         values = state.values[rows]
         if self.options.payment == "vcg":

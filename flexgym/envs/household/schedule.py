@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
-from flexgym.compiled.jit import Bound, kernel, loop
 from flexgym.core.chart import Chart, Clock
 from flexgym.core.draws import integer, uniform
 from flexgym.core.layout import Layout, entry, positions
@@ -15,6 +13,8 @@ from flexgym.data.appliances import CURVATURE, ENERGY_SPREAD, KINDS, SHIFT
 from flexgym.envs.household.neighbourhood import Neighbourhood, NeighbourhoodOptions
 from flexgym.markets.household.equilibria import utility
 from flexgym.markets.numerics.water import fill_level
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import Bound, kernel, loop
 
 STEPS = 24
 ENERGY, LOWEST_VALUE, HIGHEST_VALUE, START, END, MIN_POWER, MAX_POWER = range(7)  # the fields of a kind
@@ -109,6 +109,7 @@ class HouseholdSchedule(Neighbourhood[HouseholdScheduleOptions, State]):
     Options = HouseholdScheduleOptions
     Flows = Flow
     reference = "best_response"
+    value_kind = "optimal"
     naive = "unscheduled"
     steps = STEPS
 
@@ -158,7 +159,7 @@ class HouseholdSchedule(Neighbourhood[HouseholdScheduleOptions, State]):
         rows = np.arange(len(state.prices))
         return _water_fill(self.kinds, state, rows, np.zeros_like(rows), np.zeros(len(rows)))
 
-    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+    def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
         _water_fill(self.kinds, state, rows, clock, out)
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:

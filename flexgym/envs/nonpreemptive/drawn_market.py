@@ -3,11 +3,11 @@
 import numpy as np
 from pydantic import Field
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Vector
 from flexgym.core.game import DrawnGame, drawn_agents, type_draws
 from flexgym.envs.common import options as common
 from flexgym.envs.nonpreemptive.mechanism import LoadMechanism, MechanismOptions, State, Types
-from flexgym.schema import Positive
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Vector
+from flexgym.support.schema import Positive
 
 LONGEST = 3 / 8  # of the day
 POWERS = (2.0, 4.0)

@@ -5,11 +5,11 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from flexgym.arrays import Array, Matrix, Vector
 from flexgym.core.game import Curve, n_agents, repeated
 from flexgym.envs.nonpreemptive.mechanism import LoadMechanism, MechanismOptions, Types
 from flexgym.markets.nonpreemptive.problem import Load, check_loads
-from flexgym.schema import Positive
+from flexgym.support.arrays import Array, Matrix, Vector
+from flexgym.support.schema import Positive
 
 USUAL = ((0.25, 3.0, 0.1), (0.25, 2.0, 0.4), (0.125, 4.0, 0.7))  # duration, power and opening; times are in days
 

@@ -7,11 +7,8 @@ from typing import Any, Literal, NamedTuple, TypeVar
 import numpy as np
 from pydantic import Field
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
-from flexgym.compiled.jit import kernel
-from flexgym.compiled.loops import assign, assign_rows
 from flexgym.core.chart import Chart
-from flexgym.core.game import Accounts, ReportGame, by_agent, hers, repeated, with_reports
+from flexgym.core.game import Accounts, ReportGame, by_agent, repeated, types_of_one, with_reports
 from flexgym.core.layout import entry
 from flexgym.core.rules import own_rule
 from flexgym.core.task import TaskOptions
@@ -19,7 +16,10 @@ from flexgym.envs.common import inputs
 from flexgym.envs.common import options as common
 from flexgym.markets.nonpreemptive.relaxed import Loads, disutility, relax_from, running
 from flexgym.markets.numerics.interior import AIM
-from flexgym.schema import Amount
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import kernel
+from flexgym.support.compiled.loops import assign, assign_rows
+from flexgym.support.schema import Amount
 
 RULES = ("theorem",)
 
@@ -187,7 +187,7 @@ class LoadMechanism(ReportGame[Opts, State]):
         count = reports.shape[1]
         types = state.types
         if self.options.price_takers and self.rule is None:  # the others are nothing to her
-            types = hers(types, agent)
+            types = types_of_one(types, agent)
             actions = actions[:, [agent]]
             agent = 0
         found = self.settle(repeated(types, count), state.day.repeat(count), with_reports(actions, agent, reports))

@@ -6,9 +6,6 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
-from flexgym.compiled.jit import Bound, inlined, kernel, loop
-from flexgym.compiled.loops import assign, assign_rows
 from flexgym.core.chart import Chart, Clock
 from flexgym.core.draws import integer, uniform
 from flexgym.core.layout import Layout, entry, positions
@@ -17,7 +14,10 @@ from flexgym.envs.common import inputs
 from flexgym.envs.common import options as common
 from flexgym.markets.nonpreemptive.relaxed import Loads, relax_from
 from flexgym.markets.numerics.interior import AIM
-from flexgym.schema import Amount
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import Bound, inlined, kernel, loop
+from flexgym.support.compiled.loops import assign, assign_rows
+from flexgym.support.schema import Amount
 
 WAITING, DURATION, POWER, VALUE, OPENS, CLOSES, EARLY, LATE, FIELDS = range(9)  # of a load type
 AHEAD = 6  # the later starts that an observation shows one by one
@@ -108,7 +108,7 @@ class State(NamedTuple):
     running: Matrix  # the power of the loads that have started
     day: Integers  # these two tell which rows are copies of one episode
     key: Keys
-    plan: Array  # (episodes, types, starts): the last outlook's schedule, a warm start for the next. Only with `regret`
+    plan: Array  # (episodes, types, starts): the last value's schedule, a warm start for the next. Only with `regret`
     prices: Matrix  # that schedule's
     paid: Vector  # scratch space
 
@@ -146,6 +146,7 @@ class NonPreemptive(Task[NonPreemptiveOptions, State]):
     Flows = Flow
     ratios: ClassVar = {"renewable_share_used": ("renewable_energy", "renewable_available")}
     reference = "social_plan"
+    value_kind = "optimal"
     naive = "window_start"
 
     def __init__(self, options: NonPreemptiveOptions) -> None:
@@ -205,8 +206,8 @@ class NonPreemptive(Task[NonPreemptiveOptions, State]):
         """The planner's problem from a step on."""
         return _loads(self.rules, now, types, spare)
 
-    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
-        _outlook(self.rules, state, rows, clock, out)
+    def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+        _value_to_go(self.rules, state, rows, clock, out)
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
         bars = {name: trace[f"{name}_energy"] for name in ("renewable", "thermal")}
@@ -265,7 +266,7 @@ def _loads(rules: Rules, now: int, types: Matrix, spare: Vector) -> Loads:
 
 
 @kernel
-def _outlook(rules: Rules, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+def _value_to_go(rules: Rules, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
     keeps_plans = len(state.plan) > 0
     waiting = np.zeros(state.types.shape[1])
     begun = -1  # the last row that was solved at its first step

@@ -5,15 +5,15 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from flexgym.arrays import Array, Integers, Keys
-from flexgym.compiled.jit import inlined, loop
 from flexgym.core.draws import uniform
 from flexgym.core.task import Task
 from flexgym.envs.common import inputs
 from flexgym.envs.common.dispatch import Demand, DispatchOptions, State
 from flexgym.markets.rate.adequacy import check_services
-from flexgym.notes import Note, Topic
-from flexgym.schema import Counts, CountTable, same_length, within
+from flexgym.support.arrays import Array, Integers, Keys
+from flexgym.support.compiled.jit import inlined, loop
+from flexgym.support.notes import Note, Topic
+from flexgym.support.schema import Counts, CountTable, same_length, within
 
 MAX_UNITS = 1_000_000  # float32 observations and actions still resolve one unit in this many
 

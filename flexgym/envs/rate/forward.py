@@ -7,9 +7,6 @@ from typing import NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
-from flexgym.compiled.jit import kernel
-from flexgym.compiled.loops import total
 from flexgym.core.chart import Chart
 from flexgym.core.draws import uniforms
 from flexgym.core.layout import entry, positions
@@ -21,7 +18,10 @@ from flexgym.envs.common.forecast import ForecastOptions, error_paths
 from flexgym.errors import SolverError
 from flexgym.markets.rate.adequacy import demand_duration
 from flexgym.markets.rate.forward import ForwardMarket, Planner
-from flexgym.schema import Positive
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import kernel
+from flexgym.support.compiled.loops import total
+from flexgym.support.schema import Positive
 
 # Prices are shares of the real-time price.
 DAY_AHEAD_PRICE = (0.15, 0.35)
@@ -110,6 +110,7 @@ class RateForward(Task[RateForwardOptions, State]):
     Options = RateForwardOptions
     Flows = Flow
     reference = "convex_plan"
+    value_kind = "optimal"
     naive = "mean_plan"
     steps = 1
     pool = 20_000
@@ -194,7 +195,7 @@ class RateForward(Task[RateForwardOptions, State]):
     def values(self) -> PoolValues:
         return PoolValues(self)
 
-    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+    def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
         def solve(row: int) -> float:
             market = ForwardMarket(
                 service_prices=state.service_prices[row],

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from flexgym.arrays import Integers, Vector
-from flexgym.compiled.jit import kernel
-from flexgym.compiled.loops import argsort
 from flexgym.envs.common.dispatch import Dispatch, State
 from flexgym.envs.rate.demand import RateDemand, RateOptions
-from flexgym.schema import Positive
+from flexgym.support.arrays import Integers, Vector
+from flexgym.support.compiled.jit import kernel
+from flexgym.support.compiled.loops import argsort
+from flexgym.support.schema import Positive
 
 
 class RateSupplyOptions(RateOptions):
@@ -47,15 +47,16 @@ class RateSupply(Dispatch[RateSupplyOptions]):
     """
 
     Options = RateSupplyOptions
-    Sold = RateDemand
+    demand_type = RateDemand
     reference = "majorization"
+    value_kind = "hindsight"
     naive = "even"
 
     def usual_price(self) -> float:
         return self.options.real_time_price
 
-    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
-        _outlook(state, rows, clock, out)
+    def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+        _value_to_go(state, rows, clock, out)
 
     def problem(self, state: State, row: int) -> dict[str, Any]:
         day_ahead = np.zeros(self.steps, np.int64) if self.options.day_ahead is None else self.options.day_ahead
@@ -69,7 +70,7 @@ class RateSupply(Dispatch[RateSupplyOptions]):
 
 
 @kernel
-def _outlook(state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+def _value_to_go(state: State, rows: Integers, clock: Integers, out: Vector) -> None:
     for row in rows:
         supply = state.supply[row, clock[row] :]
         leanest_first = argsort(supply)

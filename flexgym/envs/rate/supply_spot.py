@@ -39,5 +39,5 @@ class RateSupplySpot(Spot[RateSupplySpotOptions]):
     """
 
     Options = RateSupplySpotOptions
-    Sold = RateDemand
+    demand_type = RateDemand
     naive = "majorization"

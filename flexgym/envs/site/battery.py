@@ -7,8 +7,6 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from flexgym.arrays import Integers, Keys, Mask, Matrix, Singles, Vector
-from flexgym.compiled.jit import Bound, loop
 from flexgym.core.chart import Chart
 from flexgym.core.layout import entry, positions
 from flexgym.data.days import Days
@@ -18,7 +16,9 @@ from flexgym.envs.site.home_forecasts import PUBLISHED, SURPRISE_HOURS
 from flexgym.envs.site.home_hindsight import Hindsight
 from flexgym.envs.site.meter import MONTH, followed
 from flexgym.markets.site.battery import BUY, INPUTS, LOAD
-from flexgym.schema import Amount
+from flexgym.support.arrays import Integers, Keys, Mask, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import Bound, loop
+from flexgym.support.schema import Amount
 
 AHEAD_HOURS = 36  # forecasts reach so far
 FAR_HOURS = 48  # an end that is further off is shown as this far
@@ -128,6 +128,7 @@ class Battery(Home[BatteryOptions, State]):
 
     Options = BatteryOptions
     reference = "bound"
+    value_kind = "hindsight"
     rival = "mpc"
     rolling: ClassVar[bool] = False  # tells a planner whether the home goes on after the episode's last step
 
@@ -221,7 +222,7 @@ class Battery(Home[BatteryOptions, State]):
     def episode_inputs(self, day: int) -> Matrix:
         return home.inputs_from(self.inputs, day, self.steps)
 
-    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+    def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
         out[rows] = -self._hindsight.costs(state.day[rows], clock[rows], state.level[rows], state.peak[rows])
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:

@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
-from flexgym.compiled.jit import Bound, kernel, loop
 from flexgym.core.chart import Chart
 from flexgym.core.layout import entry, positions
 from flexgym.core.task import Portrait
@@ -21,6 +19,8 @@ from flexgym.errors import InputError
 from flexgym.markets.numerics.recursion import Curves, Storage, decide, first_cost, recurse
 from flexgym.markets.site import battery
 from flexgym.markets.site.battery import BUY, INPUTS, LOAD, SELL, SUPPLY, Store
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import Bound, kernel, loop
 
 MAX_STEPS = 336
 PRECISION = 1e-5  # each step may err by this share of what a full battery is worth
@@ -93,6 +93,7 @@ class BatteryMarkov(Home[BatteryMarkovOptions, State]):
 
     Options = BatteryMarkovOptions
     reference = "dp"
+    value_kind = "optimal"
     dated = False
 
     def __init__(self, options: BatteryMarkovOptions) -> None:
@@ -150,7 +151,7 @@ class BatteryMarkov(Home[BatteryMarkovOptions, State]):
         supply_trend = 2 * seen.chain[:, 2] - 1
         return price_trend, supply_trend, np.rint((1 - seen.clock) * self.steps)
 
-    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+    def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
         storage, later, _ = self.solution
         now = clock[rows]
         out[rows] = -decide(storage.moves, later, now, state.path[rows, now].astype(np.int64), state.level[rows])[1]

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Vector
-from flexgym.compiled.jit import inlined, kernel
 from flexgym.core.draws import uniform
 from flexgym.data.arrivals import ARRIVAL, CHARGER, DEPARTURE, ENERGY, FIELDS, RATE, Statistics
 from flexgym.data.days import Days
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Vector
+from flexgym.support.compiled.jit import inlined, kernel
 
 SLOW_SHARE = 0.3  # of cars take half the charger's power
 BLOCK_HOURS = 3  # stays and energies are fitted for each such block of arrival times

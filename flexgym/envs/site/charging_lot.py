@@ -6,8 +6,6 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from flexgym.arrays import Array, Integers, Keys, Matrix, Singles, Vector
-from flexgym.compiled.jit import Bound
 from flexgym.core.chart import Chart, Clock
 from flexgym.core.task import Task
 from flexgym.data import arrivals
@@ -25,9 +23,11 @@ from flexgym.envs.site.meter import MONTH, Meter, SiteOptions, read_sources
 from flexgym.envs.site.plans import LIMIT, Site
 from flexgym.markets.numerics.flow import Circuits, nest
 from flexgym.markets.numerics.scale import check_prices
-from flexgym.notes import Note, Topic
-from flexgym.released import former_names
-from flexgym.schema import Amount, Positive, Schema
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import Bound
+from flexgym.support.notes import Note, Topic
+from flexgym.support.released import former_names
+from flexgym.support.schema import Amount, Positive, Schema
 
 __getattr__ = former_names(__name__)
 
@@ -156,6 +156,8 @@ class ChargingLot(Task[ChargingLotOptions, State]):
         "unmet_share": ("unmet_energy", "requested_energy"),
     }
     reference = "bound"
+    value_kind = "hindsight"
+    alter_cars: Callable[[Array], Array] | None = None  # a learner may set it, so as to meet made-up traffic
     rival = "mpc"
     naive = "at_once"
     penalised = "unmet_energy"
@@ -296,6 +298,8 @@ class ChargingLot(Task[ChargingLotOptions, State]):
 
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
         self.traffic.fill(state.cars, rows, day, key)
+        if self.alter_cars is not None:
+            state.cars[rows] = self.alter_cars(state.cars[rows])
         self.open(state, rows, day)
 
     def open(self, state: State, rows: Integers, day: Integers) -> None:
@@ -310,8 +314,8 @@ class ChargingLot(Task[ChargingLotOptions, State]):
     def observe(self, state: State, clock: Integers, out: Singles) -> None:
         self._observe(state, clock, out)
 
-    def outlook(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
-        lot_kernels.outlook(self.world, state, rows, clock, out)
+    def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+        lot_kernels.value_to_go(self.world, state, rows, clock, out)
 
     def read(self, observations: Matrix) -> tuple[Integers, Vector, Array]:
         """Decode observations into the step, the present solar energy and the chargers."""

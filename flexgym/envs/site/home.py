@@ -8,8 +8,6 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 from pydantic import Field, model_validator
 
-from flexgym.arrays import Array, Matrix, Singles, Vector
-from flexgym.compiled.jit import inlined
 from flexgym.core.chart import Chart, Clock
 from flexgym.core.layout import entry, positions
 from flexgym.core.task import State, Task
@@ -18,8 +16,10 @@ from flexgym.envs.common.inputs import note_other_steps, note_unused
 from flexgym.envs.site.meter import Meter, SiteOptions, is_named, own_days, read_sources
 from flexgym.markets.site import battery
 from flexgym.markets.site.battery import BUY, INPUTS, LOAD, SELL, SUPPLY, Store
-from flexgym.notes import Note, Topic, warning
-from flexgym.schema import Amount, Positive
+from flexgym.support.arrays import Array, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import inlined
+from flexgym.support.notes import Note, Topic, warning
+from flexgym.support.schema import Amount, Positive
 
 YEAR_HOURS = 8784  # of the bundled year
 MEAN_LOAD = 4500 / YEAR_HOURS  # kW, of the bundled household

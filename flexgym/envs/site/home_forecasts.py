@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from flexgym.arrays import Array, Mask, Matrix
 from flexgym.data.chains import fading_sums, trend
 from flexgym.envs.site.battery_markov import SERIES
 from flexgym.envs.site.home import Home
 from flexgym.markets.site.battery import INPUTS, LOAD, SUPPLY
+from flexgym.support.arrays import Array, Mask, Matrix
 
 DAYS_AHEAD = 3  # a day's forecasts cover itself and the next two
 LOAD_HALF_LIFE = 10.0  # days, of the moving average

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Vector
 from flexgym.envs.site.home import Rules, inputs_from
 from flexgym.markets.numerics.recursion import Curves, append, curve_at, decide, no_curves, recurse
 from flexgym.markets.site import battery
 from flexgym.markets.site.battery import BUY, SELL
 from flexgym.markets.site.battery_plan import Peaks, best_schedule
+from flexgym.support.arrays import Array, Integers, Vector
 
 SEARCH_SECONDS = 10.0
 

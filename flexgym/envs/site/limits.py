@@ -1,8 +1,8 @@
 """Keep what chargers ask for within the circuits, the site's limit, and the least power that a charger can give."""
 
-from flexgym.arrays import Matrix, Vector
-from flexgym.compiled.jit import inlined
 from flexgym.envs.site.plans import LIMIT, NEED, Site
+from flexgym.support.arrays import Matrix, Vector
+from flexgym.support.compiled.jit import inlined
 
 SLACK = 1 - 1e-6  # a float32 action for just the least power may miss it by this factor
 

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Matrix, Singles, Vector
-from flexgym.compiled.jit import inlined, kernel, loop
 from flexgym.data.arrivals import ARRIVAL, CHARGER, DEPARTURE, ENERGY, RATE
 from flexgym.envs.common.history import show_history
 from flexgym.envs.site.limits import keep_within
 from flexgym.envs.site.lot_layout import CHARGER_SEEN, FEATURES, FLOW, SEEN, SPAN_HOURS
 from flexgym.envs.site.plans import LIMIT, NEED, STOP, Site, best_plan, list_jobs, tightest_first
+from flexgym.support.arrays import Array, Integers, Matrix, Singles, Vector
+from flexgym.support.compiled.jit import inlined, kernel, loop
 
 NEGLIGIBLE = 1e-6  # of a step's charge: a car that wants no more than this is not shown
 PEAK_ROUNDS = 55  # of the search for the best peak, which then is exact to rounding
@@ -48,7 +48,7 @@ class State(NamedTuple):
     idle_from: Integers  # no car waits at this charger or a later one. Cars take the first that is free
     peak: Vector  # the highest import in one step
     best_peak: Vector  # with hindsight from the start; only the regret reward uses it
-    best_value: Vector  # the last outlook, or NaN. It holds until a step in which a car waits
+    best_value: Vector  # the last value to go, or NaN. It holds until a step in which a car waits
     # Scratch space, which all episodes share:
     asked: Vector  # for each charger
     shares: Vector  # for each circuit
@@ -190,7 +190,7 @@ def observe(shown: Shown, state: State, clock: Integers, out: Singles) -> None:
 
 
 @kernel
-def outlook(world: World, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
+def value_to_go(world: World, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
     """Minus the least cost to come, with perfect foresight. The best peak is searched for at the first step alone."""
     site = world.site
     for row in rows:

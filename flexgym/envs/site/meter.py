@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from pydantic import Field, TypeAdapter, field_validator
 
-from flexgym.arrays import Array, Integers, Matrix
 from flexgym.core.task import TaskOptions
 from flexgym.data.days import Days
 from flexgym.data.profiles import Profile
 from flexgym.data.sources import PRICES, profile
 from flexgym.data.tariffs import Tariff, is_tariff, minute_of
 from flexgym.errors import InputError
-from flexgym.notes import Note, Topic
-from flexgym.schema import parse
+from flexgym.support.arrays import Array, Integers, Matrix
+from flexgym.support.notes import Note, Topic
+from flexgym.support.schema import parse
 
 MONTH = 365.25 / 12  # days
 STEP_MINUTES = (5, 10, 15, 20, 30, 60)

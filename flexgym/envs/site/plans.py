@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Integers, Matrix, Vector
-from flexgym.compiled.jit import kernel
 from flexgym.data.arrivals import ARRIVAL, CHARGER, DEPARTURE, ENERGY, RATE
 from flexgym.markets.numerics.flow import Circuits, Jobs, Plan, cheapest_within
 from flexgym.markets.numerics.piecewise import X, Y, value_at
+from flexgym.support.arrays import Integers, Matrix, Vector
+from flexgym.support.compiled.jit import kernel
 
 SOLAR, GRID = 0, 1  # the sources of a step
 NEED, STOP, LIMIT = range(3)  # of a charger: its car's energy still wanted, its departure, and its rate

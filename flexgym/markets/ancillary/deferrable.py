@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from flexgym.arrays import Matrix, Vector
-from flexgym.compiled.jit import kernel, loop
 from flexgym.markets.ancillary.model import Tree
+from flexgym.support.arrays import Matrix, Vector
+from flexgym.support.compiled.jit import kernel, loop
 
 FULL = -1e30  # the marginal value of energy that she has no room for
 

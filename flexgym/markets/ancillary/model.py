@@ -11,9 +11,9 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, PlainValidator
 
-from flexgym.arrays import Array, Integers, Matrix, Vector
-from flexgym.compiled.jit import inlined
-from flexgym.schema import Amount, Schema, numbers, same_length
+from flexgym.support.arrays import Array, Integers, Matrix, Vector
+from flexgym.support.compiled.jit import inlined
+from flexgym.support.schema import Amount, Schema, numbers, same_length
 
 
 class Costs(NamedTuple):

@@ -3,11 +3,11 @@
 import cvxpy as cp
 import numpy as np
 
-from flexgym.arrays import Matrix
 from flexgym.errors import SolverError
 from flexgym.markets.ancillary import tree as trees
 from flexgym.markets.ancillary.model import RampMarket, Tree
 from flexgym.markets.numerics.solvers import solve_convex
+from flexgym.support.arrays import Matrix
 
 CHECKS = 25
 ROUNDS = 20  # between checks

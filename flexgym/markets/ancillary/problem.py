@@ -5,7 +5,6 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from flexgym.arrays import Integers, Matrix
 from flexgym.errors import SolverError
 from flexgym.markets.ancillary import recursion
 from flexgym.markets.ancillary.model import (
@@ -18,7 +17,8 @@ from flexgym.markets.ancillary.model import (
     check_consumers,
     tree_size,
 )
-from flexgym.schema import Amount, AmountTable, Counts, Number, NumberTable, Schema, same_length, within
+from flexgym.support.arrays import Integers, Matrix
+from flexgym.support.schema import Amount, AmountTable, Counts, Number, NumberTable, Schema, same_length, within
 
 MAX_STEPS = 2000
 MAX_STATES = 50

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Matrix, Vector
-from flexgym.compiled.jit import inlined, kernel, loop
 from flexgym.markets.ancillary.model import Costs, Elastic, RampMarket, Tree, energy_price, ramp_price, step_cost
+from flexgym.support.arrays import Array, Matrix, Vector
+from flexgym.support.compiled.jit import inlined, kernel, loop
 
 DEMAND, PRICE, UTILITY = range(3)  # the rows of a curve
 

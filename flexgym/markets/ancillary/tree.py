@@ -8,10 +8,10 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from flexgym.arrays import Matrix, Vector
 from flexgym.errors import InputError, SolverError
 from flexgym.markets.ancillary.model import Consumer, Costs, Deferrable, Elastic, RampMarket, Tree, utility
 from flexgym.markets.numerics.solvers import MAX_SECONDS, solve_convex
+from flexgym.support.arrays import Matrix, Vector
 
 THRIFT = 1e-8  # a token cost of drawing, so that those who are indifferent draw the least
 # The fixed point's residual, over the size of the prices. ACCEPT also bounds the duality gap, over the welfare.

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Matrix, Vector
-from flexgym.compiled.jit import inlined, kernel
-from flexgym.compiled.loops import argsort, total
+from flexgym.support.arrays import Array, Integers, Matrix, Vector
+from flexgym.support.compiled.jit import inlined, kernel
+from flexgym.support.compiled.loops import argsort, total
 
 
 class ArrivalMarket(NamedTuple):

@@ -6,10 +6,10 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from flexgym.arrays import Integers, Matrix, Vector
 from flexgym.markets.deadline import arrivals
 from flexgym.markets.numerics.chains import POLICY_ENTRIES, ChainProblem, StepAmounts, StepCounts
-from flexgym.schema import Amount, Amounts, within
+from flexgym.support.arrays import Integers, Matrix, Vector
+from flexgym.support.schema import Amount, Amounts, within
 
 MAX_STEPS = 2000
 MAX_DEADLINES = 12

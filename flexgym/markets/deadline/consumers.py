@@ -4,10 +4,10 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from flexgym.arrays import Integers, Matrix, Vector
-from flexgym.compiled.jit import inlined, kernel, subroutine
-from flexgym.compiled.loops import argmax, argsort, total
 from flexgym.markets.deadline.supplier import fill_early_shares
+from flexgym.support.arrays import Integers, Matrix, Vector
+from flexgym.support.compiled.jit import inlined, kernel, subroutine
+from flexgym.support.compiled.loops import argmax, argsort, total
 
 Utility = Literal["linear", "all_or_nothing", "convex", "concave", "staircase"]
 UTILITIES = get_args(Utility)

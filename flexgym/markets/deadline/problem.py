@@ -5,10 +5,10 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from flexgym.arrays import Vector
 from flexgym.markets.deadline import supplier as deadline
 from flexgym.markets.deadline.consumers import Utility, truthful_is_dominant
-from flexgym.schema import Amount, Amounts, AmountTable, Schema, same_length, within
+from flexgym.support.arrays import Vector
+from flexgym.support.schema import Amount, Amounts, AmountTable, Schema, same_length, within
 
 MAX_STEPS = 2000
 MAX_ENTRIES = 50_000_000

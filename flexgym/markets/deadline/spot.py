@@ -11,13 +11,13 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from flexgym.arrays import Array, Matrix, Vector
-from flexgym.compiled.jit import kernel
-from flexgym.compiled.loops import total
 from flexgym.errors import SolverError
 from flexgym.markets.numerics.piecewise import through
 from flexgym.markets.numerics.recursion import Curves, Storage, append, no_curves
 from flexgym.markets.numerics.scale import ordinary
+from flexgym.support.arrays import Array, Matrix, Vector
+from flexgym.support.compiled.jit import kernel
+from flexgym.support.compiled.loops import total
 
 
 class SpotMarket(NamedTuple):

@@ -10,7 +10,7 @@ from flexgym.markets.numerics.chains import ChainProblem, StepAmounts, StepNumbe
 from flexgym.markets.numerics.piecewise import X, Y
 from flexgym.markets.numerics.recursion import Stakes, curve_at, first_cost, recurse, solve
 from flexgym.markets.numerics.scale import check_prices, ordinary
-from flexgym.schema import Amount, Amounts
+from flexgym.support.schema import Amount, Amounts
 
 MAX_STEPS = 288
 MAX_TREE = 200_000  # nodes times steps

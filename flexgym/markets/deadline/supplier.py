@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from flexgym.arrays import Matrix, Vector
-from flexgym.compiled.jit import inlined, kernel, loop
+from flexgym.support.arrays import Matrix, Vector
+from flexgym.support.compiled.jit import inlined, kernel, loop
 
 TIE = 1e-12  # a residual this small beside the step's energy is rounding, and counts as zero
 

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from flexgym.arrays import Array, Matrix, Vector
-from flexgym.compiled.jit import loop
 from flexgym.markets.fleet.model import GIVE, TAKE, Fleet, Plan, Terms, best_plan, expected_cost, recurse
 from flexgym.markets.numerics.scale import ordinary
+from flexgym.support.arrays import Array, Matrix, Vector
+from flexgym.support.compiled.jit import loop
 
 AIM = 5e-4  # the gap at which the search ends, as a share of the bound
 TEMPERATURES = 0.1 * 0.3 ** np.arange(12)  # in mean prices

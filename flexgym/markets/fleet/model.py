@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Matrix, Vector
-from flexgym.compiled.jit import inlined, loop
+from flexgym.support.arrays import Array, Matrix, Vector
+from flexgym.support.compiled.jit import inlined, loop
 
 GIVE, WAIT, TAKE = range(3)  # a car's moves; each less WAIT is the energy that it takes
 NEGLIGIBLE = 30.0  # a move that costs so many temperatures more than the best has no chance

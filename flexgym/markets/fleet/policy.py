@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Matrix, Vector
-from flexgym.compiled.jit import inlined, loop
 from flexgym.markets.fleet.model import Fleet, Terms, best_plan
+from flexgym.support.arrays import Array, Integers, Matrix, Vector
+from flexgym.support.compiled.jit import inlined, loop
 
 KEEP, TAKE = range(2)  # a unit is one that a car keeps instead of giving it back, or one that it takes
 EMPTY = -1  # the later steps of a charger without a car

@@ -12,7 +12,7 @@ from flexgym.markets.fleet.simulation import Estimate, policy_cost
 from flexgym.markets.numerics.chains import POLICY_ENTRIES, ChainProblem, StepNumbers
 from flexgym.markets.numerics.scale import check_prices
 from flexgym.markets.numerics.solvers import TimeLimit
-from flexgym.schema import Amount, Amounts, Positive, Schema, within
+from flexgym.support.schema import Amount, Amounts, Positive, Schema, within
 
 MAX_STEPS = 288
 MAX_CHARGERS = 10_000

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from flexgym.arrays import Integers, Matrix, Vector
 from flexgym.errors import SolverError
 from flexgym.markets.fleet.model import Terms
 from flexgym.markets.numerics.flow import Jobs, cheapest
 from flexgym.markets.numerics.scale import ordinary
+from flexgym.support.arrays import Integers, Matrix, Vector
 
 FEWEST_LEFT = 1e-6  # keeps the scaled limits finite
 ROUNDING = 1e-9  # a smaller share of the need counts as delivered

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Matrix, Vector
 from flexgym.markets.fleet.bound import Bound
 from flexgym.markets.fleet.model import Fleet
 from flexgym.markets.fleet.policy import EMPTY, Ranking, serve
+from flexgym.support.arrays import Matrix, Vector
 
 SIZE = 12_000_000  # chargers times steps times episodes
 EPISODES = (100, 50_000)  # the fewest and the most

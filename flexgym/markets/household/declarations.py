@@ -7,11 +7,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Matrix, Vector
-from flexgym.compiled.jit import inlined, kernel, subroutine
-from flexgym.compiled.loops import assign, total
 from flexgym.errors import SolverError
 from flexgym.markets.numerics.cholesky import factorise, substitute
+from flexgym.support.arrays import Array, Integers, Matrix, Vector
+from flexgym.support.compiled.jit import inlined, kernel, subroutine
+from flexgym.support.compiled.loops import assign, total
 
 Payment = Literal["vcg", "marginal"]
 BALANCED = 1e-11  # a market has cleared once supply misses demand by no more than this share of the energy

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from flexgym.arrays import Array, Integers, Mask, Matrix, Vector
-from flexgym.compiled.jit import inlined, kernel, loop
 from flexgym.markets.numerics.interior import AIM, Program, blank_columns, minimise, set_column
 from flexgym.markets.numerics.water import fill_level
+from flexgym.support.arrays import Array, Integers, Mask, Matrix, Vector
+from flexgym.support.compiled.jit import inlined, kernel, loop
 
 
 class Households(NamedTuple):

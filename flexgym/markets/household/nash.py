@@ -6,8 +6,8 @@ answer hers through their declarations, and one declaration serves for all days.
 
 import numpy as np
 
-from flexgym.arrays import Array, Matrix
 from flexgym.markets.household.declarations import Declarations
+from flexgym.support.arrays import Array, Matrix
 
 ROUNDS = 60
 SERIES = 8

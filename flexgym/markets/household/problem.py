@@ -5,11 +5,11 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from flexgym.arrays import Matrix, Vector
 from flexgym.markets.household import equilibria as household
 from flexgym.markets.household.equilibria import Households
 from flexgym.markets.numerics.scale import check_prices, ordinary
-from flexgym.schema import Amount, Amounts, Schema, same_length, within
+from flexgym.support.arrays import Matrix, Vector
+from flexgym.support.schema import Amount, Amounts, Schema, same_length, within
 
 MAX_STEPS = 288
 MAX_USERS = 500

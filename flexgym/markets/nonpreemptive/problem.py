@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from flexgym.arrays import Matrix
 from flexgym.markets.nonpreemptive import relaxed as market
 from flexgym.markets.nonpreemptive import whole_loads
 from flexgym.markets.numerics.scale import check_energies, check_prices
 from flexgym.markets.numerics.solvers import TimeLimit
-from flexgym.schema import Amount, Amounts, Schema, same_length, within
+from flexgym.support.arrays import Matrix
+from flexgym.support.schema import Amount, Amounts, Schema, same_length, within
 
 MAX_STEPS = 288
 MAX_LOADS = 10_000

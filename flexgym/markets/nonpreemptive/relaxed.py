@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Integers, Matrix, Vector
-from flexgym.compiled.jit import glue, kernel
-from flexgym.compiled.loops import total
 from flexgym.markets.numerics.interior import AIM, Program, Solution, blank_columns, minimise_from, set_column
+from flexgym.support.arrays import Integers, Matrix, Vector
+from flexgym.support.compiled.jit import glue, kernel
+from flexgym.support.compiled.loops import total
 
 
 class Loads(NamedTuple):

@@ -5,11 +5,11 @@ import time
 import numpy as np
 from scipy import sparse
 
-from flexgym.arrays import Integers, Matrix, Vector
-from flexgym.compiled.jit import kernel, loop
-from flexgym.compiled.loops import argmax, assign
 from flexgym.markets.nonpreemptive.relaxed import Loads, energy_bills, fits, generation, surpluses, welfare
 from flexgym.markets.numerics.solvers import Found, Linear
+from flexgym.support.arrays import Integers, Matrix, Vector
+from flexgym.support.compiled.jit import kernel, loop
+from flexgym.support.compiled.loops import argmax, assign
 
 MAX_ENTRIES = 2_000_000  # of the integer program; a larger one would overrun any short time limit
 

@@ -5,8 +5,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, PlainValidator
 
-from flexgym.arrays import Array, Matrix
-from flexgym.schema import Schema, numbers, within
+from flexgym.support.arrays import Array, Matrix
+from flexgym.support.schema import Schema, numbers, within
 
 MAX_STATES = 200
 MAX_MOVES = 5_000_000  # steps times states squared

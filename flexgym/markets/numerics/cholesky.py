@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from flexgym.arrays import Matrix, Vector
-from flexgym.compiled.jit import subroutine
+from flexgym.support.arrays import Matrix, Vector
+from flexgym.support.compiled.jit import subroutine
 
 
 @subroutine

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Integers, Matrix, Vector
-from flexgym.compiled.jit import glue, inlined, kernel, subroutine
-from flexgym.compiled.loops import sort_indices, total
+from flexgym.support.arrays import Integers, Matrix, Vector
+from flexgym.support.compiled.jit import glue, inlined, kernel, subroutine
+from flexgym.support.compiled.loops import sort_indices, total
 
 NEVER = 2**62  # as the last search that saw a job or a node: no later one need look at it
 

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Integers, Mask, Matrix, Vector
-from flexgym.compiled.jit import glue, kernel, subroutine
-from flexgym.compiled.loops import argmax, assign, total
 from flexgym.errors import SolverError
 from flexgym.markets.numerics.cholesky import factorise, substitute
+from flexgym.support.arrays import Integers, Mask, Matrix, Vector
+from flexgym.support.compiled.jit import glue, kernel, subroutine
+from flexgym.support.compiled.loops import argmax, assign, total
 
 # Duality gaps, as shares of the money at stake.
 AIM = 1e-12

@@ -5,9 +5,9 @@ A curve is a matrix with a row (x, y) for each corner, in rising x. Outside them
 
 import numpy as np
 
-from flexgym.arrays import Integers, Matrix, Vector
-from flexgym.compiled.jit import inlined, kernel
-from flexgym.compiled.loops import assign_rows
+from flexgym.support.arrays import Integers, Matrix, Vector
+from flexgym.support.compiled.jit import inlined, kernel
+from flexgym.support.compiled.loops import assign_rows
 
 X = 0
 Y = 1

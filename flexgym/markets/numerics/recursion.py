@@ -8,9 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers, Matrix, Vector
-from flexgym.compiled.jit import kernel, subroutine
-from flexgym.compiled.loops import argsort, assign_rows
 from flexgym.markets.numerics.piecewise import (
     X,
     Y,
@@ -22,6 +19,9 @@ from flexgym.markets.numerics.piecewise import (
     simplified,
     value_at,
 )
+from flexgym.support.arrays import Array, Integers, Matrix, Vector
+from flexgym.support.compiled.jit import kernel, subroutine
+from flexgym.support.compiled.loops import argsort, assign_rows
 
 ROUNDING = 1e-13  # of a cost
 # With perfect foresight, these limit all the curves of one recursion, so that it takes seconds at any size.

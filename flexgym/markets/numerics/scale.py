@@ -7,8 +7,8 @@ tolerances are set by the ordinary numbers instead. Double precision limits how 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexgym.arrays import Vector
 from flexgym.errors import InputError
+from flexgym.support.arrays import Vector
 
 PRICE_RANGE = 1e9
 ENERGY_RANGE = 1e7

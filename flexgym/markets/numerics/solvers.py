@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import Field
 from scipy import sparse
 
-from flexgym.arrays import Array, Vector
 from flexgym.errors import SolverError
+from flexgym.support.arrays import Array, Vector
 
 if TYPE_CHECKING:
     import cvxpy

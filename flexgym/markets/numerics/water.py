@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from flexgym.arrays import Vector
-from flexgym.compiled.jit import inlined, loop
+from flexgym.support.arrays import Vector
+from flexgym.support.compiled.jit import inlined, loop
 
 Limits = tuple[float, float]
 Level = tuple[float, bool]  # a marginal gain, and whether steps that tie with it are full

@@ -5,8 +5,8 @@ A service is a row (energy, rate). It splits into `rate` unit-rate services, eac
 
 import numpy as np
 
-from flexgym.arrays import Array, Integers
-from flexgym.schema import within
+from flexgym.support.arrays import Array, Integers
+from flexgym.support.schema import within
 
 MAX_UNITS = 10**12
 

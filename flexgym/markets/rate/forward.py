@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from flexgym.arrays import Matrix, Vector
 from flexgym.errors import SolverError
 from flexgym.markets.numerics.solvers import FEASIBLE, MAX_SECONDS, Found, Linear
 from flexgym.markets.rate.adequacy import demand_duration, shortfall
+from flexgym.support.arrays import Matrix, Vector
 
 MAX_BUNDLES = 400  # paths share cuts beyond this many
 ROUNDING = 10 * FEASIBLE  # a smaller shortfall, in units of energy, is the solver's rounding

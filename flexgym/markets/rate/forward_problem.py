@@ -5,11 +5,11 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from flexgym.arrays import Vector
 from flexgym.markets.numerics.scale import check_prices
 from flexgym.markets.numerics.solvers import TimeLimit
 from flexgym.markets.rate.forward import ForwardMarket, Planner, rounded
-from flexgym.schema import Amount, Amounts, AmountTable, Counts, Schema, same_length, within
+from flexgym.support.arrays import Vector
+from flexgym.support.schema import Amount, Amounts, AmountTable, Counts, Schema, same_length, within
 
 MAX_STEPS = 96
 MAX_PATHS = 10_000

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import model_validator
 
 from flexgym.markets.rate import adequacy as rate
-from flexgym.schema import Amount, Counts, CountTable, Schema, same_length, within
+from flexgym.support.schema import Amount, Counts, CountTable, Schema, same_length, within
 
 MAX_STEPS = 2000
 MAX_ENTRIES = 30_000_000

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexgym.arrays import Array, Matrix, Vector
-from flexgym.compiled.jit import glue, inlined, kernel
-from flexgym.compiled.loops import argsort
 from flexgym.markets.numerics.piecewise import lowest, through
 from flexgym.markets.numerics.recursion import Curves, Stakes, Storage, append, no_curves
 from flexgym.markets.numerics.scale import check_energies, check_prices
+from flexgym.support.arrays import Array, Matrix, Vector
+from flexgym.support.compiled.jit import glue, inlined, kernel
+from flexgym.support.compiled.loops import argsort
 
 LOAD, SUPPLY, BUY, SELL, INPUTS = range(5)  # of a step
 LEAST_IMPORT, LEAST_EXCHANGE, MOST_IMPORT = range(3)  # the choices at the meter, which curtailing supply allows

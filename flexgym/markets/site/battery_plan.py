@@ -12,14 +12,14 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from flexgym.arrays import Integers, Mask, Matrix, Vector
-from flexgym.compiled.jit import kernel
 from flexgym.errors import InputError, SolverError
 from flexgym.markets.numerics.recursion import curve_at, first_cost, follow, recurse
 from flexgym.markets.numerics.scale import ordinary
 from flexgym.markets.numerics.solvers import PROVEN
 from flexgym.markets.site import battery
 from flexgym.markets.site.battery import BUY, LOAD, SELL, SUPPLY, Store
+from flexgym.support.arrays import Integers, Mask, Matrix, Vector
+from flexgym.support.compiled.jit import kernel
 
 FIRST_PROGRAM_SECONDS = 1.0  # at least, since without the linear program the bound knows nothing of the peak
 

@@ -5,7 +5,6 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from flexgym.arrays import Array
 from flexgym.errors import InputError
 from flexgym.markets.numerics.chains import POLICY_ENTRIES, ChainProblem, StepAmounts, StepNumbers
 from flexgym.markets.numerics.recursion import decide, decision_table, solve
@@ -14,7 +13,8 @@ from flexgym.markets.numerics.solvers import TimeLimit
 from flexgym.markets.site import battery
 from flexgym.markets.site.battery import BUY, LOAD, SUPPLY, Store
 from flexgym.markets.site.battery_plan import Peaks, best_schedule
-from flexgym.schema import Amount, Positive
+from flexgym.support.arrays import Array
+from flexgym.support.schema import Amount, Positive
 
 MAX_STEPS = 2000
 MAX_KNOWN_STEPS = 110_000

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from flexgym.arrays import Integers, Mask, Vector
 from flexgym.errors import SolverError
 from flexgym.markets.numerics.flow import Circuits, Jobs
 from flexgym.markets.numerics.scale import ordinary
 from flexgym.markets.numerics.solvers import MAX_SECONDS, PROVEN
 from flexgym.markets.site.battery_plan import Peaks
+from flexgym.support.arrays import Integers, Mask, Vector
 
 
 class Lot(NamedTuple):

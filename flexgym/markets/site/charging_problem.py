@@ -5,13 +5,13 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
-from flexgym.arrays import Integers, Vector
 from flexgym.markets.numerics.flow import Circuits, Jobs, nest
 from flexgym.markets.numerics.scale import check_prices, ordinary
 from flexgym.markets.numerics.solvers import MAX_SECONDS, PROVEN, TimeLimit
 from flexgym.markets.site.battery_plan import Peaks
 from flexgym.markets.site.charging import Lot, best_charging
-from flexgym.schema import Amount, Amounts, Positive, Schema, numbers, same_length, within
+from flexgym.support.arrays import Integers, Vector
+from flexgym.support.schema import Amount, Amounts, Positive, Schema, numbers, same_length, within
 
 MAX_STEPS = 110_000
 MAX_CARS = 20_000

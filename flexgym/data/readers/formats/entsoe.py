@@ -5,10 +5,10 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import pandas as pd
 
-from flexgym.arrays import Vector
 from flexgym.data.readers.limits import limit
 from flexgym.data.readers.sheet import DIRECTION, DURATION
 from flexgym.errors import InputError
+from flexgym.support.arrays import Vector
 
 UNITS = {"MAW": "MW", "MWH": "MWh", "KWT": "kW", "KWH": "kWh"}
 LABELS = {

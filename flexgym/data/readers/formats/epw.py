@@ -12,7 +12,7 @@ from flexgym.data.readers.sheet import Sheet
 from flexgym.data.readers.stamps import DAY_SECONDS, days
 from flexgym.data.readers.zones import spell_offset
 from flexgym.errors import InputError
-from flexgym.notes import Note, Topic
+from flexgym.support.notes import Note, Topic
 
 SIGN = re.compile(r"LOCATION,(.*\n){1,10}DATA PERIODS,")
 PVGIS = "Irradiance Time Offset"  # in a comment

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from flexgym.arrays import Array, Vector
 from flexgym.data.readers.limits import limit
 from flexgym.data.readers.options import FileOptions
 from flexgym.data.readers.sheet import DIRECTION, DURATION, REVISION, Sheet
 from flexgym.data.readers.stamps import DAY_SECONDS
 from flexgym.errors import InputError
+from flexgym.support.arrays import Array, Vector
 
 SIGN = re.compile(r'\s*"?(100"?,"?NEM1[23]|200"?,.*\n"?300"?,"?\d{8})')
 # The fields of a 200 record, which heads the days of one channel.

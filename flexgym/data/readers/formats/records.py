@@ -15,7 +15,7 @@ from flexgym.data.readers.sheet import Sheet
 from flexgym.data.readers.spelling import named
 from flexgym.data.readers.stamps import looks_like_time
 from flexgym.errors import InputError, listing
-from flexgym.notes import Note, Topic
+from flexgym.support.notes import Note, Topic
 
 SIGN = re.compile(r'\s*(\{\s*["}]|\[\s*[{\[\]])')
 BLANKS = " \t\n\r"  # that JSON allows

@@ -14,7 +14,7 @@ from flexgym.data.readers.options import FileOptions
 from flexgym.data.readers.sheet import Sheet, choose
 from flexgym.data.readers.spelling import named
 from flexgym.errors import InputError, listing
-from flexgym.notes import Note, Topic
+from flexgym.support.notes import Note, Topic
 
 DENSE = 2  # a workbook's cells take about so many times the memory of a CSV's
 

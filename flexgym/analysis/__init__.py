@@ -1,0 +1,1 @@
+"""Questions beyond one score: comparisons, diagnoses, audits of mechanisms, and the papers' claims."""

@@ -1,0 +1,119 @@
+"""What `flexgym.benchmark` returns."""
+
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from flexgym.errors import InputError
+from flexgym.experiments.benchmark import page
+from flexgym.experiments.benchmark.protocol import PROTOCOL
+from flexgym.experiments.benchmark.scores import REPLAYS, Scores, side_by_side
+from flexgym.experiments.trials.records import FORMAT, Record
+from flexgym.scoring import aggregates
+from flexgym.scoring.intervals import Interval
+from flexgym.support.arrays import Matrix
+from flexgym.support.storage import plain, write_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+RUN_COLUMNS = ("steps", "seconds", "harness_seconds", "replayed")
+
+
+class BenchmarkTable:
+    """One learner's results on the benchmark. A failed run counts as the random policy does, or as 0 if that is less.
+
+    Attributes:
+        name: The learner's.
+        folder: Where the results were just written, or None if they were opened.
+        tasks: Their names, in the order of the columns of `scores`.
+        scores: A row for each seed and a column for each task, as rliable takes them.
+        iqm: The interquartile mean of all runs' scores.
+        iqm_interval: Its 95% interval, which resamples each task's runs.
+        optimality_gap: How far the mean run falls short of 1.
+        optimality_gap_interval: Its interval.
+        complete: Whether every run of the whole protocol has finished. If not, this is no result to cite.
+        failed: For each run that failed or has not finished, by name: the cause.
+        replayed: Whether the learner played episodes more than once.
+    """
+
+    def __init__(self, record: Record, folder: Path | None = None) -> None:
+        self._own = Scores.of(record)
+        self.name = record.learner
+        self.folder = folder
+        self.tasks = list(self._own.tasks)
+        self.scores: Matrix = self._own.matrix
+        self.iqm = float(aggregates.iqm(self.scores))
+        self.iqm_interval: Interval = aggregates.interval(aggregates.iqm, self.scores)
+        self.optimality_gap = float(aggregates.optimality_gap(self.scores))
+        self.optimality_gap_interval: Interval = aggregates.interval(aggregates.optimality_gap, self.scores)
+        self.failed = self._own.failed
+        self.complete = not self.failed and not self._own.shortfalls
+        self.replayed = self._own.replayed > REPLAYS
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The runs as a table.
+
+        Returns:
+            A row for each run: its `task`, `seed` and `score`, the `steps` and `seconds` that the learner took, the
+            `harness_seconds` beside those, the share of steps `replayed`, and the cause if it `failed`.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self._rows())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The results, ready for JSON.
+
+        Returns:
+            The aggregates, `complete`, `failed` and `replayed`, and a row for each of the `runs`.
+        """
+        names = ("name", "folder", "iqm", "iqm_interval", "optimality_gap", "optimality_gap_interval")
+        fields = {name: getattr(self, name) for name in (*names, "complete", "failed", "replayed")}
+        return plain({"format": FORMAT, "protocol": self._own.record.protocol, **fields, "runs": self._rows()})
+
+    def report(self, path: str | Path, beside: Sequence["BenchmarkTable | str | Path"] = ()) -> Path:
+        """Write one self-contained HTML page, and beside it the table by task as `.csv`, `.md` and `.tex`.
+
+        Args:
+            path: The page's file. Its folder is made if need be.
+            beside: Other results, or their folders. All are compared on the tasks and seeds that they share.
+
+        Returns:
+            That path.
+        """
+        path = Path(path)
+        if path.is_dir() or path.suffix in (".csv", ".md", ".tex", ".json"):
+            raise InputError(f"the report is a page, such as report.html, and {path} is no name for one")
+        learners = self._beside(beside)
+        by_task = page.task_table(learners)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        page.benchmark_page(learners, 1 + len(beside)).write(path)
+        write_text(path.with_suffix(".md"), f"{by_task.markdown(escaped=True)}\n\n{page.status(learners[0])}\n")
+        write_text(path.with_suffix(".tex"), f"% {page.status(learners[0])}\n{by_task.latex()}\n")
+        write_text(path.with_suffix(".csv"), page.task_csv(learners))
+        return path
+
+    def _beside(self, others: Sequence["BenchmarkTable | str | Path"]) -> list[Scores]:
+        if isinstance(others, str | Path | BenchmarkTable):
+            raise InputError("beside takes a list of results or folders")
+        opened = [
+            one if isinstance(one, BenchmarkTable) else BenchmarkTable(Record.read(Path(one), PROTOCOL))
+            for one in others
+        ]
+        return side_by_side([one._own for one in (self, *opened)])
+
+    def _rows(self) -> list[dict[str, object]]:
+        rows = []
+        for run, score in zip(self._own.runs, self.scores.ravel().tolist(), strict=True):
+            effort = {name: getattr(run.outcome, name, None) for name in RUN_COLUMNS}
+            failure = None if run.outcome else run.failure
+            rows.append({"task": run.task, "seed": run.seed, "score": score, **effort, "failed": failure})
+        return rows
+
+    def _repr_html_(self) -> str:
+        return f"{page.summary_table(self._beside([])).html()}<p>{escape(page.status(self._own))}</p>"
+
+    def __repr__(self) -> str:
+        return f"{page.summary_table(self._beside([])).markdown()}\n\n{page.status(self._own)}"

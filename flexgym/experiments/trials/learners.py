@@ -1,0 +1,80 @@
+"""The shipped learners. Each has one setting for all tasks."""
+
+import tomllib
+from collections.abc import Callable
+from functools import partial
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+from flexgym.experiments.trials.trial import BenchmarkTrial
+
+SAMPLE_ENVS = 32  # so many episodes of random actions give the scale of rewards
+SETTINGS: dict[str, Any] = tomllib.loads((files("flexgym.configs") / "benchmark" / "learners.toml").read_text())
+
+
+def stock(
+    trial: BenchmarkTrial, algorithm: str, n_envs: int, hidden: list[int], activation: str, **arguments: Any
+) -> object:
+    """Stable-Baselines3's own PPO or SAC, on normalised observations and rewards, with a falling learning rate."""
+    import stable_baselines3
+    import torch
+    from stable_baselines3.common.utils import LinearSchedule
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    torch.distributions.Distribution.set_default_validate_args(False)  # the env checks the actions
+    policy = {"net_arch": hidden, "optimizer_kwargs": {"eps": 1e-5, "fused": True}, **arguments.pop("policy", {})}
+    policy["activation_fn"] = getattr(torch.nn, activation)
+    rate = LinearSchedule(arguments.pop("learning_rate"), 0.0, 1.0)
+    envs = VecNormalize(trial.make_sb3_vec(n_envs), gamma=arguments["gamma"])
+    kind = getattr(stable_baselines3, algorithm)
+    model = kind("MlpPolicy", envs, rate, policy_kwargs=policy, seed=trial.seed, device="cpu", **arguments)
+    return trial.watch(model).learn(_steps_left(trial, n_envs * arguments.get("n_steps", 1)))
+
+
+def paired(trial: BenchmarkTrial, **settings: Any) -> object:
+    """Paired PPO with SOAP. It replays each episode in several envs, with opposite noise. Settings are a recipe's."""
+    from flexgym.learners.paired import build
+    from flexgym.learners.scaled import ScaledEnv, reward_size
+    from flexgym.learners.settings import NoiseSchedule
+    from flexgym.stored.recipes import Recipe
+
+    fields = {name: settings.pop(name) for name in Recipe.model_fields if name in settings}
+    fields |= {"algorithm": "ppo", "paired": True, "optimiser": "soap", "network": "mlp", "validation_episodes": 1}
+    recipe = Recipe(task="", options={}, seed=trial.seed, steps=trial.steps, arguments=settings, **fields)
+    env = ScaledEnv(recipe, envs=trial.make_sb3_vec(recipe.n_envs))
+    env.reward_scale = reward_size(trial.make_sb3_vec(SAMPLE_ENVS), 1)
+    model = trial.watch(build(recipe, env, None))
+    rollout = min(settings["n_steps"], trial.episode_steps)
+    staggering = trial.episode_steps - 1  # the first rollout spreads the episodes over their steps
+    return model.learn(_steps_left(trial, recipe.n_envs * (rollout + staggering)), NoiseSchedule(recipe))
+
+
+def _steps_left(trial: BenchmarkTrial, overshoot: int) -> int:
+    """On a small budget, the last rollout would pass the grace."""
+    return min(trial.steps, trial._budget.most - overshoot) - trial.used
+
+
+def baseline(trial: BenchmarkTrial, name: str) -> str:
+    return name
+
+
+class Shipped(NamedTuple):
+    """A learner that can be asked for by name."""
+
+    name: str  # in tables
+    learn: Callable[[BenchmarkTrial], object]
+
+
+def with_settings(learner: str, settings: dict[str, Any]) -> Callable[[BenchmarkTrial], object]:
+    if learner == "paired":
+        return partial(paired, **settings)
+    return partial(stock, algorithm=learner.upper(), **settings)
+
+
+SHIPPED = {
+    "ppo": Shipped("Stock PPO", with_settings("ppo", SETTINGS["ppo"])),
+    "sac": Shipped("Stock SAC", with_settings("sac", SETTINGS["sac"])),
+    "paired": Shipped("Paired PPO with SOAP", with_settings("paired", SETTINGS["paired"])),
+    "rule": Shipped("rule", partial(baseline, name="rule")),
+    "random": Shipped("random", partial(baseline, name="random")),
+}

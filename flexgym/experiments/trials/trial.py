@@ -1,0 +1,145 @@
+"""What a learner is given."""
+
+import copy
+import traceback
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+
+from flexgym.core.batch import Batch
+from flexgym.core.origin import Origin
+from flexgym.core.single import FlexEnv
+from flexgym.core.task import Task, make_task
+from flexgym.core.vector import FlexVectorEnv
+from flexgym.experiments.trials.budget import Account, Budget
+from flexgym.experiments.trials.protocol import Protocol
+from flexgym.scoring.episodes import Wrap
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
+
+Policy = TypeVar("Policy")
+ALLOWED = {"split": "train", "reward": "plain"}
+
+
+class BenchmarkTrial:
+    """One task and one seed of the benchmark or of a study. A learner is a function of this, which returns a policy.
+
+    Its envs play training days on the plain reward, and count their steps together. Without a seed of yours, they are
+    seeded from the trial's, as are the global generators of Python, of numpy, and of torch if that is imported already.
+
+    Attributes:
+        seed: The run's number, from 0.
+        steps: The budget, over all envs. A run that takes over 5% more fails.
+        episode_steps: The length of every episode.
+        observation_space: That of one env.
+        action_space: That of one env: a `Box` from -1 to 1.
+        wrap: If your policy must be played through wrappers, set this to a function that puts an env into them.
+    """
+
+    def __init__(self, protocol: Protocol, case: str, seed: int, at_each_point: Callable[[], None]) -> None:
+        self._id = protocol.cases[case].id
+        self._options = protocol.options(case, seed)
+        self._budget = Budget(protocol, at_each_point)
+        self._task = make_task(self._id, self._options)
+        self._seeds = np.random.default_rng(seed)
+        self._watched: object = None
+        self.seed = seed
+        self.steps = protocol.steps
+        self.episode_steps = self._task.steps
+        self.observation_space, self.action_space = self._task.spaces()
+        self.action_space.seed(seed)
+        self.wrap: Wrap | None = None
+
+    @property
+    def used(self) -> int:
+        """The steps taken so far. A call that only resets an env is none."""
+        return self._budget.used
+
+    def make(self, **options: object) -> gymnasium.Env:
+        """Make one env.
+
+        Args:
+            **options: Any that would change the task, its days or its reward is refused.
+
+        Returns:
+            A Gymnasium env.
+        """
+        self._check(options)
+        task = self._guarded(copy.copy(self._task), "make()")
+        env = FlexEnv._around(self._id, Batch(task, 1), Origin.of(self._id, task.options))
+        env.spec = None  # a library that made the env anew from it would get one that counts no steps
+        self._seed(env)
+        return gymnasium.wrappers.TimeLimit(env, self.episode_steps + 1)
+
+    def make_vec(
+        self, num_envs: int, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP, **options: object
+    ) -> VectorEnv:
+        """Make a batch of envs with Gymnasium's vector API.
+
+        Args:
+            num_envs: How many.
+            autoreset_mode: Any of Gymnasium's three.
+            **options: Any that would change the task, its days or its reward is refused.
+
+        Returns:
+            A native vector env.
+        """
+        self._check(options)
+        envs = FlexVectorEnv(self._id, num_envs, autoreset_mode, **self._options)  # type: ignore[arg-type]
+        self._guarded(envs.task, f"make_vec({num_envs})")
+        self._seed(envs)
+        return envs
+
+    def make_sb3_vec(self, n_envs: int = 1, seed: int | None = None, **options: object) -> "VecEnv":
+        """Make a batch of envs for Stable-Baselines3.
+
+        Args:
+            n_envs: How many.
+            seed: Env i is seeded with `seed + i` at the first reset.
+            **options: Any that would change the task, its days or its reward is refused.
+
+        Returns:
+            A `VecEnv`.
+        """
+        from flexgym.core.sb3 import FlexVecEnv  # late, since it brings torch
+
+        self._check(options)
+        envs = FlexVecEnv(self._id, n_envs, **self._options)  # type: ignore[arg-type]
+        self._guarded(envs.task, f"make_sb3_vec({n_envs})")
+        envs.seed(self._next_seed() if seed is None else seed)
+        envs.action_space.seed(self._next_seed())
+        return envs
+
+    def watch(self, policy: Policy) -> Policy:
+        """Have a policy scored at each tenth of the budget, for the learning curve. You are not told the scores.
+
+        Args:
+            policy: Anything that `evaluate` takes, and that changes as you train it.
+
+        Returns:
+            The policy.
+        """
+        self._watched = policy
+        return policy
+
+    def _guarded(self, task: Task, call: str) -> Task:
+        caller = traceback.extract_stack(limit=3)[0]
+        task.guard = Account(self._budget, f"{call} of {Path(caller.filename).name}, line {caller.lineno}")
+        return task
+
+    def _check(self, options: Mapping[str, object]) -> None:
+        for name, value in options.items():
+            if not (isinstance(value, str) and ALLOWED.get(name) == value):
+                self._budget.refuse(f"{name}={value!r}")
+
+    def _seed(self, env: gymnasium.Env | VectorEnv) -> None:
+        env.np_random = np.random.default_rng(self._next_seed())
+        env.action_space.seed(self._next_seed())
+
+    def _next_seed(self) -> int:
+        return int(self._seeds.integers(2**31))

@@ -1,0 +1,1 @@
+"""The scoring of games: welfare, the search for deviations, and NashConv."""

@@ -1,0 +1,1 @@
+"""What every layer needs: storage, validation, notes, tables, imports by name, and the compilation of kernels."""
