@@ -57,6 +57,8 @@ def _block_lengths(hour: int, time: int, ahead: int) -> Integers:
 
 
 class Peak(NamedTuple):
+    """What a plan must know of the demand charge."""
+
     so_far: float
     charge: float
     plans_left: float  # how many plans of this length the rest of the billing period holds

@@ -15,6 +15,8 @@ from flexgym.support.compiled.jit import inlined, kernel
 
 
 class Round(NamedTuple):
+    """One pass in which power is shared among the chargers."""
+
     levels: Matrix  # bring each car up to this,
     total: Vector  # while all together, with earlier rounds, get no more than this
 

@@ -32,6 +32,8 @@ Cars: TypeAlias = str | Path | pd.DataFrame | Sequence[Mapping[str, object]]
 
 
 class Standing(Schema):
+    """How the site stands now, as far as the user has said."""
+
     level: Amount | None
     peak: Amount | None
 

@@ -15,6 +15,8 @@ VISIBLE = 0.05  # kWh
 
 
 class HomeTimeline(Timeline[float]):
+    """The period of a home with a battery."""
+
     task: RollingBattery
 
     def __init__(self, task: RollingBattery, rows: Integers) -> None:

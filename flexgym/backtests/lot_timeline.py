@@ -20,6 +20,8 @@ QUIET_DAYS = 7  # so many without a car look like missing records
 
 
 class LotTimeline(Timeline[Matrix]):
+    """The period of a charging site."""
+
     task: RollingLot
 
     def __init__(self, task: RollingLot, rows: Integers) -> None:

@@ -31,6 +31,8 @@ class Gap(TypedDict):
 
 
 class Period(NamedTuple):
+    """The dates that a backtest covers."""
+
     days: Days  # all that the data has
     rows: Integers  # of those, the ones to play
     gaps: list[Gap]

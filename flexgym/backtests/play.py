@@ -20,6 +20,8 @@ from flexgym.support.notes import Note, Topic, as_note, warning
 
 
 class Play:
+    """One policy on its way through a period, day by day."""
+
     def __init__(self, policy: object, entry: Entry, timeline: Timeline) -> None:
         self.entry = entry
         self.timeline = timeline

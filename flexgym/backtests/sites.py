@@ -33,6 +33,8 @@ SITES: dict[type, tuple[type[RollingTask], type[Timeline]]] = {
 
 
 class Site(NamedTuple):
+    """A user's site: its task, its options and its days."""
+
     rolling: type[RollingTask]
     make_timeline: type[Timeline]
     options: SiteOptions

@@ -52,12 +52,16 @@ class Curve(NamedTuple):
 
 
 class Flow(NamedTuple):
+    """What each step records beside its reward."""
+
     utility: int = entry("The sum over the agents.")
     supplier_revenue: int = entry("What the supplier is paid.")
     supplier_cost: int = entry("What the energy costs it.")
 
 
 class DrawnFlow(NamedTuple):
+    """The flows of a game whose agents draw their types."""
+
     utility: int = entry("The sum over the agents.")
     supplier_revenue: int = entry("What the supplier is paid.")
     supplier_cost: int = entry("What the energy costs it.")

@@ -20,6 +20,8 @@ D = TypeVar("D", bound=tuple[Any, ...])
 
 
 class Entry(NamedTuple):
+    """The declaration of one named entry."""
+
     content: Any
     times: str | int | None
 
@@ -102,6 +104,8 @@ class Layout:
 
 
 class Part(NamedTuple):
+    """Where an entry lies in a flat array."""
+
     name: str
     start: int
     stop: int

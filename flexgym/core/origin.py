@@ -50,6 +50,8 @@ def mark_on(*spaces: object) -> dict[str, Any]:
 
 
 class Origin(NamedTuple):
+    """A task with its options. A policy carries the one that it was trained on."""
+
     task: str  # its id
     options: dict[str, str]  # all of them, each as JSON, or as a digest where that would be long
 

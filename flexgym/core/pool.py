@@ -12,6 +12,8 @@ SAVE_EVERY = 500  # solves
 
 
 class PoolValues:
+    """Values that need a solver, kept for each episode of a fixed pool."""
+
     def __init__(self, task: Task) -> None:
         self.path = cache.entry(task, "pool")
         saved = cache.read(self.path)

@@ -14,6 +14,8 @@ COST_QUADRATIC = np.repeat([0.07, 0.04, 0.1, 0.03, 0.04], [6, 5, 5, 5, 3])
 
 
 class Kind(NamedTuple):
+    """A kind of household appliance."""
+
     energy: float  # kWh a day
     lowest_value: int  # omega runs in steps of 2
     highest_value: int

@@ -51,6 +51,8 @@ class Grid(NamedTuple):
 
 
 class WholeDays(NamedTuple):
+    """A series, cut into the days that it covers completely."""
+
     values: Matrix  # mean levels, which conserves energy
     dates: Array
     filled_in: int

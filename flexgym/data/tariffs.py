@@ -27,6 +27,8 @@ def minute_of(time: object) -> int:
 
 
 class Period(Schema):
+    """The times in which one price of a tariff holds."""
+
     price: Number = Field(description="For a kWh.")
     start: Any = Field(0, description="On the site's clock, such as `16` or `'16:30'`.")
     end: Any = Field(24, description="Not included. One before `start` is on the next morning.")
@@ -49,6 +51,8 @@ class Period(Schema):
 
 
 class Tariff(Schema):
+    """Prices by the time of day, the weekday and the month."""
+
     price: Number = Field(description="For a kWh, outside all periods.")
     periods: list[Period] = Field(default_factory=list, max_length=200, description="The last that fits counts.")
 

@@ -29,6 +29,8 @@ WORKER_SETTINGS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL
 
 
 class Named(Protocol):
+    """All that the runner needs of a job."""
+
     @property
     def name(self) -> str: ...
 

@@ -53,6 +53,8 @@ class SharedActor(nn.Module):
 
 
 class SummedCritic(SharedActor):
+    """A critic whose value is a sum over the items."""
+
     def forward(self, inputs: Tensor) -> Tensor:
         return super().forward(inputs).sum(dim=1, keepdim=True)
 

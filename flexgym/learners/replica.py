@@ -20,6 +20,8 @@ from flexgym.support.arrays import Array, Matrix
 
 
 class Replica:
+    """ChargingLot's step and observation as differentiable functions of the stocks."""
+
     def __init__(self, task: Any) -> None:
         if not isinstance(task, ChargingLot):
             raise InputError(

@@ -44,6 +44,8 @@ def credits_of(task: Task) -> list[str]:
 
 @dataclass
 class Plot:
+    """A figure with its caption."""
+
     caption: str
     figure: "Figure"
 
@@ -67,6 +69,8 @@ class Plot:
 
 @dataclass
 class Section:
+    """A heading with its text, its table, its plots and its notes."""
+
     heading: str
     text: str = ""
     table: Table | None = None
@@ -77,6 +81,8 @@ class Section:
 
 @dataclass
 class Page:
+    """A whole report."""
+
     title: str
     lead: str
     sections: list[Section]

@@ -31,12 +31,16 @@ TIE = 1e-6  # float32 actions leave differences of this size, relative to the re
 
 
 class Protocol(Schema):
+    """Which episodes a trial has, and how many are played at once."""
+
     episodes: int = Field(ge=1, le=MAX_EPISODES)
     seed: int = Field(ge=0)
     batch_size: int = Field(ge=1)
 
 
 class Outcome(NamedTuple):
+    """What a policy earned in each episode."""
+
     returns: Vector
     totals: Matrix  # (episodes, flows)
 

@@ -37,6 +37,8 @@ class Record(Schema):
 
 
 class Point(Schema):
+    """One validation on the learning curve."""
+
     steps: int
     seconds: float  # of processor time
     mean_return: float

@@ -10,6 +10,8 @@ from typing import Self
 
 
 class Topic(Enum):
+    """What a note is about."""
+
     DATA = auto()  # where the data came from, and how it was read, scaled and paired
     SPLIT = auto()  # which days are for training, validation and test
     SEEN_DAYS = auto()  # the policy was trained on days that it is scored on
@@ -22,11 +24,15 @@ class Topic(Enum):
 
 
 class Severity(IntEnum):
+    """Whether a note may change how a result should be read."""
+
     INFO = 0
     WARNING = 1  # a reader who misses it may take a figure for more than it is
 
 
 class Note(str):
+    """A sentence for the user, with a topic and a severity that code can test."""
+
     topic: Topic
     severity: Severity
 

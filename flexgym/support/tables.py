@@ -22,6 +22,8 @@ TEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
 
 @dataclass
 class Table:
+    """Rows of text that can be written as Markdown, HTML or LaTeX."""
+
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
     words: int = 1  # how many columns at the left hold words; the rest hold figures

@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+from flexgym.support.compiled.digest import digest
 from flexgym.support.compiled.jit import inlined, kernel
 
 CONSTANTS = """
@@ -89,3 +90,30 @@ def test_a_terminal_is_told_of_compiling_once_and_a_file_never(tmp_path):
     assert (tmp_path / "log").read_text() == ""
     os.close(screen)
     os.close(terminal)
+
+
+def digest_of(source):
+    """That of a kernel which is defined by the source, and is never compiled."""
+    names = {"__name__": "edited"}
+    exec(f"import enum, numba, numpy as np\nfrom numba.extending import overload\n{source}", names)
+    return digest(names["read"], ())
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "class Sizes:\n    MOST = 1\ndef read():\n    return Sizes.MOST",
+        "class Mode(enum.IntEnum):\n    ON = 1\ndef read():\n    return Mode.ON",
+        "@numba.vectorize\ndef helper(x):\n    return x + 1\ndef read():\n    return helper(2)",
+        "@numba.njit(fastmath=1 == 2)\ndef helper():\n    return 3\ndef read():\n    return helper()",
+        "def helper():\n    pass\noverload(helper)(lambda: lambda: 1)\ndef read():\n    return helper()",
+        "def helper(x=1):\n    return x\ndef read():\n    return helper()",
+    ],
+    ids=["class constant", "enumeration", "vectorised", "flag", "overload", "default"],
+)
+def test_every_source_of_a_kernel_is_in_its_digest(source):
+    assert digest_of(source) == digest_of(source) != digest_of(source.replace("1", "2"))
+
+
+def test_a_free_threaded_python_has_entries_of_its_own(tmp_path):
+    assert [run(tmp_path / "a")[-1], run(tmp_path / "a", before="import sys; sys.abiflags = 't'")[-1]] == ["0", "0"]

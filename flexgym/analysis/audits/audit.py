@@ -25,6 +25,8 @@ Mechanism = str | Path | Mapping[str, Any]
 
 
 class Config(Schema):
+    """The fields of an audit's file."""
+
     game: str
     description: str = ""
     episodes: int = Field(1000, ge=2, le=MAX_EPISODES)

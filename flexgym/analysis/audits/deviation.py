@@ -20,6 +20,8 @@ Trainer = Callable[[Profile, int], Actor]
 
 @dataclass(frozen=True)
 class Deviation:
+    """One agent's best departure from the profile, measured on fresh episodes."""
+
     method: str  # "exact", "numerical" or "trained"
     agent: int
     gain: float

@@ -24,6 +24,8 @@ REPLICAS = 4 ** np.arange(8)
 
 
 class Day(NamedTuple):
+    """One instance on which the paper's claims are tried."""
+
     duration: Array
     power: Vector
     utility: Vector

@@ -27,6 +27,8 @@ COLUMNS = {
 
 
 class ParkedCar(NamedTuple):
+    """A car that is at a charger now."""
+
     name: str
     stay: float  # in steps, from the start of the present one
     overdue: bool

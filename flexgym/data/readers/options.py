@@ -8,6 +8,8 @@ from flexgym.support.schema import Schema
 
 
 class FileOptions(Schema):
+    """What a user may say about any file."""
+
     where: dict[str, str | int | float | list[str | int | float]] = Field(
         default_factory=dict, description="Keep the rows in which a column has a value, or one of a list. Those add up."
     )
@@ -30,6 +32,8 @@ class FileOptions(Schema):
 
 
 class SeriesOptions(FileOptions):
+    """What a user may say about a file of values in time."""
+
     column: str | list[str] | None = Field(
         None, description="The column of values: its name, or a part that no other has. Several add up."
     )
@@ -60,6 +64,8 @@ class SupplyOptions(SeriesOptions):
 
 
 class SessionOptions(FileOptions):
+    """What a user may say about a file of charging sessions."""
+
     arrival: str | list[str] | None = Field(
         None, description="The column of plug-in times, or several joined by commas."
     )

@@ -32,6 +32,8 @@ SHORT_YEAR = 3e7  # seconds, rounded down
 
 @dataclass(frozen=True)
 class Series:
+    """Values in time, as they were read from a file."""
+
     name: str
     column: str
     time_columns: list[str]

@@ -33,6 +33,8 @@ LARGEST_CHARGE = 500.0
 
 
 class Instants(NamedTuple):
+    """The arrivals or the departures of a file."""
+
     seconds: Vector  # since 1970; on the file's own clock if `zone` is None
     zone: str | None
     shift: float  # to local standard time
@@ -40,6 +42,8 @@ class Instants(NamedTuple):
 
 @dataclass(frozen=True)
 class Sessions:
+    """The charging sessions of a file."""
+
     name: str
     columns: dict[str, str | list[str]]
     arrival: Vector  # seconds since 1970, of every row; on the file's own clock if `zone` is None

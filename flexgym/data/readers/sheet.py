@@ -25,6 +25,8 @@ FILE = f"{HIDDEN}file"
 
 @dataclass
 class Sheet:
+    """A file's cells, before their meaning is known."""
+
     cells: pd.DataFrame  # text, or typed values
     name: str
     notes: list[Note] = field(default_factory=list)

@@ -22,6 +22,8 @@ FALLING = 0.9  # with a larger share of steps back in time, the newest row comes
 
 
 class Starts(NamedTuple):
+    """When each of a file's intervals begins."""
+
     start: Vector  # of each row, in seconds since 1970; on the file's own clock if `zone` is None
     step: float  # the usual spacing of the times as written
     lag: float  # from `start` to the time as written: a step if the times are ends, and else 0

@@ -51,6 +51,8 @@ class TimeOfDay(NamedTuple):
 
 @dataclass
 class Times:
+    """A file's column of times, once it is parsed."""
+
     stamps: Stamps
     columns: list[str]
     zone: str | None  # the zone that the file names

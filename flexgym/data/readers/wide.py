@@ -19,6 +19,8 @@ NUMBERED = re.compile(rf"(?:{WORD})?[ _]?(\d{{1,3}})(?:\.0|h|[ab*]| ?- ?\d\d?)?"
 
 
 class Intervals(NamedTuple):
+    """The columns of a table that has a row for each day."""
+
     positions: Integers
     heading: str  # of the column that their labels would fill in a long table
     labels: list[str]

@@ -35,6 +35,8 @@ class AncillaryConsumerOptions(RampOptions):
 
 
 class Own(NamedTuple):
+    """The entries of an observation that tell of the agent herself."""
+
     room: int = entry("The energy that she still wants, divided by 4, which is two full draws.")
     stages_left: int = entry("The steps until her deadline has passed, divided by 4.")
     value: int = entry("Her marginal utility, divided by 0.6.")
@@ -51,15 +53,21 @@ class Own(NamedTuple):
 
 
 class Seen(NamedTuple):
+    """The entries of an observation."""
+
     day: int = entry(SeenDay)
     own: int = entry(Own)
 
 
 class Action(NamedTuple):
+    """The entries of an action."""
+
     draw: int = entry("Her energy in this step.")
 
 
 class Flow(NamedTuple):
+    """What each step records beside its reward."""
+
     energy: int = entry("What she draws.")
     payment: int = entry("All that she pays.")
     q_payment: int = entry("The part of it that is for q.")
@@ -71,12 +79,16 @@ FLOW = positions(Flow)
 
 
 class Shown(NamedTuple):
+    """The tables and scales from which observations are made."""
+
     world: World
     estimates: Array  # (days, steps, weather states, later steps)
     first_own: int
 
 
 class State(NamedTuple):
+    """All that changes during an episode. Each array has a row for each episode, unless it is scratch space."""
+
     day: Day
     consumer: Matrix
     prices: Array  # (episodes, steps, 4), hidden after the present

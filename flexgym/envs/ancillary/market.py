@@ -23,10 +23,14 @@ MAX_TREE = 2000  # nodes times kinds
 
 
 class ElasticKind(Elastic):
+    """A kind of agent who gains from each step's draw."""
+
     share: float = Field(1.0, ge=1, le=1)  # the agents decide the shares
 
 
 class DeferrableKind(Deferrable):
+    """A kind of agent who gains from her total by a deadline."""
+
     share: float = Field(1.0, ge=1, le=1)
 
 
@@ -52,6 +56,8 @@ class AncillaryMarketOptions(RampOptions):
 
 
 class Seen(NamedTuple):
+    """The entries of an observation."""
+
     clock: int = entry("The share of the day gone.")
     kind: int = entry("Her kind's number, from 0, divided by the number of kinds.")
     defers: int = entry("1 if she is deferrable.")
@@ -65,10 +71,14 @@ class Seen(NamedTuple):
 
 
 class Action(NamedTuple):
+    """The entries of an action."""
+
     draw: int = entry("Her energy in this step.")
 
 
 class State(NamedTuple):
+    """All that changes during an episode. Each array has a row for each episode, unless it is scratch space."""
+
     accounts: Accounts
     day: Day
     draws: Array  # (episodes, agents, steps)

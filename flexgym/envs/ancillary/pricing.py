@@ -26,10 +26,14 @@ from flexgym.support.compiled.jit import Bound, loop
 
 
 class Action(NamedTuple):
+    """The entries of an action."""
+
     price: int = entry("What consumers pay in this step.")
 
 
 class Flow(NamedTuple):
+    """What each step records beside its reward."""
+
     elastic_energy: int = entry("What the consumers draw.")
     net_energy: int = entry("The net demand.")
     ramp_cost: int = entry("The cost of its change.")

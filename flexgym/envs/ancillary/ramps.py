@@ -47,6 +47,8 @@ class RampOptions(TaskOptions):
 
 
 class Day(NamedTuple):
+    """The load and the weather of each episode."""
+
     number: Integers
     load: Matrix  # (episodes, steps)
     weather: Integers  # (episodes, steps), hidden after the present
@@ -54,6 +56,8 @@ class Day(NamedTuple):
 
 
 class SeenDay(NamedTuple):
+    """The entries of an observation that tell of the market."""
+
     clock: int = entry("The share of the day gone.")
     weather: int = entry("The weather state, from 0, divided by the number of states.")
     last_net: int = entry("The net demand of the step before.")
@@ -65,6 +69,8 @@ DAY = positions(SeenDay)
 
 
 class World(NamedTuple):
+    """The task's constants, in the form that its kernels take."""
+
     load: Matrix  # (days, steps)
     levels: Matrix  # (steps, weather states): the supply
     transition: Matrix
@@ -85,6 +91,8 @@ Opts = TypeVar("Opts", bound=RampOptions)
 
 
 class Ramps(Task[Opts, State]):
+    """The base of the tasks whose supplier pays for ramps."""
+
     def __init__(self, options: Opts) -> None:
         super().__init__(options)
         steps = self.steps = options.horizon

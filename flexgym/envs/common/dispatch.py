@@ -38,12 +38,16 @@ class DispatchOptions(TaskOptions):
 
 
 class Seen(NamedTuple):
+    """The entries of an observation."""
+
     clock: int = entry("The share of the day gone.")
     supply: int = entry("The free supply of this step.")
     waiting: int = entry("Entry j: the demand that can go unserved for j more steps.", "horizon")
 
 
 class Action(NamedTuple):
+    """The entries of an action."""
+
     purchase: int = entry("The energy to buy.")
     priority: int = entry(
         "Entry j: the priority of the demand that can wait for j steps. Absent with `allocation='fixed'`.", "classes"
@@ -51,6 +55,8 @@ class Action(NamedTuple):
 
 
 class Flow(NamedTuple):
+    """What each step records beside its reward."""
+
     renewable_available: int = entry("The free supply.")
     renewable_energy: int = entry("The part of it that is delivered.")
     firm_energy: int = entry("Bought by choice.")
@@ -64,6 +70,8 @@ FLOW = positions(Flow)
 
 
 class Rules(NamedTuple):
+    """The task's constants, in the form that its kernels take."""
+
     rate_limited: bool
     unit: float  # observations count energy in this: the mean demand of a step
     max_purchase: float
@@ -72,6 +80,8 @@ class Rules(NamedTuple):
 
 
 class State(NamedTuple):
+    """All that changes during an episode. Each array has a row for each episode, unless it is scratch space."""
+
     waiting: Matrix  # (episodes, horizon), by slack
     supply: Matrix  # (episodes, horizon), hidden from the present on
     price: Matrix  # (episodes, horizon), likewise
@@ -105,6 +115,8 @@ Opts = TypeVar("Opts", bound=DispatchOptions)
 
 
 class Dispatch(Task[Opts, State]):
+    """The base of the tasks in which a supplier buys energy and shares it among waiting demand."""
+
     demand_type: ClassVar[type[Demand]]
     covers_due: ClassVar[bool] = False
     naive_if_fixed: ClassVar[str] = "no_purchase"

@@ -14,6 +14,8 @@ RECENT = 3  # the present value, the value an hour before, and the mean so far
 
 
 class History(NamedTuple):
+    """What earlier days tell of the present one."""
+
     supply_now: int = entry("The free supply of this step.")
     supply_before: int = entry("The free supply of an hour before.")
     supply_mean: int = entry("The mean free supply of the day so far.")

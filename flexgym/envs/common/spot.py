@@ -20,11 +20,15 @@ FREE, BOUGHT, EMERGENCY = range(3)  # the sources of a step
 
 
 class Seen(NamedTuple):
+    """The entries of an observation."""
+
     demand: int = entry(dispatch.Seen)
     history: int = entry(History)
 
 
 class Shown(NamedTuple):
+    """The tables and scales from which observations are made."""
+
     known: Array  # (days, steps + 1, features)
     prices: Matrix
     first: int

@@ -50,6 +50,8 @@ class DeadlineArrivalsOptions(TaskOptions):
 
 
 class Seen(NamedTuple):
+    """The entries of an observation."""
+
     clock: int = entry("The share of the day's offers gone.")
     offers_left: int = entry("The share of this period's offers that are to come, this one included.")
     arrival: int = entry("The chance of a consumer at each of them.")
@@ -62,10 +64,14 @@ class Seen(NamedTuple):
 
 
 class Action(NamedTuple):
+    """The entries of an action."""
+
     price: int = entry("For delivery within so many periods.", "deadlines")
 
 
 class Flow(NamedTuple):
+    """What each step records beside its reward."""
+
     arrivals: int = entry("Consumers who come.")
     units_sold: int = entry("Those who buy.")
     utility: int = entry("Their values.")
@@ -80,6 +86,8 @@ FLOW = positions(Flow)
 
 
 class World(NamedTuple):
+    """The task's constants, in the form that its kernels take."""
+
     market: ArrivalMarket
     reached: Vector  # the running total of the deadlines' shares
     classes: Matrix  # (states, 2)
@@ -88,6 +96,8 @@ class World(NamedTuple):
 
 
 class State(NamedTuple):
+    """All that changes during an episode. Each array has a row for each episode, unless it is scratch space."""
+
     path: Array  # (episodes, periods + 1), hidden after the present
     key: Keys  # hidden: it draws the consumers
     backlog: Integers  # (episodes, deadlines)

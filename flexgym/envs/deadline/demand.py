@@ -30,6 +30,8 @@ class DeadlineOptions(DispatchOptions):
 
 
 class Classes(NamedTuple):
+    """The distribution of the demand that is due at each deadline."""
+
     shape: Matrix  # (days, horizon): the mean size of each class
     spread: float  # a class is its mean times 1, give or take up to this
     largest: float  # a larger class is cut to this
@@ -53,6 +55,8 @@ def drawn_classes(task: Task, unit: float) -> Classes:
 
 
 class DeadlineDemand(Demand):
+    """Energy that is due by each step."""
+
     rate_limited = False
 
     def __init__(self, task: Task[DeadlineOptions, State]) -> None:

@@ -14,6 +14,8 @@ from flexgym.support.schema import Amount, Positive, Schema
 
 
 class Consumer(Schema):
+    """One kind of agent of the game."""
+
     deadline: int = Field(ge=0)
     value: Amount = 0.25
     quantity: Positive = 10.0

@@ -42,6 +42,8 @@ Opts = TypeVar("Opts", bound=MechanismOptions)
 
 
 class Seen(NamedTuple):
+    """The entries of an observation."""
+
     clock: int = entry("0, and 1 once the episode has ended.")
     value: int = entry("Her value of a kWh, divided by the firm price.")
     quantity: int = entry("The energy that she wants, divided by the agents' mean.")
@@ -50,16 +52,22 @@ class Seen(NamedTuple):
 
 
 class Action(NamedTuple):
+    """The entries of an action."""
+
     order: int = entry("What she orders for delivery by that step.", "horizon")
 
 
 class Types(NamedTuple):
+    """What each agent knows of herself, as arrays that begin with (episodes, agents)."""
+
     deadline: Integers
     value: Matrix
     quantity: Matrix
 
 
 class State(NamedTuple):
+    """All that changes during an episode. Each array has a row for each episode, unless it is scratch space."""
+
     accounts: Accounts
     types: Types
     paths: Array  # (episodes, paths, steps), hidden

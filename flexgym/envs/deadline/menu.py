@@ -24,11 +24,15 @@ class MenuOptions(ForecastOptions):
 
 
 class Market(NamedTuple):
+    """Each episode's demand and forecast of supply."""
+
     demand: Matrix  # (episodes, horizon)
     forecast: Matrix
 
 
 class SeenMarket(NamedTuple):
+    """The entries of an observation that tell of the market."""
+
     demand: int = entry("What others have ordered for each deadline, divided by a step's mean demand.", "horizon")
     forecast: int = entry("The mean forecast of each step's supply, divided by the same.", "horizon")
 
@@ -37,6 +41,8 @@ Opts = TypeVar("Opts", bound=MenuOptions)
 
 
 class DeadlineMenu(Task[Opts, State]):
+    """The base of the tasks that turn on the menu of prices by deadline."""
+
     steps = 1
 
     def __init__(self, options: Opts) -> None:

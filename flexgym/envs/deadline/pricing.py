@@ -16,6 +16,8 @@ from flexgym.support.compiled.jit import kernel
 
 
 class Seen(NamedTuple):
+    """The entries of an observation."""
+
     clock: int = entry("0, and 1 once the episode has ended.")
     cover: int = entry(
         "For each step: log((mean forecast + spare supply of earlier steps) / demand), clipped to lie from -2 to 2.",
@@ -25,10 +27,14 @@ class Seen(NamedTuple):
 
 
 class Action(NamedTuple):
+    """The entries of an action."""
+
     price: int = entry("The price of a kWh for delivery by that step.", "horizon")
 
 
 class Flow(NamedTuple):
+    """What each step records beside its reward."""
+
     revenue: int = entry("What the demand pays at the posted prices.")
     mean_price: int = entry("The mean of the posted prices.")
 
@@ -37,6 +43,8 @@ FLOW = positions(Flow)
 
 
 class State(NamedTuple):
+    """All that changes during an episode. Each array has a row for each episode, unless it is scratch space."""
+
     market: Market
     realised: Matrix  # hidden: what one more kWh by each deadline costs on the path that comes true
     posted: Matrix

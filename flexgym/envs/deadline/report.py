@@ -35,6 +35,8 @@ class DeadlineReportOptions(MenuOptions):
 
 
 class Seen(NamedTuple):
+    """The entries of an observation."""
+
     clock: int = entry("0, and 1 once the episode has ended.")
     value: int = entry("Her value of a kWh, divided by the firm price.")
     quantity: int = entry("The energy that she wants, divided by 10 kWh.")
@@ -44,10 +46,14 @@ class Seen(NamedTuple):
 
 
 class Action(NamedTuple):
+    """The entries of an action."""
+
     order: int = entry("The share of her quantity to be delivered by that step.", "horizon")
 
 
 class Flow(NamedTuple):
+    """What each step records beside its reward."""
+
     ordered_energy: int = entry("What she orders, at all deadlines.")
     energy_in_time: int = entry("What comes by her true deadline, as a mean over the paths.")
     payment: int = entry("What she pays for the order.")
@@ -58,6 +64,8 @@ FLOW = positions(Flow)
 
 
 class State(NamedTuple):
+    """All that changes during an episode. Each array has a row for each episode, unless it is scratch space."""
+
     market: Market
     menu: Matrix
     deadline: Integers

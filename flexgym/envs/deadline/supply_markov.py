@@ -35,6 +35,8 @@ class DeadlineSupplyMarkovOptions(DeadlineOptions):
 
 
 class World(NamedTuple):
+    """The entries of an observation that tell of prices and of the chain's state."""
+
     price_now: int = entry("The price, as the inverse hyperbolic sine of its ratio to the typical price.")
     price_trend: int = entry("From 0 to 1: the class of how dear it has lately been.")
     price_rank: int = entry("From 0 to 1: the class of the present price, within that.")
@@ -43,6 +45,8 @@ class World(NamedTuple):
 
 
 class Seen(NamedTuple):
+    """The entries of an observation."""
+
     demand: int = entry(dispatch.Seen)
     world: int = entry(World)
 
@@ -52,6 +56,8 @@ FEATURES = len(World._fields)
 
 
 class Tables(NamedTuple):
+    """The bundle, and what each state of the chain brings at each step."""
+
     demand: Vector
     supply: Matrix  # (steps, states)
     prices: Matrix

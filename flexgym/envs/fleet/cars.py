@@ -23,6 +23,8 @@ class Sample(NamedTuple):
 
 
 class Traffic(NamedTuple):
+    """How cars arrive and leave, as fitted to sessions."""
+
     cars: Matrix  # the share of each kind: by need, and by the steps that it stays after the first
     arrival: Vector  # for each step: the chance that an empty charger gets a car
 

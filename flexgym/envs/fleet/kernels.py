@@ -19,6 +19,8 @@ FIRST_DRAW = 2**24  # the counters below it draw the chain's path
 
 
 class Charger(NamedTuple):
+    """The entries of an observation for one charger."""
+
     active: int = entry("1 if the action does anything: a car here wants energy, or may give some back.")
     hours_needed: int = entry(f"The time that the car needs at full power, {TIME}.")
     hours_left: int = entry(f"The time until it has said that it leaves, {TIME}. 0 if the charger is empty.")
@@ -26,6 +28,8 @@ class Charger(NamedTuple):
 
 
 class Seen(NamedTuple):
+    """The entries of an observation."""
+
     clock: int = entry("The share of the day gone.")
     price_now: int = entry("This step's price, as arcsinh(price / typical price).")
     chain: int = entry("The chain's state, as classes from 0 to 1: the price's trend, and its present rank.", 2)
@@ -36,10 +40,14 @@ class Seen(NamedTuple):
 
 
 class Action(NamedTuple):
+    """The entries of an action."""
+
     power: int = entry("That charger's power: the most at 1. At -1 none, or with `discharge` the most out.", "chargers")
 
 
 class Flow(NamedTuple):
+    """What each step records beside its reward."""
+
     charged_energy: int = entry("Into the cars, in kWh.")
     discharged_energy: int = entry("Out of them, in kWh.")
     unmet_energy: int = entry("The kWh that the cars that leave still wanted.")
@@ -54,6 +62,8 @@ FEATURES = len(Charger._fields)
 
 
 class World(NamedTuple):
+    """The task's constants, in the form that its kernels take."""
+
     terms: Terms
     limit: float
     unit: float  # in kWh
@@ -64,6 +74,8 @@ class World(NamedTuple):
 
 
 class Shown(NamedTuple):
+    """The tables and scales from which observations are made."""
+
     prices: Matrix  # (steps + 1, states)
     classes: Matrix  # (states, 2)
     hours: float  # of a step
@@ -71,6 +83,8 @@ class Shown(NamedTuple):
 
 
 class State(NamedTuple):
+    """All that changes during an episode. Each array has a row for each episode, unless it is scratch space."""
+
     path: Array  # (episodes, steps + 1), hidden after the present
     key: Keys  # draws the arrivals and the early departures, each when its time comes
     need: Matrix  # (episodes, chargers)

@@ -19,6 +19,8 @@ USUAL_COUNT = 4
 
 
 class Household(Appliance):
+    """One agent of the game."""
+
     min_power: float = Field(0.0, ge=0, le=0)
     max_power: float = Field(MAX_POWER, gt=0, le=MAX_POWER)
 

@@ -40,11 +40,15 @@ Opts = TypeVar("Opts", bound=MechanismOptions)
 
 
 class Slot(NamedTuple):
+    """The entries of an observation for one step of the day."""
+
     inside: int = entry("1 if the step is in her window.")
     value: int = entry("Her true value there, on the actions' scale: -1 for 2 and 1 for 10. It is 0 outside.")
 
 
 class Limits(NamedTuple):
+    """The entries of an observation that tell of an appliance's limits."""
+
     energy: int = entry("The energy: none at -1, the true one at 0, and twice that at 1.")
     start: int = entry("The window's first step: the day's first at -1, and the day's last at 1.")
     end: int = entry("The window's last step, likewise. The two may come in either order.")
@@ -52,26 +56,36 @@ class Limits(NamedTuple):
 
 
 class Own(NamedTuple):
+    """The entries of an observation that tell of the agent herself."""
+
     need: int = entry("Its energy, as a share of what its window allows at a power of 4.")
     slot: int = entry(Slot, "horizon")
     true: int = entry(Limits, "limits")
 
 
 class Seen(NamedTuple):
+    """The entries of an observation."""
+
     clock: int = entry("0, and 1 once the episode has ended.")
     appliance: int = entry(Own, "appliances")
 
 
 class Declared(NamedTuple):
+    """What the households have declared."""
+
     declared_value: int = entry("The value that she declares for that step.", "horizon")
     declared: int = entry(Limits, "limits")
 
 
 class Action(NamedTuple):
+    """The entries of an action."""
+
     appliance: int = entry(Declared, "appliances")
 
 
 class State(NamedTuple):
+    """All that changes during an episode. Each array has a row for each episode, unless it is scratch space."""
+
     accounts: Accounts
     types: Appliances  # (episodes, agents, appliances of each)
     background: Matrix  # hidden

@@ -24,6 +24,8 @@ Opts = TypeVar("Opts", bound=NeighbourhoodOptions)
 
 
 class Neighbourhood(Task[Opts, State]):
+    """The base of the tasks in which households share one cost of energy."""
+
     first_hour = FIRST_HOUR
 
     def __init__(self, options: Opts, steps: int) -> None:

@@ -30,6 +30,8 @@ class HouseholdReportOptions(NeighbourhoodOptions):
 
 
 class Slot(NamedTuple):
+    """The entries of an observation for one step of the day."""
+
     inside: int = entry("1 if the step is in her window.")
     value: int = entry("Her true value there, on the actions' scale: -1 for 2 and 1 for 10. It is 0 outside.")
     background: int = entry("The background load, divided by 17, which is its mean before supply is taken off.")
@@ -37,16 +39,22 @@ class Slot(NamedTuple):
 
 
 class Seen(NamedTuple):
+    """The entries of an observation."""
+
     clock: int = entry("0, and 1 once the episode has ended.")
     need: int = entry("Her energy, as a share of the most that her window allows.")
     slot: int = entry(Slot, "horizon")
 
 
 class Action(NamedTuple):
+    """The entries of an action."""
+
     declared_value: int = entry("The value that she declares for that step.", "horizon")
 
 
 class Flow(NamedTuple):
+    """What each step records beside its reward."""
+
     utility: int = entry("Her true utility.")
     payment: int = entry("What she pays under the payment rule.")
     misreport: int = entry("The standard deviation of declared less true values, in her window.")
@@ -56,6 +64,8 @@ FLOW = positions(Flow)
 
 
 class State(NamedTuple):
+    """All that changes during an episode. Each array has a row for each episode, unless it is scratch space."""
+
     markets: Declarations
     values: Array  # (episodes, households, steps); hers come first, and the rest are hidden
     declared: Matrix
@@ -197,6 +207,8 @@ def as_action(values: Array) -> Array:
 
 
 class Appliances(NamedTuple):
+    """One appliance for each household."""
+
     energy: Array
     start: Array
     end: Array  # included

@@ -34,6 +34,8 @@ class HouseholdScheduleOptions(NeighbourhoodOptions):
 
 
 class Appliance(NamedTuple):
+    """The entries of an observation for one appliance."""
+
     active: int = entry("1 while its window is open.")
     until_start: int = entry("The share of the day until its window opens.")
     until_end: int = entry("The share of the day until its window has closed.")
@@ -45,16 +47,22 @@ class Appliance(NamedTuple):
 
 
 class Seen(NamedTuple):
+    """The entries of an observation."""
+
     clock: int = entry("The share of the day gone.")
     price: int = entry("Entry j: the price j steps from now, divided by 10, or 0 past the day's end.", STEPS)
     appliance: int = entry(Appliance, "appliances")
 
 
 class Action(NamedTuple):
+    """The entries of an action."""
+
     power: int = entry("The power of that appliance.", "appliances")
 
 
 class Flow(NamedTuple):
+    """What each step records beside its reward."""
+
     energy: int = entry("The energy that all appliances use.")
     forced_energy: int = entry("The part of it that could wait no longer.")
     utility: int = entry("The appliances' utility (eq. 19).")
@@ -68,12 +76,16 @@ FEATURES = Layout(Appliance).size
 
 
 class Home(NamedTuple):
+    """The task's constants, in the form that its kernels take."""
+
     kinds: Matrix  # (appliances, fields of a kind)
     prices: Matrix  # (days, steps)
     markup: float
 
 
 class State(NamedTuple):
+    """All that changes during an episode. Each array has a row for each episode, unless it is scratch space."""
+
     prices: Matrix
     values: Array  # (episodes, appliances, steps), drawn within the windows alone
     window: Integers  # (episodes, appliances, 2)

@@ -41,6 +41,8 @@ Opts = TypeVar("Opts", bound=MechanismOptions)
 
 
 class Seen(NamedTuple):
+    """The entries of an observation."""
+
     clock: int = entry("0, and 1 once the episode has ended.")
     duration: int = entry("Her duration, as a share of the day.")
     power: int = entry("Her power, divided by the highest that any agent can have.")
@@ -50,18 +52,24 @@ class Seen(NamedTuple):
 
 
 class Action(NamedTuple):
+    """The entries of an action."""
+
     utility: int = entry("Her declared utility of being served.")
     early: int = entry("Her declared disutility of having begun by that step.", "horizon")
     late: int = entry("Her declared disutility of not being done before that step.", "horizon")
 
 
 class Types(NamedTuple):
+    """What each agent knows of herself, as arrays that begin with (episodes, agents)."""
+
     duration: Integers
     power: Matrix
     true: Array  # her utility and disutilities, in money and in the order of an action
 
 
 class State(NamedTuple):
+    """All that changes during an episode. Each array has a row for each episode, unless it is scratch space."""
+
     accounts: Accounts
     types: Types
     day: Integers  # hidden
@@ -70,6 +78,8 @@ class State(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """What the mechanism decides from the reports."""
+
     schedules: Array  # (episodes, agents, starts)
     prices: Matrix
     utility: Matrix

@@ -67,6 +67,8 @@ class LoadType(NamedTuple):
 
 
 class Seen(NamedTuple):
+    """The entries of an observation."""
+
     clock: int = entry("The share of the day gone.")
     spare: int = entry(
         "Entry j: renewable output less the running loads, j steps from now, divided by 2.5 kWh times `demand_scale`.",
@@ -76,10 +78,14 @@ class Seen(NamedTuple):
 
 
 class Action(NamedTuple):
+    """The entries of an action."""
+
     start: int = entry("The share of that type's waiting loads to start.", "types")
 
 
 class Flow(NamedTuple):
+    """What each step records beside its reward."""
+
     renewable_available: int = entry("The renewable output.")
     renewable_energy: int = entry("The part of it that is used.")
     thermal_energy: int = entry("What covers the rest.")
@@ -94,6 +100,8 @@ FEATURES = Layout(LoadType).size
 
 
 class Rules(NamedTuple):
+    """The task's constants, in the form that its kernels take."""
+
     whole: bool
     cost_quadratic: float
     cost_linear: float
@@ -102,6 +110,8 @@ class Rules(NamedTuple):
 
 
 class State(NamedTuple):
+    """All that changes during an episode. Each array has a row for each episode, unless it is scratch space."""
+
     types: Array  # (episodes, types, FIELDS)
     worth: Array  # (episodes, types, starts): utility less disutility, for each kWh
     renewable: Matrix

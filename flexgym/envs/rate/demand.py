@@ -35,6 +35,8 @@ class RateOptions(DispatchOptions):
 
 
 class RateDemand(Demand):
+    """Services that each need an energy at no more than a rate."""
+
     rate_limited = True
 
     def __init__(self, task: Task[RateOptions, State]) -> None:

@@ -46,6 +46,8 @@ class RateForwardOptions(ForecastOptions):
 
 
 class Seen(NamedTuple):
+    """The entries of an observation."""
+
     clock: int = entry("0, and 1 once the episode has ended.")
     day_ahead_price: int = entry("The day-ahead price, less its mean, which is a quarter of the real-time price.")
     margin: int = entry("Entry h: what a service of h + 1 steps pays for a step, less the day-ahead price.", "horizon")
@@ -57,11 +59,15 @@ class Seen(NamedTuple):
 
 
 class Action(NamedTuple):
+    """The entries of an action."""
+
     sell: int = entry("Entry h: the services that last h + 1 steps.", "horizon")
     buy: int = entry("Entry t: the day-ahead energy for step t.", "horizon")
 
 
 class Flow(NamedTuple):
+    """What each step records beside its reward."""
+
     energy_sold: int = entry("The energy of all services.")
     day_ahead_energy: int = entry("Bought a day ahead.")
     real_time_energy: int = entry("Bought in real time, as a mean over the paths.")
@@ -71,6 +77,8 @@ FLOW = positions(Flow)
 
 
 class State(NamedTuple):
+    """All that changes during an episode. Each array has a row for each episode, unless it is scratch space."""
+
     day_ahead_price: Vector
     service_prices: Matrix
     caps: Matrix

@@ -44,6 +44,8 @@ class BatteryOptions(HomeOptions):
 
 
 class Seen(NamedTuple):
+    """The entries of an observation."""
+
     present: int = entry(Present)
     time_left: int = entry(f"The hours left in the episode, divided by {FAR_HOURS}, and at most 1.")
     peak: int = entry("The highest import of the billing period so far, divided by twice the mean load.")
@@ -70,6 +72,8 @@ SEEN = positions(Seen)
 
 
 class World(NamedTuple):
+    """The task's constants, in the form that its kernels take."""
+
     rules: Rules
     inputs: Matrix  # a row for each step of each day
     shown: Singles  # and the trends and surprises after them
@@ -89,6 +93,8 @@ class Horizon(NamedTuple):
 
 
 class State(NamedTuple):
+    """All that changes during an episode. Each array has a row for each episode, unless it is scratch space."""
+
     day: Integers  # the first
     level: Vector  # the stored energy, in kWh
     peak: Vector  # the highest import in one step, in kWh

@@ -33,6 +33,8 @@ class BatteryMarkovOptions(HomeOptions):
 
 
 class Seen(NamedTuple):
+    """The entries of an observation."""
+
     present: int = entry(Present)
     chain: int = entry(
         "The chain's state, as classes from 0 to 1: the trend and the present rank of the price, of the supply, and of "
@@ -45,6 +47,8 @@ SEEN = positions(Seen)
 
 
 class World(NamedTuple):
+    """The task's constants, in the form that its kernels take."""
+
     rules: Rules
     inputs: Array  # (steps of a day, states, INPUTS)
     shown: Singles
@@ -54,6 +58,8 @@ class World(NamedTuple):
 
 
 class State(NamedTuple):
+    """All that changes during an episode. Each array has a row for each episode, unless it is scratch space."""
+
     path: Array  # (episodes, steps + 1), hidden after the present
     level: Vector
     peak: Vector

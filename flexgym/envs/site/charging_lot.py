@@ -36,6 +36,8 @@ PENALTY = 10.0  # the default for a kWh not delivered, in typical prices
 
 
 class Circuit(Schema):
+    """Chargers that share a limit."""
+
     chargers: list[Annotated[int, Field(ge=0)]]
     limit: Amount
 

@@ -81,6 +81,8 @@ class HomeOptions(SiteOptions):
 
 
 class Present(NamedTuple):
+    """The entries of an observation that tell of the present step."""
+
     clock: int = entry("The share of the episode gone.")
     hour_sine: int = entry("The sine of the time of day, taken as an angle from midnight.")
     hour_cosine: int = entry("Its cosine.")
@@ -92,10 +94,14 @@ class Present(NamedTuple):
 
 
 class Action(NamedTuple):
+    """The entries of an action."""
+
     power: int = entry("The power into the battery, as a share of the option `power`. Below 0 it discharges.")
 
 
 class Flow(NamedTuple):
+    """What each step records beside its reward."""
+
     load_energy: int = entry("What the home wants, in kWh.")
     renewable_available: int = entry("The supply, in kWh.")
     curtailed_energy: int = entry("The part of it that is let go.")
@@ -113,6 +119,8 @@ FLOW = positions(Flow)
 
 
 class Rules(NamedTuple):
+    """The task's constants, in the form that its kernels take."""
+
     store: Store
     hours: float  # of a step
     peak_charge: float  # for each kWh of the highest import in one step

@@ -40,6 +40,8 @@ class Shown(NamedTuple):
 
 
 class State(NamedTuple):
+    """All that changes during an episode. Each array has a row for each episode, unless it is scratch space."""
+
     day: Integers
     cars: Array  # (episodes, cars, FIELDS), in order of arrival and hidden until then
     arrived: Integers  # how many of those have come

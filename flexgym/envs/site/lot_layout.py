@@ -13,6 +13,8 @@ POWER = "divided by the power unit"
 
 
 class Charger(NamedTuple):
+    """The entries of an observation for one charger."""
+
     waits: int = entry("1 if a car here wants energy. All the charger's entries are 0 if none does.")
     hours_needed: int = entry(f"The time that the car needs at full power, {TIME}.")
     hours_left: int = entry(f"The time until it leaves, {TIME}.")
@@ -26,6 +28,8 @@ class Charger(NamedTuple):
 
 
 class Seen(NamedTuple):
+    """The entries of an observation."""
+
     clock: int = entry("The share of the day gone.")
     weekend: int = entry("1 on a Saturday or Sunday.")
     peak: int = entry(f"The highest import so far, in kW, {POWER}.")
@@ -36,10 +40,14 @@ class Seen(NamedTuple):
 
 
 class Action(NamedTuple):
+    """The entries of an action."""
+
     power: int = entry("That charger's power: none at -1, and the most that its car takes at 1.", "chargers")
 
 
 class Flow(NamedTuple):
+    """What each step records beside its reward."""
+
     renewable_available: int = entry("The solar energy, in kWh.")
     renewable_energy: int = entry("The part of it that is used.")
     grid_energy: int = entry("Imported, in kWh.")

@@ -29,6 +29,8 @@ class Site(NamedTuple):
 
 
 class Visits(NamedTuple):
+    """The cars as jobs, with the circuit that each is on."""
+
     jobs: Jobs
     seat: Integers
 

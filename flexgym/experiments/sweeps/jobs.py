@@ -49,6 +49,8 @@ def work(job: Job, folder: Path) -> dict[str, Any]:
 
 
 class _PrunedError(Exception):
+    """Stops a tuning trial that has fallen behind."""
+
     pass
 
 

@@ -20,6 +20,8 @@ MAX_RUNS = 10_000
 
 
 class Grid(Schema):
+    """The fields of a sweep's file."""
+
     tasks: list[str] = Field(min_length=1)
     algorithms: list[Algorithm] = Field(["ppo"], min_length=1)
     rewards: list[Literal["regret", "plain"]] = Field(["regret"], min_length=1)

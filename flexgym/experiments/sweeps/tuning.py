@@ -30,6 +30,8 @@ FIRST_TRIALS = 4  # so many run to their end before any is pruned
 
 
 class Search(NamedTuple):
+    """The fields of a tuning file."""
+
     task: str
     options: dict[str, Any]
     steps: int  # of each trial

@@ -33,6 +33,8 @@ UNSEEN = ("__dict__", "__weakref__", "__doc__", "__firstlineno__", "__slotnames_
 
 
 class Fingerprint:
+    """The digest of a learner's code, and the user's modules that it reaches."""
+
     def __init__(self, learner: object) -> None:
         self.own_modules: set[str] = set()  # the user's, by their top-level names
         self._places: dict[int, int] = {}  # by id: each object's place in `_seen`

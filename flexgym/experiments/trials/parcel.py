@@ -115,6 +115,8 @@ class _Globals(dict[str, object]):
 
 
 class _Pickler(cloudpickle.Pickler):
+    """Sends the user's definitions by value, and her modules by name."""
+
     def __init__(self, file: IO[bytes], modules: dict[str, ModuleType], left_behind: dict[int, Reference]) -> None:
         super().__init__(file)
         self.left_behind = left_behind
@@ -140,6 +142,8 @@ class _Pickler(cloudpickle.Pickler):
 
 
 class _Unpickler(pickle.Unpickler):
+    """Looks up what `_Pickler` has sent by name."""
+
     def persistent_load(self, reference: Reference) -> object:
         kind, name, *attribute = reference
         module = importlib.import_module(name)

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 
 class Setting(NamedTuple):
+    """One of torch's global flags."""
+
     usual: object
     read: Callable[[Any], object]  # both take the module torch
     write: Callable[[Any, Any], object]

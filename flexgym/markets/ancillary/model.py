@@ -17,6 +17,8 @@ from flexgym.support.schema import Amount, Schema, numbers, same_length
 
 
 class Costs(NamedTuple):
+    """The factors on the squares of net demand, of its rise and of its fall."""
+
     quadratic: float
     ramp_up: float
     ramp_down: float

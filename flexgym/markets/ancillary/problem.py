@@ -32,6 +32,8 @@ ACCEPT = 1e-4  # that change, absolute or relative
 
 
 class Problem(Schema):
+    """The fields of the problem, and the limits on their size."""
+
     transition: AmountTable
     initial_state: int = Field(ge=0)
     residual_load: NumberTable
@@ -89,6 +91,8 @@ class Problem(Schema):
 
 
 class Equilibrium(NamedTuple):
+    """The draws under one pricing rule, and their welfare."""
+
     welfare: float
     draws: Matrix
     error: float  # on a tree, the proved gap or the fixed point's residual; on a grid, the last refinement's change

@@ -16,6 +16,8 @@ from flexgym.support.compiled.loops import argsort, total
 
 
 class ArrivalMarket(NamedTuple):
+    """A supplier who posts prices while consumers arrive."""
+
     offers: int
     arrival: Matrix  # (steps, states): the chance of a consumer at each offer
     shares: Vector  # of the deadlines

@@ -32,6 +32,8 @@ def check_consumers(shares: Vector | Sequence[float], values: Vector | Sequence[
 
 
 class Problem(ChainProblem):
+    """The fields of the problem, and the limits on their size."""
+
     offers: int = Field(ge=1, le=MAX_OFFERS)
     arrival: StepAmounts
     deadline_shares: Amounts

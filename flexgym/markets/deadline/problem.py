@@ -16,6 +16,8 @@ MAX_TYPES = 100_000
 
 
 class Consumer(Schema):
+    """A type of consumer, who wants a quantity by a deadline."""
+
     deadline: int = Field(ge=0)
     value: Amount
     quantity: Amount
@@ -24,6 +26,8 @@ class Consumer(Schema):
 
 
 class Problem(Schema):
+    """The fields of the problem, and the limits on their size."""
+
     demand: Amounts | None = None
     consumers: list[Consumer] | None = Field(None, max_length=MAX_TYPES)
     supply: AmountTable

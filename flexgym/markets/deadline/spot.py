@@ -21,6 +21,8 @@ from flexgym.support.compiled.loops import total
 
 
 class SpotMarket(NamedTuple):
+    """A sold bundle, with supply and prices that follow a Markov chain."""
+
     demand: Vector
     supply: Matrix  # (steps, states)
     prices: Matrix

@@ -18,6 +18,8 @@ PRECISION = 1e-7  # of all the money at stake, over the whole recursion
 
 
 class Problem(ChainProblem):
+    """The fields of the problem, and the limits on their size."""
+
     demand: Amounts
     supply: StepAmounts
     prices: StepNumbers

@@ -25,6 +25,8 @@ ITERATIONS = 150  # at each temperature
 
 
 class Bound(NamedTuple):
+    """The Lagrangian relaxation of the site limit."""
+
     value: float
     gap: float  # the best prices' bound is at most this much higher
     limit_prices: Matrix  # (steps, states): above 0 on imports, and below 0 on exports

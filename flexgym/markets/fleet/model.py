@@ -28,6 +28,8 @@ class Terms(NamedTuple):
 
 
 class Fleet(NamedTuple):
+    """Identical chargers, with cars and prices that follow a Markov chain."""
+
     chargers: int
     limit: float  # on the site's net import and export in a step, or inf
     terms: Terms

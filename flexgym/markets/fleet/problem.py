@@ -22,12 +22,16 @@ MAX_TABLE_WITH_LIMIT = 1_000_000
 
 
 class Car(Schema):
+    """A car, or a kind of car."""
+
     need: int = Field(ge=0, le=MAX_NEED)
     stay: int = Field(ge=1)
     share: Amount
 
 
 class Problem(ChainProblem):
+    """The fields of the problem, and the limits on their size."""
+
     n_chargers: int = Field(ge=1, le=MAX_CHARGERS)
     unit: Positive
     cars: list[Car] = Field(min_length=1)

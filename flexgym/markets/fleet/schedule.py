@@ -41,6 +41,8 @@ class Visits(NamedTuple):
 
 
 class Schedule(NamedTuple):
+    """The charging of cars whose future is known."""
+
     amounts: Matrix  # (visits, steps): what one car takes if it is still there, or below 0 gives back
     cost: float
 

@@ -18,6 +18,8 @@ EPISODES = (100, 50_000)  # the fewest and the most
 
 
 class Estimate(NamedTuple):
+    """A simulated mean, with its uncertainty."""
+
     mean: float
     standard_error: float
 

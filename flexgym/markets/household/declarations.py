@@ -21,12 +21,16 @@ NOBODY = np.zeros(0, np.int64)
 
 
 class Cleared(NamedTuple):
+    """The mechanism's outcome for a batch of markets."""
+
     schedules: Array  # (markets, appliances, steps)
     welfare: Vector  # by the declared values
     without: Matrix  # (markets, absent households): the others' welfare without each
 
 
 class Declarations(NamedTuple):
+    """A batch of markets, each with one appliance for each household."""
+
     energy: Matrix  # (markets, appliances)
     start: Integers
     end: Integers

@@ -16,6 +16,8 @@ from flexgym.support.compiled.jit import inlined, kernel, loop
 
 
 class Households(NamedTuple):
+    """The appliances of all households, and the cost that they share."""
+
     owner: Integers
     energy: Vector
     start: Integers
@@ -158,6 +160,8 @@ def respond(market: Households, prices: Vector, inertia: float, schedule: Matrix
 
 
 class Adjustment(NamedTuple):
+    """The course of the decentralised price updates."""
+
     schedule: Matrix
     prices: Vector
     rounds: int

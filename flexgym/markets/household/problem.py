@@ -19,6 +19,8 @@ PRICE_WORK = 20_000_000  # rounds of price updates, times the steps in all windo
 
 
 class Appliance(Schema):
+    """An energy to be used within a window."""
+
     energy: Amount
     start: int = Field(ge=0)
     end: int = Field(ge=0)
@@ -46,6 +48,8 @@ class Appliance(Schema):
 
 
 class Problem(Schema):
+    """The fields of the problem, and the limits on their size."""
+
     users: list[list[Appliance]] = Field(max_length=MAX_USERS)
     curvature: Amount
     cost_quadratic: Amounts

@@ -20,6 +20,8 @@ POWER_RANGE = 1e5  # of the largest load's power, in ordinary ones
 
 
 class Load(Schema):
+    """A load that cannot be paused once it has started."""
+
     duration: int = Field(ge=1)
     power: Amount
     utility: Amount
@@ -36,6 +38,8 @@ def check_loads(loads: Sequence[Load], steps: int, source: str) -> None:
 
 
 class Problem(Schema):
+    """The fields of the problem, and the limits on their size."""
+
     loads: list[Load] = Field(max_length=MAX_LOADS)
     renewable: Amounts
     cost_quadratic: Amount

@@ -15,6 +15,8 @@ from flexgym.support.compiled.loops import total
 
 
 class Loads(NamedTuple):
+    """The loads and the supply of one day."""
+
     duration: Integers
     power: Vector
     worth: Matrix  # (loads, starts): utility less disutility. Starts that do not fit the horizon are never read

@@ -28,6 +28,8 @@ StepCounts = Annotated[Array, _table(whole=True)]
 
 
 class ChainProblem(Schema):
+    """The base of the problems whose inputs may follow a Markov chain."""
+
     transition: Annotated[Array, PlainValidator(numbers(3))] | None = None
     initial_state: int = Field(0, ge=0)
 

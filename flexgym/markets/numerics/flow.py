@@ -18,6 +18,8 @@ NEVER = 2**62  # as the last search that saw a job or a node: no later one need 
 
 
 class Jobs(NamedTuple):
+    """Energies to deliver, each within a window and at no more than a rate."""
+
     first: Integers
     stop: Integers  # one past the last step
     energy: Vector
@@ -32,6 +34,8 @@ class Circuits(NamedTuple):
 
 
 class Plan(NamedTuple):
+    """What each job is given and each source supplies, and the cost."""
+
     given: Matrix  # (jobs, steps)
     taken: Matrix  # (steps, sources)
     cost: float

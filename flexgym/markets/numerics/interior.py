@@ -46,6 +46,8 @@ class Columns(NamedTuple):
 
 
 class Program(NamedTuple):
+    """A convex program over groups of columns that share each step's cost."""
+
     columns: Columns  # the groups' columns, then two for each step, which the solver fills in
     edges: Integers  # group g has the columns from edges[g] up to edges[g + 1]
     totals: Vector
@@ -55,6 +57,8 @@ class Program(NamedTuple):
 
 
 class Solution(NamedTuple):
+    """The amounts, the dual prices and the cost of a program."""
+
     amounts: Vector
     prices: Vector
     cost: float

@@ -20,6 +20,8 @@ ROUNDING = 10 * FEASIBLE  # a smaller shortfall, in units of energy, is the solv
 
 @dataclass(frozen=True)
 class ForwardMarket:
+    """What a supplier knows a day ahead."""
+
     service_prices: Vector
     max_services: Vector
     day_ahead_price: float

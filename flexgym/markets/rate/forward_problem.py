@@ -16,6 +16,8 @@ MAX_PATHS = 10_000
 
 
 class Problem(Schema):
+    """The fields of the problem, and the limits on their size."""
+
     service_prices: Amounts
     max_services: Counts
     day_ahead_price: Amount

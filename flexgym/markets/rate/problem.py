@@ -13,6 +13,8 @@ MAX_ENTRIES = 30_000_000
 
 
 class Problem(Schema):
+    """The fields of the problem, and the limits on their size."""
+
     services: CountTable
     renewable: Counts
     day_ahead: Counts | None = None

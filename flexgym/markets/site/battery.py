@@ -20,6 +20,8 @@ LEAST_IMPORT, LEAST_EXCHANGE, MOST_IMPORT = range(3)  # the choices at the meter
 
 
 class Store(NamedTuple):
+    """A battery and its connection to the grid."""
+
     capacity: float
     power: float
     charge_efficiency: float

@@ -25,6 +25,8 @@ FIRST_PROGRAM_SECONDS = 1.0  # at least, since without the linear program the bo
 
 
 class Peaks(NamedTuple):
+    """A demand charge on the highest import of each period."""
+
     period: Integers  # of each step, from 0
     charge: float  # for each kWh of a period's highest import in one step
     free: Vector | float = 0.0  # for each period: imports up to this add no charge, as after an earlier peak
@@ -42,6 +44,8 @@ class Peaks(NamedTuple):
 
 
 class Schedule(NamedTuple):
+    """A battery's plan, with its cost and a bound on the least cost."""
+
     level: Vector  # after each step
     flow: Vector  # into the battery's terminals
     grid: Vector

@@ -25,6 +25,8 @@ Efficiency = Annotated[float, Field(ge=0.01, le=1)]
 
 
 class Problem(ChainProblem):
+    """The fields of the problem, and the limits on their size."""
+
     step_hours: Positive = 1.0
     load: StepAmounts
     supply: StepAmounts | None = None

@@ -16,6 +16,8 @@ from flexgym.support.arrays import Integers, Mask, Vector
 
 
 class Lot(NamedTuple):
+    """A charging site whose future is known."""
+
     cars: Jobs
     excused: Vector  # for each car: what may be left undelivered at no penalty, since it stays on past the end
     seat: Integers
@@ -28,6 +30,8 @@ class Lot(NamedTuple):
 
 
 class Charging(NamedTuple):
+    """A plan for the cars, with its cost and a bound on the least cost."""
+
     car: Integers  # these three have an entry for each car and step of its stay
     step: Integers
     energy: Vector

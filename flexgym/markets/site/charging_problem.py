@@ -22,6 +22,8 @@ EARLIEST_UP_TO = 20_000  # car-steps; a second program then picks the earliest o
 
 
 class Car(Schema):
+    """One stay at a charger."""
+
     name: str | None = None
     arrival: int = Field(0, ge=0)
     departure: int = Field(ge=0)
@@ -30,11 +32,15 @@ class Car(Schema):
 
 
 class Circuit(Schema):
+    """Cars that share a limit."""
+
     cars: list[Annotated[int, Field(ge=0)] | str]
     limit: Amount
 
 
 class Problem(Schema):
+    """The fields of the problem, and the limits on their size."""
+
     step_hours: Positive = 1.0
     cars: list[Car] = Field(max_length=MAX_CARS)
     prices: Annotated[Vector, PlainValidator(numbers(1, signed=True))]

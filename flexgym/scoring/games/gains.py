@@ -33,6 +33,8 @@ TYPES = (8, 4096)  # the fewest and the most
 
 
 class Gains(NamedTuple):
+    """What each agent of a profile can gain by deviating."""
+
     each: Vector  # for every agent; never below 0
     intervals: list[Interval]  # of each
     interval: Interval  # of their sum

@@ -102,6 +102,8 @@ class Sample(NamedTuple):
 
 
 class Response(NamedTuple):
+    """The best deviation that was found for one agent."""
+
     agent: int
     method: str  # "exact", "numerical" or "trained"
     action: Vector | None  # a report, or a draw for each node; None if nothing better than her own was found
