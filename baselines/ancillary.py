@@ -51,15 +51,23 @@ def best_flat(task: AncillaryPricing, observations: Matrix) -> Matrix:
 def equilibrium(task: AncillaryConsumer, observations: Matrix) -> Matrix:
     """Work out the prices after every weather to come, and draw the best response to them."""
     draws = np.zeros((len(observations), 1))
-    known = _EquilibriumPrices(task, with_q=True)
+    known = EquilibriumPrices(task, task.charges_q)
     for draw, observation in zip(draws, observations, strict=True):
         room, left, value, curvature, _ = task.read(observation)
         if room > 0 and left > 0:
-            day = task.read_day(observation)
-            own = task.tree(day.weather, round(left))
-            prices = known.charged(day, task.tree(day.weather, min(round(left) + 1, task.steps - day.step)))
-            draw[0] = best_draw(own, prices[: len(own.stage)], MAX_DRAW, room, value, curvature)
+            tree, prices = prices_until_deadline(task, known, observation, round(left))
+            draw[0] = best_draw(tree, prices, MAX_DRAW, room, value, curvature)
     return 2 * draws / MAX_DRAW - 1
+
+
+def prices_until_deadline(
+    task: AncillaryConsumer, known: "EquilibriumPrices", observation: Vector, steps: int
+) -> tuple[Tree, Vector]:
+    """The tree of her remaining steps, and what a unit drawn at each node is expected to cost her."""
+    day = task.read_day(observation)
+    own = task.tree(day.weather, steps)
+    prices = known.charged(day, task.tree(day.weather, min(steps + 1, task.steps - day.step)))
+    return own, prices[: len(own.stage)]
 
 
 def at_once(task: AncillaryConsumer, observations: Matrix) -> Matrix:
@@ -98,7 +106,7 @@ def count_rule(task: AncillaryConsumer, observations: Matrix, constants: Vector)
     return 2 * (wanted - cheaper.sum(axis=1))[:, None] - 1
 
 
-class _EquilibriumPrices:
+class EquilibriumPrices:
     """Equilibrium prices from an observation on. Observations of one day and step share their recursion."""
 
     def __init__(self, task: Ramps, with_q: bool) -> None:
@@ -109,7 +117,7 @@ class _EquilibriumPrices:
     def follow(self, day: Present, tree: Tree) -> Matrix:
         """At each node: the elastic demand, and the price that it answers."""
         task = self.task
-        residual = (day.load[:, None] - task.levels)[day.step : None if self.with_q else day.step + 1]
+        residual = (day.load[:, None] - task.levels)[day.step : None if self.with_q else day.step + tree.stage[-1] + 1]
         key = residual.tobytes()
         if key not in self.reliefs:
             self.reliefs[key] = recurse(task.costs, task.curves, task.transition, residual, self.with_q).relief
@@ -120,11 +128,14 @@ class _EquilibriumPrices:
         whole = self.task.market(day.load, day.weather)
         market = replace(whole, residual_load=whole.residual_load[day.step :], initial_net_demand=day.last_net)
         net = self.follow(day, tree)[0] + market.residual_load[tree.stage, tree.weather]
-        return market.draw_prices(tree, net)
+        if self.with_q:
+            return market.draw_prices(tree, net)
+        p, w, _ = market.prices(tree, net)
+        return p + w
 
 
 def _stage_prices(task: AncillaryPricing, observations: Matrix, with_q: bool) -> Matrix:
-    known = _EquilibriumPrices(task, with_q)
+    known = EquilibriumPrices(task, with_q)
     roots = [Tree.line(np.array([state])) for state in range(len(task.transition))]
     days = map(task.read_day, observations)
     return np.array([known.follow(day, roots[day.weather])[1, 0] for day in days])

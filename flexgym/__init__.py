@@ -20,28 +20,34 @@ __all__ = [
     "baseline",
     "benchmark",
     "compare",
+    "diagnose",
     "evaluate",
     "load",
     "make_parallel",
     "make_sb3_vec",
+    "oracle",
     "register",
     "register_variant",
     "rollout",
     "solve",
+    "study",
     "train",
 ]
 
 if TYPE_CHECKING:
     from flexgym.analysis.audits.running import audit
     from flexgym.analysis.comparison import compare
+    from flexgym.analysis.diagnosis.running import diagnose
     from flexgym.backtests.acting import act
     from flexgym.backtests.run import backtest
     from flexgym.core.parallel import make_parallel
     from flexgym.core.sb3 import make_sb3_vec
     from flexgym.core.variants import register_variant
     from flexgym.experiments.benchmark.running import benchmark
+    from flexgym.experiments.studies.running import study
     from flexgym.learners.trainer import train
     from flexgym.scoring.evaluation import evaluate
+    from flexgym.scoring.oracles.choosing import oracle
     from flexgym.scoring.policies import baseline
     from flexgym.scoring.rollouts import rollout
     from flexgym.solving import solve
@@ -54,13 +60,16 @@ _MODULES = {
     "baseline": "scoring.policies",
     "benchmark": "experiments.benchmark.running",
     "compare": "analysis.comparison",
+    "diagnose": "analysis.diagnosis.running",
     "evaluate": "scoring.evaluation",
     "load": "stored.opening",
     "make_parallel": "core.parallel",
     "make_sb3_vec": "core.sb3",
+    "oracle": "scoring.oracles.choosing",
     "register_variant": "core.variants",
     "rollout": "scoring.rollouts",
     "solve": "solving",
+    "study": "experiments.studies.running",
     "train": "learners.trainer",
 }
 

@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import gymnasium
-from gymnasium.envs.registration import EnvSpec
+from gymnasium.envs.registration import EnvSpec, WrapperSpec
 
 from flexgym.errors import InputError, unknown
 from flexgym.support import checkout
@@ -16,6 +16,13 @@ from flexgym.support.importing import import_module
 from flexgym.support.importing import load as load
 
 Rule = Callable[..., object] | str  # a baseline, or its `module:name`
+
+
+class OwnProblem(NamedTuple):
+    """What takes a task's place when it is given the option `problem`."""
+
+    entry_point: str
+    baselines: Mapping[str, Rule | None] = {}  # those that differ from the task's. None removes one
 
 
 class Entry(NamedTuple):
@@ -27,6 +34,23 @@ class Entry(NamedTuple):
     baselines: dict[str, Rule]
     summary: str
     variant: EnvSpec | None = None  # where the task was found under a user's own Gymnasium id
+    own_problem: OwnProblem | None = None
+
+    @property
+    def wrappers(self) -> tuple[WrapperSpec, ...]:
+        """Those that a user's own id is registered with."""
+        return self.variant.additional_wrappers if self.variant else ()
+
+    @property
+    def key(self) -> str:
+        """The id from which the task can be made again, given its options. No option can stand for wrappers."""
+        return self.variant.id if self.variant and self.wrappers else self.id
+
+    def baselines_with(self, options: object) -> dict[str, Rule]:
+        """The baselines of the task with those options."""
+        if self.own_problem is None or getattr(options, "problem", None) is None:
+            return self.baselines
+        return {name: rule for name, rule in {**self.baselines, **self.own_problem.baselines}.items() if rule}
 
     @property
     def options(self) -> dict[str, Any]:
@@ -110,7 +134,7 @@ def find(task: str) -> Entry:
 
 
 def _variant(spec: EnvSpec) -> Entry:
-    """The id must stand for a task and its options alone, or else a score would be of another env than the user's."""
+    """The id must stand for a task, its options and its wrappers alone. Otherwise a score would be of another env."""
     maker = spec.entry_point
     if isinstance(maker, type):
         maker = f"{maker.__module__}:{maker.__name__}"
@@ -120,22 +144,23 @@ def _variant(spec: EnvSpec) -> Entry:
             f"Gymnasium knows {spec.id!r}, but not as a flexgym task with options. Register a variant as "
             f"flexgym.register_variant({spec.id!r}, 'Battery', ...)"
         )
-    if spec.additional_wrappers:
-        raise InputError(
-            f"{spec.id!r} is registered with the wrapper {spec.additional_wrappers[0].name}, which a batch of "
-            "episodes cannot apply. Register it without, and give your wrappers to evaluate as wrap="
-        )
     entry = find(base)
-    return entry._replace(variant=replace(spec, kwargs=entry.options | spec.kwargs))
+    wrappers = (*entry.wrappers, *spec.additional_wrappers)
+    return entry._replace(variant=replace(spec, kwargs=entry.options | spec.kwargs, additional_wrappers=wrappers))
 
 
-def _task(*, name: str, entry_point: str, summary: str, baselines: dict[str, Rule]) -> None:
+def _task(
+    *, name: str, entry_point: str, summary: str, baselines: dict[str, Rule], own_problem: OwnProblem | None = None
+) -> None:
     register(name, entry_point, baselines, summary)
+    TASKS[name] = TASKS[name]._replace(own_problem=own_problem)
     BUILT_IN.add(name)
 
 
-def _game(*, name: str, entry_point: str, summary: str, baselines: dict[str, Rule]) -> None:
-    GAMES[name] = Entry(name, _versioned(name), entry_point, baselines | RANDOM, summary)
+def _game(
+    *, name: str, entry_point: str, summary: str, baselines: dict[str, Rule], own_problem: OwnProblem | None = None
+) -> None:
+    GAMES[name] = Entry(name, _versioned(name), entry_point, baselines | RANDOM, summary, own_problem=own_problem)
     BUILT_IN.add(name)
 
 
@@ -149,6 +174,7 @@ _task(
         "no_purchase": "flexgym.baselines.deadline:no_purchase",
         "rule": "flexgym.baselines.deadline:edf",
     },
+    own_problem=OwnProblem("flexgym.envs.deadline.own_problem:OwnDeadlineSupply"),
 )
 _task(
     name="RateSupply",
@@ -160,6 +186,7 @@ _task(
         "no_purchase": "flexgym.baselines.deadline:no_purchase",
         "rule": "flexgym.baselines.rate:majorization",
     },
+    own_problem=OwnProblem("flexgym.envs.rate.own_problem:OwnRateSupply"),
 )
 _task(
     name="DeadlineReport",
@@ -167,10 +194,12 @@ _task(
     summary="Order energy by deadline from a menu",
     baselines={
         "truthful": "flexgym.baselines.deadline:truthful",
+        "truthful_or_nothing": "flexgym.baselines.deadline:truthful_or_nothing",
         "best_response": "flexgym.baselines.deadline:best_response",
         "earliest": "flexgym.baselines.deadline:earliest",
         "rule": "flexgym.baselines.deadline:truthful",
     },
+    own_problem=OwnProblem("flexgym.envs.deadline.own_problem:OwnDeadlineReport"),
 )
 _task(
     name="DeadlinePricing",
@@ -213,6 +242,15 @@ _task(
         "best_flat": "flexgym.baselines.ancillary:best_flat",
         "rule": "flexgym.baselines.ancillary:linear_rule",
     },
+    own_problem=OwnProblem(
+        "flexgym.envs.ancillary.own_pricing:OwnAncillaryPricing",
+        {
+            "ramp_pricing": "flexgym.baselines.ancillary_problem:ramp_pricing",
+            "marginal_cost": "flexgym.baselines.ancillary_problem:marginal_cost",
+            "best_flat": "flexgym.baselines.ancillary_problem:best_flat",
+            "rule": None,
+        },
+    ),
 )
 _task(
     name="AncillaryConsumer",
@@ -277,6 +315,7 @@ _task(
         "best_flat": "flexgym.baselines.arrivals:best_flat",
         "rule": "flexgym.baselines.arrivals:rule",
     },
+    own_problem=OwnProblem("flexgym.envs.deadline.own_chain:OwnDeadlineArrivals", {"rule": None}),
 )
 _task(
     name="DeadlineSupplyMarkov",
@@ -288,6 +327,7 @@ _task(
         "edf": "flexgym.baselines.deadline:edf",
         "rule": "flexgym.baselines.spot:buy_ahead",
     },
+    own_problem=OwnProblem("flexgym.envs.deadline.own_chain:OwnDeadlineSupplyMarkov", {"rule": None}),
 )
 _task(
     name="BatteryMarkov",
@@ -300,6 +340,7 @@ _task(
         "idle": "flexgym.baselines.battery:idle",
         "rule": "flexgym.baselines.battery:rule",
     },
+    own_problem=OwnProblem("flexgym.envs.site.own_problem:OwnBatteryMarkov", {"rule": None}),
 )
 _task(
     name="Fleet",
@@ -312,6 +353,7 @@ _task(
         "at_once": "flexgym.baselines.fleet:at_once",
         "rule": "flexgym.baselines.fleet:rule",
     },
+    own_problem=OwnProblem("flexgym.envs.fleet.own_problem:OwnFleet", {"rule": None}),
 )
 _task(
     name="ChargingLot",
@@ -358,6 +400,7 @@ _game(
         "nash": "flexgym.baselines.games:nash_draws",
         "at_once": "flexgym.baselines.games:at_once",
     },
+    own_problem=OwnProblem("flexgym.envs.ancillary.own_market:OwnAncillaryMarket"),
 )
 _game(
     name="HouseholdMarket",

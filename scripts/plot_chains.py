@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from flexgym.core.batch import Batch
 from flexgym.core.chart import COLOURS
-from flexgym.core.task import make_task
+from flexgym.core.making import make_task
 from flexgym.report.page import Plot
 
 SHOWN = 25

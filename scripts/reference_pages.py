@@ -10,7 +10,8 @@ import typer
 import flexgym
 from flexgym.cli import app
 from flexgym.core.layout import Layout
-from flexgym.core.task import Task, bound_of, make_task
+from flexgym.core.making import make_task
+from flexgym.core.task import Task, bound_of
 from flexgym.registry import GAMES, TASKS, Entry, find
 from flexgym.support.importing import load
 from flexgym.support.tables import Table

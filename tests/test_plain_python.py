@@ -10,8 +10,8 @@ import numpy as np
 from flexgym.core.batch import Batch
 from flexgym.core.boundary import Boundary
 from flexgym.core.game import Markets
+from flexgym.core.making import make_task
 from flexgym.core.spaces import UnitBox
-from flexgym.core.task import make_task
 from flexgym.registry import GAMES, TASKS
 
 # Small enough to solve in plain Python. The kernels are those of the defaults.

@@ -8,8 +8,9 @@ from flexgym.backtests import periods
 from flexgym.backtests.rolling import Closing, RollingTask
 from flexgym.backtests.timeline import Played, Readings, Timeline
 from flexgym.core.boundary import Boundary
+from flexgym.core.making import make_task
 from flexgym.core.origin import Origin
-from flexgym.core.task import Task, make_task
+from flexgym.core.task import Task
 from flexgym.errors import InputError
 from flexgym.registry import Entry
 from flexgym.scoring.adapters import Actor, adapt

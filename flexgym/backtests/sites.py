@@ -11,6 +11,7 @@ from flexgym.backtests.rolling import RollingTask
 from flexgym.backtests.rolling_battery import RollingBattery
 from flexgym.backtests.rolling_lot import RollingLot
 from flexgym.backtests.timeline import Timeline
+from flexgym.core.making import refuse_wrappers
 from flexgym.core.task import FOR_TRAINING
 from flexgym.data.dates import week_counts
 from flexgym.data.days import Days
@@ -42,6 +43,7 @@ class Site(NamedTuple):
     @classmethod
     def of(cls, task: str, policies: Sequence[object], options: Mapping[str, object]) -> Self:
         """The options are laid over those of the runs among the policies."""
+        refuse_wrappers(task, "a backtest")
         entry = find(task)
         kind = load(entry.task)
         if kind not in SITES:

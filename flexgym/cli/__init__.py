@@ -9,7 +9,7 @@ from pathlib import Path
 
 import typer
 
-from flexgym.cli import agents, audits, backtests, benchmarks, data, markets, sweeps
+from flexgym.cli import agents, audits, backtests, benchmarks, data, diagnoses, markets, studies, sweeps
 from flexgym.cli.arguments import refuse_repeats
 from flexgym.cli.printing import inert, json_alone
 from flexgym.errors import InputError, SolverError
@@ -27,6 +27,8 @@ app.command("list")(agents.list_tasks)
 app.command()(agents.run)
 app.command()(agents.train)
 app.command()(agents.evaluate)
+app.command()(diagnoses.diagnose)
+app.command()(studies.study)
 app.command()(benchmarks.benchmark)
 app.command()(backtests.backtest)
 app.command()(backtests.act)

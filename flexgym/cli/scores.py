@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from flexgym.analysis.comparison import Comparison
+from flexgym.analysis.diagnosis.running import Diagnosis
 from flexgym.cli.printing import emit, say, show
 from flexgym.errors import InputError
 from flexgym.report import scores
 from flexgym.report.evaluation import evaluation_page
+from flexgym.report.page import Section
 from flexgym.report.shifts import shift_section, shift_table
 from flexgym.scoring.evaluation import make_trial
 from flexgym.scoring.result import Result, method, notes_of, score_table
@@ -19,6 +21,7 @@ from flexgym.stored.runs import Run, Scoring
 from flexgym.support.storage import locked, write_json
 
 SHIFT_EPISODES = 250
+DIAGNOSED_EPISODES = 200
 
 
 def score_run(run: Run, scoring: Scoring, overwrite: bool, as_json: bool) -> None:
@@ -60,6 +63,8 @@ def present(
             curve = [point.model_dump() | {"kept": point == kept} for point in trained.progress().curve]
         page = evaluation_page(trial, policy, results, curve, trained.describe() if trained else None)
         page.sections[-1:-1] = [shift_section(shifted, skipped)] if shifted else []
+        if trained and folder == trained.folder:
+            page.sections[1:1] = _diagnosis_section(trial, trained)
         page.write(folder / "report.html")
         write_json(folder / "scores.json", document)  # last, since it marks a run as scored
         document |= {"folder": folder, "report": folder / "report.html"}
@@ -84,6 +89,18 @@ def present(
         say(f"- {note}")
     if folder:
         say(f"Report: {folder / 'report.html'}")
+
+
+def _diagnosis_section(trial: Trial, run: Run) -> list[Section]:
+    """Write the run's diagnosis beside its report, if its task can be diagnosed."""
+    episodes = min(trial.protocol.episodes, DIAGNOSED_EPISODES)
+    try:
+        found = Diagnosis(make_trial(run.recipe.task, run.recipe.options, episodes), run, None, None, None)
+    except InputError:
+        return []
+    found.report(run.folder / "diagnosis.html")
+    link = (f"Open the diagnosis of the first {episodes:,} episodes", "diagnosis.html")
+    return [Section("Where it loses", found.summary, link=link)]
 
 
 def present_several(

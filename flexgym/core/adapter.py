@@ -38,7 +38,7 @@ class Adapter:
     def _spaces(self, chosen_days: set[str]) -> tuple[Space[Any], Space[Any]]:
         spaces = self.task.spaces()
         for space in spaces:
-            self.origin.mark(space, chosen_days)
+            self.origin.mark(space, chosen_days, self.task.wrappers)
         return spaces
 
     @property

@@ -117,6 +117,11 @@ class Batch:
                 self.key[rows[self.day[rows] != chosen]] += np.uint64(1 + chosen)
             self.day[rows] = chosen
             self.chosen.add(str(task.days.dates[chosen]))
+        self.begin_drawn(rows)
+
+    def begin_drawn(self, rows: Integers) -> None:
+        """Begin the episodes of the days and the keys that the rows hold."""
+        task = self.task
         self.finished -= _rewind(rows, self.clock, task.steps, self.flows, self.totals, self.returns)
         task.start(self.state, rows, self.day, self.key)
         self.ready = self.ready or bool(self.clock.min() >= 0)

@@ -10,7 +10,8 @@ from flexgym.core.batch import Batch
 from flexgym.core.boundary import Boundary
 from flexgym.core.draws import uniforms
 from flexgym.core.layout import entry, positions
-from flexgym.core.task import Opts, State, Task, make_task
+from flexgym.core.making import make_task
+from flexgym.core.task import Opts, State, Task
 from flexgym.errors import InputError
 from flexgym.registry import GAMES, find
 from flexgym.support.arrays import Array, Integers, Keys, Mask, Matrix, Singles, Vector

@@ -24,10 +24,10 @@ LONGEST = 200
 
 
 class Mark(dict[str, Any]):
-    """What a space carries: an origin, and the `days` that were chosen by date. Pickled, it is a plain dict.
+    """What a space carries: an origin, the `days` that were chosen by date, and any registered `wrappers`.
 
-    It then says when it was `saved`. A model that is loaded keeps the spaces of its first env, so only that time can
-    show that the model has learned again since.
+    Pickled, it is a plain dict, which says when it was `saved`. A model that is loaded keeps the spaces of its first
+    env, so only that time can show that the model has learned again since.
     """
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -64,9 +64,9 @@ class Origin(NamedTuple):
         usual = {name: field.get_default(call_default_factory=True) for name, field in schema.model_fields.items()}
         return cls.of(task_id, {**usual, **given}.items())
 
-    def mark(self, space: Space[Any], chosen_days: set[str]) -> None:
+    def mark(self, space: Space[Any], chosen_days: set[str], wrappers: tuple[str, ...] = ()) -> None:
         """The space shares the set with its env, so it also learns of days that are chosen later."""
-        vars(space)["flexgym"] = Mark(format=FORMAT, **self._asdict(), days=chosen_days)
+        vars(space)["flexgym"] = Mark(format=FORMAT, **self._asdict(), days=chosen_days, wrappers=wrappers)
 
     def value(self, name: str) -> Any:
         return json.loads(self.options.get(name, "null"))

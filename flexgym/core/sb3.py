@@ -2,7 +2,7 @@
 
 import math
 import time
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -14,8 +14,9 @@ from flexgym.core.adapter import Adapter
 from flexgym.core.batch import Batch, check_render_mode, reset_options
 from flexgym.core.boundary import Boundary
 from flexgym.core.game import Markets
+from flexgym.core.making import make_task
 from flexgym.core.single import METADATA
-from flexgym.core.task import make_task
+from flexgym.core.task import Task
 from flexgym.errors import InputError
 from flexgym.registry import GAMES, find
 from flexgym.support.arrays import Array, Singles
@@ -28,6 +29,13 @@ class FlexVecEnv(Adapter, VecEnv):
         self.task = make_task(task, find(task).options | options)
         self._attach(task, self._make_boundary(n_envs, check_render_mode(render_mode) is not None), render_mode)
 
+    @classmethod
+    def around(cls, task_id: str, task: Task, n_envs: int) -> Self:
+        """The envs of a task that is made already."""
+        envs = cls.__new__(cls)
+        envs._attach(task_id, Boundary(Batch(task, n_envs)), None)
+        return envs
+
     def _attach(self, task: str, boundary: Boundary, render_mode: str | None) -> None:
         batch = boundary.batch
         self.task_id = find(task).id
@@ -35,7 +43,7 @@ class FlexVecEnv(Adapter, VecEnv):
         self._boundary = boundary
         self.render_mode = render_mode
         plain = Box(-1, 1, (self.task.action_size,), np.float32)  # so that a saved model loads without flexgym
-        self.origin.mark(plain, batch.chosen)
+        self.origin.mark(plain, batch.chosen, self.task.wrappers)
         super().__init__(batch.size * self.task.agents, self._spaces(batch.chosen)[0], plain)
         self.metadata = dict(METADATA)
         self._made = time.time()

@@ -12,8 +12,8 @@ from flexgym.core.adapter import Adapter
 from flexgym.core.batch import Batch, check_render_mode, clipped, first_seed, reset_options
 from flexgym.core.boundary import Boundary
 from flexgym.core.day import let_strings_pass
-from flexgym.core.origin import Origin
-from flexgym.core.task import make_task, refuse_game
+from flexgym.core.making import make_task, refuse_game
+from flexgym.core.origin import Origin, mark_on
 from flexgym.registry import find
 from flexgym.support.arrays import Singles
 
@@ -72,6 +72,10 @@ class FlexEnv(Adapter, gymnasium.Env[Singles, Singles]):
     def spec(self, spec: EnvSpec | None) -> None:
         """Wrappers that count time need a limit. It lies one past the end of an episode."""
         self._spec = spec and replace(spec, max_episode_steps=NominalLimit(self.task.steps + 1))
+        registered = gymnasium.registry.get(spec.id) if spec else None
+        if registered and registered.additional_wrappers:  # so that a saved model tells of them
+            for space in (self.observation_space, self.action_space):
+                mark_on(space)["wrappers"] = tuple(wrapper.name for wrapper in registered.additional_wrappers)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

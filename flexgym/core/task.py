@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, NoReturn, Protocol, TypeVar
 
 import numpy as np
@@ -17,10 +18,8 @@ from flexgym.data.profiles import Profile
 from flexgym.data.sources import profile
 from flexgym.data.splits import FOLDS, Holdout
 from flexgym.errors import InputError
-from flexgym.registry import GAMES, Entry, find
 from flexgym.support.arrays import Array, Integers, Keys, Mask, Matrix, Singles, Vector
-from flexgym.support.importing import load
-from flexgym.support.schema import Schema, parse
+from flexgym.support.schema import Schema
 
 
 class TaskOptions(Schema):
@@ -131,6 +130,9 @@ class Task(Generic[Opts, State]):
     implied: Mapping[str, Any] = {}  # what the options that are None stand for
     pool: int | None = None  # episodes in each split, where their optimum needs a solver
     guard: Guard | None = None
+    wrappers: tuple[str, ...] = ()  # the names of the Gymnasium wrappers that a user's id puts it in
+    changed_by_user: bool = False  # her wrappers or her subclass may have made the reference a mere baseline
+    open_options: ClassVar[tuple[str, ...]] = ()  # those that may be given beside `problem`
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -150,8 +152,19 @@ class Task(Generic[Opts, State]):
         self.options = options
         self.notes: list[str] = []
         self.unused: set[str] = set()  # the options whose lack of effect a note explains
+        if self.has_own_problem:  # nothing is read, dated or split
+            days = replace(line_up({}), notes=())
         self.days = days or read_days(options, self.first_hour, **self.other_sources())
         self.notes[:0] = self.days.notes
+
+    @property
+    def unwrapped(self) -> "Task":
+        """The task beneath any registered wrappers. Baselines read its tables."""
+        return self
+
+    @property
+    def has_own_problem(self) -> bool:
+        return getattr(self.options, "problem", None) is not None
 
     def other_sources(self) -> dict[str, Profile]:
         """Further data of the task's own.
@@ -371,30 +384,6 @@ def entry_names(task: Task, of: Literal["observation", "action"]) -> list[str]:
     """Those of a task that declares none are numbered."""
     layout = getattr(task, f"{of}_layout", None)
     return layout.names if layout else [f"{of}[{index}]" for index in range(getattr(task, f"{of}_size"))]
-
-
-def make_task(name: str, options: Mapping[str, Any]) -> Task:
-    entry = find(name)
-    kind = load(entry.task)
-    if not (isinstance(kind, type) and issubclass(kind, Task)):
-        raise InputError(f"{entry.name} must be registered with a subclass of flexgym.envs.Task, not with {kind!r}")
-    task = kind(parse(kind.Options, {**variant_options(entry), **options}, entry.name))
-    for attribute in ("steps", "observation_size", "action_size"):
-        if not hasattr(task, attribute):
-            raise InputError(f"{kind.__name__} must set the attribute {attribute}")
-    if entry.variant:
-        check_time_limit(entry.variant.max_episode_steps, task)
-    return task
-
-
-def variant_options(entry: Entry) -> dict[str, Any]:
-    """Those of a user's own id that change the task. Scoring chooses the split and the reward for itself."""
-    return {name: value for name, value in entry.options.items() if name not in FOR_TRAINING}
-
-
-def refuse_game(name: str) -> None:
-    if find(name).name in GAMES:
-        raise InputError(f"{name} is a game of several agents: make it with flexgym.make_parallel or make_sb3_vec")
 
 
 def check_time_limit(max_episode_steps: int | None, task: Task) -> None:

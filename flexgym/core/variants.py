@@ -36,6 +36,8 @@ def register_variant(env_id: str, task: str, /, **options: Any) -> None:
         raise InputError(f"{env_id!r} is the id of another env already. Choose another")
 
     entry = find(task)
+    if entry.key == env_id:
+        raise InputError(f"{env_id!r} has wrappers, so a variant of it needs an id of its own")
     options = anchored(entry.options | options, Path())
     parse(
         load(entry.task).Options, {name: value for name, value in options.items() if name != "render_mode"}, entry.name
@@ -45,6 +47,6 @@ def register_variant(env_id: str, task: str, /, **options: Any) -> None:
         env_id,
         entry_point=ENV,
         vector_entry_point=VECTOR_ENV,
-        kwargs={"task": entry.id, **options},
+        kwargs={"task": entry.key, **options},
         disable_env_checker=True,  # the envs check actions themselves, with clearer messages
     )

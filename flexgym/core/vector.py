@@ -11,9 +11,10 @@ from flexgym.core.adapter import Adapter
 from flexgym.core.batch import Batch, Seeds, check_render_mode, first_seed, reset_options
 from flexgym.core.boundary import Boundary
 from flexgym.core.day import let_strings_pass
+from flexgym.core.making import make_task, refuse_game
 from flexgym.core.single import METADATA
 from flexgym.core.spaces import UnitBox
-from flexgym.core.task import check_time_limit, make_task, refuse_game
+from flexgym.core.task import check_time_limit
 from flexgym.errors import InputError, unknown
 from flexgym.registry import find
 from flexgym.support.arrays import Array, Mask, Singles, Vector

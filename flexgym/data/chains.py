@@ -150,6 +150,9 @@ class Chain:
         self.transition = np.array([reduce(np.kron, step) for step in zip(*moves, strict=True)])
         firsts: list[Array] = [np.bincount(one.labels[:, 0], minlength=one.states) / len(one.labels) for one in factors]
         self.first: Array = reduce(np.kron, firsts)
+        self._number_classes()
+
+    def _number_classes(self) -> None:
         self._tops = np.maximum(np.array(self.shape) - 1, 1)
         self.classes = np.indices(self.shape).reshape(len(self.shape), -1).T / self._tops  # each from 0 to 1
 
@@ -184,6 +187,18 @@ class Chain:
     @cached_property
     def sampler(self) -> Sampler:
         return Sampler.of(np.concatenate([np.tile(self.first, (1, self.states, 1)), self.transition]))
+
+
+class GivenChain(Chain):
+    """A chain that a user has written down. Its first class is the state's number, from 0 to 1. The others are 0."""
+
+    def __init__(self, transition: Array, initial_state: int, classes: int) -> None:
+        self.factors = ()
+        self.transition = transition
+        self.states = transition.shape[1]
+        self.shape = (self.states, *[1] * (classes - 1))
+        self.first = np.eye(self.states)[initial_state]
+        self._number_classes()
 
 
 @kernel

@@ -15,6 +15,7 @@ from flexgym.data.readers.paths import files_in, paths_in
 from flexgym.data.readers.spelling import as_keys_of
 from flexgym.errors import InputError, listing
 from flexgym.support.schema import numbers, parse
+from flexgym.support.storage import plain, read_document
 
 BUNDLED: dict[str, dict[str, str]] = {
     "supply": {"solar": "solar", "wind": "wind", "mixed": "mixed"},
@@ -63,13 +64,31 @@ def with_files(options: Mapping[str, Any], files: Mapping[str, list[Path]]) -> d
 
 
 def anchored(options: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """The options, with the files that lie in the folder named by their full paths."""
+    """The options, with the files that lie in the folder named by their full paths. A problem's file is read."""
+    if options.get("problem") is not None:
+        options = {**options, "problem": problem_fields(options["problem"], folder)}
     found = {}
     for option, paths in files_of(options).items():
         full = [(folder / path.expanduser()).resolve() for path in paths]
         if all(path.exists() for path in full):
             found[option] = full
     return with_files(options, found)
+
+
+def problem_fields(problem: object, folder: Path) -> dict[str, Any]:
+    """A user's problem as plain fields. It is given as a table, as a file, or as a table that overlays its `file`."""
+    if isinstance(problem, str | Path):
+        problem = {"file": problem}
+    if not isinstance(problem, Mapping):
+        raise InputError(f"a problem is a table of fields or a file's path, not a {type(problem).__name__}")
+    fields = dict(problem)
+    stored = read_document(folder / Path(fields.pop("file")).expanduser()) if "file" in fields else {}
+    for part in (stored, fields):
+        if "market" not in part and isinstance(part.get("problem"), Mapping):  # a case beside its expected answer
+            case = part["problem"]
+            part.clear()
+            part.update(case)
+    return plain(stored | fields)
 
 
 def _is_bundled(option: str, source: object) -> bool:

@@ -7,8 +7,9 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn, VecEnvWrapper
 
 from flexgym.core.game import Game
+from flexgym.core.making import make_task
 from flexgym.core.sb3 import make_sb3_vec
-from flexgym.core.task import Task, make_task
+from flexgym.core.task import Task
 from flexgym.errors import InputError
 from flexgym.registry import GAMES, find
 from flexgym.stored.recipes import Recipe

@@ -15,6 +15,7 @@ from flexgym.baselines.agent import Agent
 from flexgym.core.cache import data_digest
 from flexgym.core.game import Game
 from flexgym.core.sb3 import make_sb3_vec
+from flexgym.core.task import Task
 from flexgym.errors import InputError
 from flexgym.learners import models, zips
 from flexgym.learners.networks import export
@@ -133,7 +134,7 @@ def _learn(run: Run, watch: Watcher) -> None:
         raise InputError(f"cannot resume {run.folder}: its data has changed since the run began")
     with _tuned_torch():
         model = models.build(recipe, env, env.task.items)
-    model.training_reward = env.task.options.reward
+    model.training_reward = _reward_of(env.task)
     model.facts = plain({"task": find(recipe.task).id, "options": recipe.options, "algorithm": recipe.algorithm})
     if run.checkpoint.exists():
         zips.restore(model, run.checkpoint)
@@ -166,6 +167,10 @@ def _tuned_torch() -> Iterator[None]:
         base.set_default_validate_args(checks)
 
 
+def _reward_of(task: Task) -> str:
+    return "custom" if task.wrappers else task.options.reward
+
+
 def _log_interval(recipe: Recipe) -> int:
     return 10 if recipe.algorithm in ("ppo", "a2c", "apg") else 10 * recipe.n_envs  # rollouts, or else episodes
 
@@ -175,7 +180,7 @@ class Checkpointer(NoiseSchedule):
 
     interrupted: Callable[[], bool]
 
-    def __init__(self, run: Run, task: Any, watch: Watcher) -> None:
+    def __init__(self, run: Run, task: Task, watch: Watcher) -> None:
         super().__init__(run.recipe)
         self.run = run
         self.task = task
@@ -230,7 +235,7 @@ class Checkpointer(NoiseSchedule):
             "size_option": self.task.size_option,
             "observation_size": self.task.observation_size,
             "squash": recipe.algorithm in ("sac", "td3"),
-            "reward": self.task.options.reward,
+            "reward": _reward_of(self.task),
             "seed": recipe.seed,
             "steps": steps,
         }

@@ -6,7 +6,7 @@ import math
 import zipfile
 from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -62,6 +62,16 @@ def save_checkpoint(model: BaseAlgorithm, path: Path) -> None:
             arrays = {name: getattr(buffer, name)[: buffer.size() + 1] for name in BUFFER if hasattr(buffer, name)}
             with zipfile.ZipFile(scratch, "a") as archive, archive.open("buffer.npz", "w", force_zip64=True) as file:
                 np.savez(file, position=buffer.pos, full=buffer.full, **arrays)
+
+
+def restore_policy(model: BaseAlgorithm, path: Path) -> None:
+    """Load the networks' weights alone. Nothing is unpickled, so no code runs."""
+    try:
+        with path.open("rb") as file:
+            parameters = load_from_zip_file(file, load_data=False, device="cpu")[1]
+        model.policy.load_state_dict(cast(dict[str, torch.Tensor], parameters["policy"]))
+    except DAMAGE as error:
+        raise InputError(f"{path} is damaged, or of another network: {str(error).splitlines()[0]}") from None
 
 
 def restore(model: BaseAlgorithm, path: Path) -> None:

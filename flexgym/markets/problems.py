@@ -33,6 +33,12 @@ MARKETS = {
 
 
 def solve(problem: object) -> dict[str, Any]:
+    market, checked = check(problem)
+    return {"market": market, **plain(MARKETS[market].answer(checked))}
+
+
+def check(problem: object) -> tuple[str, Any]:
+    """The problem's market, and its fields as that market's `Problem`."""
     if not isinstance(problem, Mapping):
         raise InputError(f"a problem is a table of fields or a file's path, not a {type(problem).__name__}")
     if "market" not in problem and isinstance(problem.get("problem"), Mapping):  # a case beside its expected answer
@@ -43,5 +49,4 @@ def solve(problem: object) -> dict[str, Any]:
     market = fields.pop("market")
     if not isinstance(market, str) or market not in MARKETS:
         raise unknown("market", market, MARKETS)
-    module = MARKETS[market]
-    return {"market": market, **plain(module.answer(parse(module.Problem, fields, market)))}
+    return market, parse(MARKETS[market].Problem, fields, market)

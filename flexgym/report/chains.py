@@ -32,11 +32,11 @@ def chain_sections(trial: Trial, agents: Sequence[tuple[object, Result]], rows: 
     )
     plots = [one for policy, result in agents for one in _portraits(trial, policy, result.policy, best)]
     if rows[0].bound:
-        return [Section("The bracket", _bracket(rows)), Section(f"Beside {best}", shown, plots=plots)]
-    return [
-        Section("The gap to hindsight", gap, scores.gap_table(rows)),
-        Section("Beside the optimal policy", shown, plots=plots),
-    ]
+        first = Section("The bracket", _bracket(rows))
+    else:
+        first = Section("The gap to hindsight", gap, scores.gap_table(rows))
+    heading = f"Beside {best}" if rows[0].bound else "Beside the optimal policy"
+    return [first, Section(heading, shown, plots=plots)] if plots else [first]
 
 
 def _bracket(rows: Sequence[Result]) -> str:

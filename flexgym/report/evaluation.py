@@ -131,7 +131,7 @@ def episode_section(trial: Trial, agents: Sequence[tuple[object, Result]]) -> Se
     own = agents[0][1]
     lead = trial.reference - trial.play(task.naive).returns
     episode = int(np.argsort(lead, kind="stable")[len(lead) // 2])
-    other = task.reference if own.reference == "optimal" else task.rival or task.naive
+    other = task.reference if own.reference != "bound" else task.rival or task.naive
     players = [
         *((one.policy, policy, trial.reference[episode] - one.regrets[episode]) for policy, one in agents),
         (other, other, trial.play(other).returns[episode]),

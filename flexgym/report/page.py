@@ -77,6 +77,7 @@ class Section:
     plots: Sequence[Plot] = ()
     notes: Sequence[str] = ()
     wide: bool = False  # each plot takes the page's whole width
+    link: tuple[str, str] | None = None  # the words of a link, and the file beside the page that it leads to
 
 
 @dataclass

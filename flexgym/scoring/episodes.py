@@ -18,7 +18,7 @@ from flexgym.core.origin import Origin
 from flexgym.core.single import FlexEnv
 from flexgym.core.vector import FlexVectorEnv
 from flexgym.errors import InputError
-from flexgym.support.arrays import Array, Singles
+from flexgym.support.arrays import Array, Singles, Vector
 
 Wrap = Callable[[Any], Any]
 Begin = Callable[[int, int], Batch]  # from the first seed and a size to episodes that have just begun
@@ -33,6 +33,7 @@ class Episodes:
     """Episodes that have begun, as the policy meets them. Here it has no wrappers."""
 
     normalises = False  # whether a VecNormalize among the wrappers changes the observations
+    given: Vector | None = None  # the sum of the rewards that the wrappers have given, where there are any
 
     def __init__(self, batch: Batch) -> None:
         self.batches = [batch]
@@ -43,6 +44,12 @@ class Episodes:
     @property
     def ended(self) -> bool:
         return all(batch.finished for batch in self.batches)
+
+    @property
+    def changed_the_reward(self) -> bool:
+        """Whether the wrappers gave other returns than the task did, now that the episodes have ended."""
+        own = np.concatenate([batch.returns for batch in self.batches])
+        return self.given is not None and not np.allclose(self.given, own, rtol=1e-5, atol=1e-5 * np.abs(own).max())
 
     def action_masks(self) -> Array | None:
         """For each episode, the actions that its wrappers allow at present, as sb3-contrib asks for them."""
@@ -81,6 +88,7 @@ class InWrappers(Episodes):
         self.action_space = env.action_space
         self.batched_actions = gymnasium.vector.utils.batch_space(self.action_space, len(seeds))
         self.last = first
+        self.given: Vector = np.zeros(len(seeds))
         self.over = [False] * len(seeds)
         self._stack()
 
@@ -99,7 +107,8 @@ class InWrappers(Episodes):
             raise InputError(f"the policy's actions must have shape {shape} for your wrappers, got {np.shape(actions)}")
         for row, action in enumerate(iterate(self.batched_actions, actions)):
             if not self.over[row]:
-                self.last[row], _, terminated, truncated, _ = self.envs[row].step(action)
+                self.last[row], reward, terminated, truncated, _ = self.envs[row].step(action)
+                self.given[row] += float(reward)
                 self.over[row] = terminated or truncated
                 if self.over[row] != bool(self.batches[row].finished):
                     raise InputError("a wrapper ends or restarts an episode at another step than the task does")
@@ -137,9 +146,11 @@ class InVectorWrappers(Episodes):
         self.observation_space = self.env.single_observation_space
         self.action_space = self.env.single_action_space
         self.seen = self.env.reset()[0]
+        self.given: Vector = np.zeros(batch.size)
 
     def step(self, actions: Array) -> None:
-        self.seen = self.env.step(actions)[0]
+        self.seen, rewards, *_ = self.env.step(actions)
+        self.given += rewards
 
 
 def layers(env: gymnasium.Env) -> list[gymnasium.Wrapper]:

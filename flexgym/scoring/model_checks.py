@@ -64,6 +64,8 @@ class ModelCheck:
                 "If they change the reward alone, wrap=lambda env: env says so"
             )
         self._check_spaces(episodes)
+        if training.reward == "plain" and training.reward_wrappers and self._changed_the_reward():
+            training.reward = "custom"
         if self.takes_masks and episodes.action_masks() is None:
             raise InputError(
                 f"the model takes action masks, but no wrapper here has action_masks(). {self.remedy}, its "
@@ -138,15 +140,32 @@ class ModelCheck:
         """Whether copies of the wrappers leave all observations and all money as they are, under random actions."""
         if isinstance(wrappers[0], str):
             return False
-        tester = copy.copy(self)
-        tester.task = copy.copy(self.task)
-        tester.task.options = self.task.options.model_copy(update={"step_info": self.training.step_info})
+        tester = self._as_in_training()
         try:
             ours = tester._sample(Wrapping(self.origin, lambda env: env), SAMPLE[:3])
             theirs = tester._sample(Wrapping(self.origin, partial(rewrap, wrappers)), SAMPLE[:3])
         except Exception:  # they cannot be copied, or do not take the task's own actions
             return False
         return all(np.array_equal(*pair) for pair in zip(ours, theirs, strict=True))
+
+    def _changed_the_reward(self) -> bool:
+        """Whether copies of the wrappers of training give other returns than the task does, under random actions."""
+        wrapping = Wrapping(self.origin, partial(rewrap, self.training.reward_wrappers))
+        try:
+            episodes = self._as_in_training()._episodes(wrapping, SAMPLE[:3])
+            episodes.action_space.seed(0)
+            while not episodes.ended:
+                episodes.step(np.array([episodes.action_space.sample() for _ in episodes.batches]))
+        except Exception:  # they cannot be copied, so nothing is known
+            return False
+        return episodes.changed_the_reward
+
+    def _as_in_training(self) -> "ModelCheck":
+        """The wrappers of training may need each step's info."""
+        tester = copy.copy(self)
+        tester.task = copy.copy(self.task)
+        tester.task.options = self.task.options.model_copy(update={"step_info": self.training.step_info})
+        return tester
 
     def _sample(self, wrapping: Wrapping, seeds: range) -> tuple[Array, Array]:
         """(steps, episodes, entries) of observations under random actions, and the returns."""

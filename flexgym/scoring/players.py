@@ -13,6 +13,13 @@ from flexgym.scoring.model_checks import BY_FUNCTION, Filters, ModelCheck
 from flexgym.scoring.trained import is_frame_stack
 from flexgym.scoring.wrapping import Wrapping
 from flexgym.support.arrays import Singles
+from flexgym.support.notes import Topic, warning
+
+OTHER_REWARD = warning(
+    Topic.POLICY,
+    "The wrappers in wrap= gave another reward than the task's. This score counts the task's own. To be scored on "
+    "yours, with all baselines, register the wrappers with an id.",
+)
 
 
 class Player:
@@ -54,6 +61,8 @@ class Player:
         act = self.actor(episodes.action_masks)
         while not episodes.ended:
             episodes.step(act(episodes.seen))
+        if episodes.changed_the_reward and OTHER_REWARD not in self.notes:
+            self.notes.append(OTHER_REWARD)
         return episodes.batches
 
     def has_memory(self, observations: Singles) -> bool:

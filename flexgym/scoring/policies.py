@@ -65,19 +65,22 @@ def baseline(name: str, env: Any) -> Any:
 
 def named(name: str, task_id: str, task: Any) -> Any:
     entry = find(task_id)
+    baselines = entry.baselines_with(task.options)
     if task.guard:
         task.guard.refuse(f"the baseline {name}, which knows the task")
     if name == "optimal" and task.reference == "bound":
         raise InputError(
             f"{entry.name} has no known optimal policy with these options, only a {bound_of(task)} bound. "
-            f"Its baselines: {', '.join(entry.baselines)}"
+            f"Its baselines: {', '.join(baselines)}"
         )
     if name in AGENTS:
         return pretrained(entry, task, name)
     name = {"optimal": task.reference, "naive": task.naive}.get(name, name)
-    if name not in entry.baselines:
-        raise unknown(f"baseline of {entry.name}", name, [*entry.baselines, *ROLES])
-    return Baseline(name, task, load(entry.baselines[name]), Origin.of(entry.id, task.options))
+    if name in entry.baselines and name not in baselines:
+        raise InputError(f"{name} was tuned for {entry.name}'s own data. With a problem, use {', '.join(baselines)}")
+    if name not in baselines:
+        raise unknown(f"baseline of {entry.name}", name, [*baselines, *ROLES])
+    return Baseline(name, task.unwrapped, load(baselines[name]), Origin.of(entry.id, task.options))
 
 
 def opened(policy: Any, task: str) -> Any:

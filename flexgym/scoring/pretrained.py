@@ -45,6 +45,10 @@ def pretrained(entry: Entry, task: Any, agent_name: str) -> Any:
             f"{entry.name} has no {agent_name} agent. Train one with: flexgym run {entry.name} --reward "
             f"{AGENTS[agent_name]}"
         )
+    if task.has_own_problem:
+        raise InputError(
+            f"the shipped agents know nothing of your problem. Train one: flexgym run {entry.name} --set ..."
+        )
     agent = Agent.load(path)
     trained = type(task.options)(**agent.facts["options"])
     changed = Origin.of(entry.id, trained).differences(Origin.of(entry.id, task.options), dict(task.implied))

@@ -7,7 +7,8 @@ import numpy as np
 
 from flexgym.core.batch import Batch
 from flexgym.core.boundary import Boundary
-from flexgym.core.task import FOR_TRAINING, Task, make_task
+from flexgym.core.making import make_task
+from flexgym.core.task import FOR_TRAINING, Task
 from flexgym.errors import InputError
 from flexgym.support.arrays import Array, Vector
 from flexgym.support.notes import Note, Topic, warning

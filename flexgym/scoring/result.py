@@ -29,11 +29,12 @@ class Result:
         mean_return: The policy's return.
         reference_return: The reference's.
         naive_return: The naive baseline's.
-        reference: `"optimal"`, or `"bound"` where no policy need reach it.
+        reference: `"optimal"`; `"bound"` where no policy need reach it; or `"baseline"` where your wrappers or your
+            subclass have changed the task, so that the paper's policy need not be optimal.
         episodes: How many were played.
         seed: The seed that chose them.
         split: The days that they came from.
-        training_reward: `"plain"` or `"regret"`, where the policy tells.
+        training_reward: `"plain"`, `"regret"`, or `"custom"` for a reward that wrappers gave, where the policy tells.
         metrics: The task's own. They can be read as attributes too.
         savings: Against a bound only: the money saved over `mpc`, or Fleet's `dp`, and over the naive baseline.
         notes: How the data was read and the policy played. Warnings come first.
@@ -50,6 +51,7 @@ class Result:
         nash_conv_interval: Its interval.
         payoffs: In a game: each agent's.
         payments: In a game: what each agent pays.
+        return_interval: The interval of `mean_return`. It is not paired, so it is wider than that of the regret.
     """
 
     task: str
@@ -82,6 +84,7 @@ class Result:
     nash_conv_interval: Interval | None = None
     payoffs: list[float] | None = field(default=None, repr=False)
     payments: list[float] | None = field(default=None, repr=False)
+    return_interval: Interval | None = None
 
     def __getattr__(self, name: str) -> float | None:
         try:
@@ -115,17 +118,19 @@ def score_of(mean_return: float, beside: Result) -> float | None:
 
 
 def regret_name(result: Result) -> str:
-    return "Gap to bound" if result.reference == "bound" else "Regret"
+    return {"bound": "Gap to bound", "baseline": "Gap to baseline"}.get(result.reference, "Regret")
 
 
 def method(result: Result) -> str:
     top = "the optimal policy"
-    if result.bound == "causal":
+    if result.reference == "baseline":
+        top = "the paper's policy, which need not be optimal on this changed task"
+    elif result.bound == "causal":
         top = "a bound that no policy without foresight passes on average"
     elif result.reference == "bound":
         top = "a bound from perfect foresight, which no causal policy need reach"
     episodes = f"{result.episodes:,} episodes" if result.episodes > 1 else "episode"
-    source = "days" if result.hindsight_return is None else "stream"
+    source = "stream" if "episode" in (result.draws or "") or result.hindsight_return is not None else "days"
     sentences = [
         f"All policies played the same {episodes} from the {result.split} {source}.",
         f"A score of 1 is {top}, and 0 is the naive baseline.",

@@ -11,7 +11,7 @@ from flexgym.core.sb3 import FlexVecEnv
 from flexgym.errors import InputError
 from flexgym.scoring.episodes import SAME_ENV, Episodes, Wrap, check_same, identity
 from flexgym.scoring.trained import vec_layers
-from flexgym.support.arrays import Array, Singles
+from flexgym.support.arrays import Array, Singles, Vector
 
 
 class _BegunVecEnv(FlexVecEnv):
@@ -46,10 +46,12 @@ class InSB3Wrappers(Episodes):
                 if layer.norm_obs and getattr(layer.obs_rms, "count", 1) < 1:
                     raise InputError("a new VecNormalize has no statistics: in wrap, use VecNormalize.load(file, env)")
                 layer.training = False
+                layer.norm_reward = False  # a scale for learning, and no reward of the user's
                 self.normalises = self.normalises or layer.norm_obs
         self.observation_space = self.env.observation_space
         self.action_space = self.env.action_space
         self.seen = cast(Singles, self.env.reset())
+        self.given: Vector = np.zeros(batch.size)
         check_same(episodes, batch)
 
     def action_masks(self) -> Array | None:
@@ -58,4 +60,6 @@ class InSB3Wrappers(Episodes):
         return np.stack(self.env.env_method("action_masks"))
 
     def step(self, actions: Array) -> None:
-        self.seen = cast(Singles, self.env.step(actions)[0])
+        seen, rewards, _, _ = self.env.step(actions)
+        self.seen = cast(Singles, seen)
+        self.given += rewards

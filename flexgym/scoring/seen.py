@@ -4,8 +4,9 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from flexgym.core.making import make_task
 from flexgym.core.origin import Origin
-from flexgym.core.task import Task, make_task
+from flexgym.core.task import Task
 from flexgym.data.days import Days, Season
 from flexgym.data.sources import BUNDLED
 from flexgym.errors import InputError

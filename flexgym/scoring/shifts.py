@@ -20,6 +20,8 @@ SHIFTS = {
 def shifted(task: str, options: Mapping[str, Any], shift: str) -> dict[str, Any]:
     if shift not in SHIFTS:
         raise unknown("shift", shift, SHIFTS)
+    if options.get("problem") is not None or find(task).options.get("problem") is not None:
+        raise InputError(f"the shift {shift!r} changes the data, and a problem has none. Vary its fields in a study")
     fields = load(find(task).task).Options.model_fields
     option = {"wind": "supply", "heavy": "demand_scale", "storm": "prices"}.get(shift, "season")
     if option not in fields:

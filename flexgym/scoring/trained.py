@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, TypeGuard
 import gymnasium
 
 from flexgym.core.adapter import Adapter
+from flexgym.core.making import variant_options
 from flexgym.core.origin import Origin, mark_on
-from flexgym.core.task import FOR_TRAINING, Task, variant_options
+from flexgym.core.task import FOR_TRAINING, Task
 from flexgym.data.sources import BUNDLED
 from flexgym.errors import InputError
 from flexgym.registry import find
@@ -27,6 +28,8 @@ HARMLESS = {
     *("ClipAction", "ClipReward", "TransformReward", "NormalizeReward", "RenderCollection", "HumanRendering"),
     *("VecMonitor", "VecCheckNan", "VecVideoRecorder", "ScaledEnv", "SB3VecEnvWrapper"),
 }
+# NormalizeReward and ScaledEnv only scale it, which is a part of learning.
+KEEP_THE_REWARD = HARMLESS - {"ClipReward", "TransformReward"}
 
 
 @dataclass
@@ -36,6 +39,7 @@ class Training:
     origins: list[Origin] = field(default_factory=list)  # of every training that is known, the latest first
     reward: str | None = None
     learned: bool = True  # a baseline has an origin too
+    custom_reward: bool = False  # a wrapper is known to have changed it
     used_model: bool = False
     shipped: bool = False
     continued: bool = False  # it learned again after it was saved, in an env of which nothing is known
@@ -44,6 +48,7 @@ class Training:
     dates: set[str] = field(default_factory=set)  # that were chosen at reset
     filters: list[Any] = field(default_factory=list)  # VecNormalize and VecFrameStack, from the inside out
     wrappers: list[Any] = field(default_factory=list)  # those that may matter, from the outside in; or their names
+    reward_wrappers: list[Any] = field(default_factory=list)  # all of its env's that may change the reward
     unknown: list[str] = field(default_factory=list)  # other VecEnv wrappers
 
     @property
@@ -82,6 +87,8 @@ class Training:
         rewards = [one.value("reward") for one in self.origins]
         if "regret" in rewards:  # an agent that was guided once stays so
             self.reward = "regret"
+        elif self.custom_reward:
+            self.reward = "custom"
         elif rewards and self.reward is None:
             self.reward = rewards[0]
 
@@ -133,6 +140,7 @@ def _read_spaces(training: Training, holder: object) -> dict[str, Any]:
         if origin not in training.origins:
             training.origins.append(origin)
         training.dates.update(mark.get("days", ()))
+        training.custom_reward |= bool(set(mark.get("wrappers", ())) - KEEP_THE_REWARD)
     return mark
 
 
@@ -169,8 +177,12 @@ def _read_wrappers(training: Training, env: "VecEnv") -> None:
             training.unknown.append(type(base.par_env).__name__)
     elif hasattr(base, "envs"):
         training.wrappers = [one for one in layers(base.envs[0]) if _may_matter(one)]
-    elif hasattr(base, "remotes") and not base.closed and base.env_is_wrapped(WrapperThatMayMatter, indices=0)[0]:
-        training.wrappers = ["wrappers in another process"]
+        training.reward_wrappers = [one for one in layers(base.envs[0]) if type(one).__name__ not in KEEP_THE_REWARD]
+        training.custom_reward |= any(isinstance(one, gymnasium.RewardWrapper) for one in training.reward_wrappers)
+    elif hasattr(base, "remotes") and not base.closed:
+        training.custom_reward |= base.env_is_wrapped(gymnasium.RewardWrapper, indices=0)[0]
+        if base.env_is_wrapped(WrapperThatMayMatter, indices=0)[0]:
+            training.wrappers = ["wrappers in another process"]
 
 
 def _may_matter(wrapper: gymnasium.Wrapper) -> bool:

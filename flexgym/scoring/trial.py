@@ -10,8 +10,9 @@ from pydantic import Field
 from flexgym.core import cache
 from flexgym.core.batch import Batch
 from flexgym.core.chart import Chart
+from flexgym.core.making import make_task, variant_options
 from flexgym.core.origin import Origin
-from flexgym.core.task import Task, bound_of, make_task, variant_options
+from flexgym.core.task import Task, bound_of
 from flexgym.errors import InputError
 from flexgym.registry import find
 from flexgym.scoring.episodes import Wrap
@@ -77,6 +78,11 @@ class Trial:
         count = len(np.unique(self.clusters))
         return f"{count:,} {self.unit}s" if count > 1 else f"one {self.unit}"
 
+    @property
+    def notes(self) -> list[str]:
+        """Those that hold whatever the policy is."""
+        return [*self._unused, *self.task.notes, *self._cautions()]
+
     def _cautions(self) -> list[Note]:
         texts = []
         if self.protocol.episodes < FEW_EPISODES:
@@ -88,7 +94,9 @@ class Trial:
     def score(self, policy: object, name: str | None = None) -> Result:
         player = self.player(policy)
         outcome = self.play(policy if isinstance(policy, str) else player)
-        return self.judge(outcome, player, name or (policy if isinstance(policy, str) else None))
+        if isinstance(policy, str) and name is None:
+            name = self.task.reference if policy == "optimal" and self.task.changed_by_user else policy
+        return self.judge(outcome, player, name)
 
     def judge(self, outcome: Outcome, player: Player, name: str | None) -> Result:
         task = self.task
@@ -98,7 +106,7 @@ class Trial:
         regrets = self.reference - outcome.returns
         score = self.ratio(outcome.returns.mean())
         interval = None if score is None else ratio_interval(gain, room, self.clusters)
-        notes = [*self._doubts(interval, regrets), *player.notes, *self._unused, *task.notes, *self._cautions()]
+        notes = [*self._doubts(interval, regrets), *player.notes, *self.notes]
         sums = dict(zip(task.flows, outcome.totals.mean(axis=0).tolist(), strict=True))
         ratios = {key: sums[top] / sums[bottom] if sums[bottom] else None for key, (top, bottom) in task.ratios.items()}
         savings = {}
@@ -108,7 +116,7 @@ class Trial:
                 outcome.returns - theirs.returns, self.penalties(outcome), self.penalties(theirs)
             )
         return Result(
-            task=self.entry.id,
+            task=self.entry.key,
             policy=name or getattr(player.policy, "name", "agent"),
             score=score,
             score_interval=interval,
@@ -117,7 +125,7 @@ class Trial:
             mean_return=float(outcome.returns.mean()),
             reference_return=float(self.reference.mean()),
             naive_return=float(naive.mean()),
-            reference="bound" if task.reference == "bound" else "optimal",
+            reference=self.reference_kind,
             episodes=self.protocol.episodes,
             seed=self.protocol.seed,
             split=task.options.split,
@@ -126,13 +134,28 @@ class Trial:
             savings=savings,
             notes=for_users(notes),
             regrets=regrets,
-            tier="open" if bound_of(task) == "hindsight" and task.agents == 1 else self.entry.tier,
+            tier=self._tier(),
             hindsight_return=None if self.hindsight is None else float(self.hindsight.mean()),
             currency=task.currency,
             penalties=self.penalties(outcome),
             draws=self.draws,
             bound=bound_of(task),
+            return_interval=mean_interval(outcome.returns, self.clusters),
         )
+
+    @property
+    def reference_kind(self) -> str:
+        """What a score of 1 stands for."""
+        if self.task.changed_by_user:
+            return "baseline"
+        return "bound" if self.task.reference == "bound" else "optimal"
+
+    def _tier(self) -> str | None:
+        """A tier is measured on the built-in task, and says nothing of a user's own model."""
+        task = self.task
+        if task.changed_by_user or task.has_own_problem:
+            return None
+        return "open" if bound_of(task) == "hindsight" and task.agents == 1 else self.entry.tier
 
     def _doubts(self, interval: Interval | None, regrets: Vector) -> list[Note]:
         """Why there is no score, or why it does not mean what a score usually does."""
@@ -145,7 +168,7 @@ class Trial:
             )
         elif interval is None:
             text = "There is no score, because the reference and the naive baseline tie. Read the regret."
-        elif self.task.reference != "bound" and interval[0] > 1 and regrets.mean() < -self.rounding:
+        elif self.reference_kind == "optimal" and interval[0] > 1 and regrets.mean() < -self.rounding:
             text = (
                 f"The reference is not optimal here: the policy beats {self.task.reference} by {-regrets.mean():.3g}, "
                 "and the whole interval of its score lies above 1."
@@ -161,7 +184,7 @@ class Trial:
     @cached_property
     def _unused(self) -> list[Note]:
         given = variant_options(self.entry) | {**self.options, "split": self.task.options.split, "reward": "plain"}
-        return notes_on_unused_options(self.entry.id, given, self.task, self._probe)
+        return notes_on_unused_options(self.entry.key, given, self.task, self._probe)
 
     @cached_property
     def rounding(self) -> float:
@@ -184,8 +207,8 @@ class Trial:
     def under(self, shift: str, most: int) -> "Trial":
         """The like trial under a shift, with at most so many episodes."""
         episodes, seed, batch_size = self.protocol.model_dump().values()
-        options = shifted(self.entry.id, self.options, shift)
-        trial = type(self)(self.entry.id, options, min(episodes, most), seed, batch_size)
+        options = shifted(self.entry.key, self.options, shift)
+        trial = type(self)(self.entry.key, variant_options(self.entry) | options, min(episodes, most), seed, batch_size)
         trial.search = self.search
         return trial
 
@@ -196,11 +219,11 @@ class Trial:
 
     @property
     def baselines(self) -> list[str]:
-        return list(self.entry.baselines)
+        return list(self.entry.baselines_with(self.task.options))
 
     @property
     def roles(self) -> dict[str, str]:
-        return {self.task.naive: "naive", self.task.reference: "optimal"}
+        return {self.task.naive: "naive", self.task.reference: "reference" if self.task.changed_by_user else "optimal"}
 
     def ratio(self, mean_return: float) -> float | None:
         """Place a mean return between the naive baseline's and the reference's, if the reference is ahead."""
@@ -218,7 +241,7 @@ class Trial:
 
     @cached_property
     def hindsight(self) -> Vector | None:
-        if type(self.task).hindsight is Task.hindsight:
+        if type(self.task).hindsight is Task.hindsight or self.task.changed_by_user:
             return None
         parts = (np.asarray(self.task.hindsight(batch.state)) for batch in self._batches())
         return self._kept("hindsight", lambda: {"returns": np.concatenate(list(parts))})["returns"]

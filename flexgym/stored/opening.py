@@ -68,6 +68,8 @@ def load(path: str | Path, vecnormalize: str | Path | None = None) -> Any:
         model.vecnormalize = _load_statistics(Path(vecnormalize).expanduser())
     if path.name in ("best.zip", "checkpoint.zip") and (path.parent / "agent.npz").is_file():
         model.facts = Agent.load(path.parent / "agent.npz").facts
+        if path.name == "best.zip" and (path.parent / "run.json").is_file():
+            model.run_folder = path.parent
     return model
 
 

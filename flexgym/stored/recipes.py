@@ -133,7 +133,7 @@ def _overlay(task: str, files: Mapping[str, Path], configs: Sequence[Config]) ->
     layers = [*own, Config(options=entry.options), *configs]
     algorithm = [layer.algorithm for layer in layers if layer.algorithm][-1]
     table: dict[str, Any] = {}
-    if algorithm == "apg":
+    if algorithm == "apg" or entry.wrappers:  # neither has a regret reward
         layers.insert(len(own), Config(options={"reward": "plain"}))
     options = {name: value for layer in layers for name, value in layer.options.items()}
     for layer in layers:
@@ -152,7 +152,7 @@ def _overlay(task: str, files: Mapping[str, Path], configs: Sequence[Config]) ->
     fields = {name: table.pop(name) for name in Recipe.model_fields if name in table}
     whole = {
         **fields,
-        "task": task if ":" in task else entry.id,
+        "task": task if ":" in task else entry.key,
         "algorithm": algorithm,
         "options": storage.plain(anchored(options, Path())),
     }

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from flexgym.analysis.claims import ancillary, deadline, household, nonpreemptive, rate
-from flexgym.analysis.claims.papers import PAPERS
+from flexgym.analysis.claims.papers import CHECKS, PAPERS
 from flexgym.markets.ancillary import model, recursion, tree
 from flexgym.markets.deadline import consumers, supplier
 from flexgym.markets.household import equilibria
@@ -161,7 +161,7 @@ def test_a_row_notices_broken_code(monkeypatch, check, rows, owner, name, broken
 
 
 def test_a_failed_theorem_gives_status_1(cli, monkeypatch):
-    monkeypatch.setattr(deadline, "CHECKS", [deadline.later_deadlines])
+    monkeypatch.setitem(CHECKS, "deadline", [deadline.later_deadlines])
     monkeypatch.setattr(supplier, "marginal_prices", lambda *market: np.ones(2))
     status, out, _ = cli("reproduce", "deadline")
     assert status == 1

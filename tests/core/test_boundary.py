@@ -8,7 +8,8 @@ import pytest
 
 from flexgym.core.batch import Batch
 from flexgym.core.boundary import Boundary
-from flexgym.core.task import bound_of, make_task
+from flexgym.core.making import make_task
+from flexgym.core.task import bound_of
 
 
 def test_the_batch_keeps_the_plain_return_beneath_the_shaping():
@@ -23,7 +24,8 @@ def test_the_batch_keeps_the_plain_return_beneath_the_shaping():
         plain.step(actions)
         given += shaped.step(actions)[0]
     np.testing.assert_equal(shaped.batch.returns, plain.returns)
-    assert given == pytest.approx(shaped.returns) == pytest.approx(plain.returns - best)
+    assert given == pytest.approx(shaped.returns)
+    assert given == pytest.approx(plain.returns - best)
 
 
 @pytest.mark.parametrize(

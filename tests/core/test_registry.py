@@ -17,7 +17,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 import flexgym
 from flexgym.core.batch import Batch
-from flexgym.core.task import make_task
+from flexgym.core.making import make_task
 from flexgym.registry import TASKS
 
 pytestmark = pytest.mark.parametrize("name", list(TASKS))

@@ -10,7 +10,7 @@ from helpers import make, noisy, play, state
 
 import flexgym
 from flexgym.baselines.agent import Agent
-from flexgym.core.task import make_task
+from flexgym.core.making import make_task
 from flexgym.data.arrivals import statistics
 from flexgym.markets.fleet.bound import relaxed_cost
 from flexgym.markets.fleet.model import Terms

@@ -6,7 +6,7 @@ import pytest
 
 import flexgym
 from flexgym.core.batch import Batch
-from flexgym.core.task import make_task
+from flexgym.core.making import make_task
 from flexgym.registry import GAMES, TASKS
 from flexgym.scoring.policies import named
 from flexgym.support.importing import load

@@ -6,7 +6,8 @@ import pytest
 from helpers import make
 
 import flexgym
-from flexgym.core.task import FOR_TRAINING, make_task
+from flexgym.core.making import make_task
+from flexgym.core.task import FOR_TRAINING
 from flexgym.registry import GAMES, TASKS
 from flexgym.scoring.evaluation import make_trial
 from flexgym.support.importing import load

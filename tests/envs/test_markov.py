@@ -9,7 +9,7 @@ from helpers import make, play, state
 
 import flexgym
 from flexgym.core.batch import Batch
-from flexgym.core.task import make_task
+from flexgym.core.making import make_task
 from flexgym.data.chains import Chain, Detail, Factor
 from flexgym.envs.site import battery_markov
 from flexgym.scoring.trial import Trial

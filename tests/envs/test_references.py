@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 import flexgym
 from flexgym.core.batch import Batch
 from flexgym.core.boundary import Boundary
-from flexgym.core.task import make_task
+from flexgym.core.making import make_task
 from flexgym.envs.ancillary import consumer as ancillary_consumer
 from flexgym.envs.household import schedule as household_schedule
 from flexgym.markets.deadline.supplier import schedule
@@ -204,7 +204,9 @@ def consumer_case(env, seed):
     def set_weather(twin, past):
         own = state(twin)
         own.day.weather[0], batch = past, twin.unwrapped._batch
-        ancillary_consumer._start(task.world, task.curves[0, 0], task.relief, own, batch.rows, batch.key)
+        ancillary_consumer._start(
+            task.world, task.curves[0, 0], task.relief, task.charges_q, own, batch.rows, batch.key
+        )
 
     return observation, as_problem(task, state(env).day), consumer, set_weather
 
@@ -221,8 +223,10 @@ def test_ancillary_consumer_earns_what_she_would_in_the_exact_equilibrium(seed):
 
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize(("states", "ramp_up_cost"), [(2, 0.4), (2, 100), (1, 30), (1, 100)])
-def test_ancillary_consumer_is_best_at_the_prices_that_are_charged(seed, states, ramp_up_cost):
-    env = make("AncillaryConsumer", horizon=6 if states == 1 else 4, weather_states=states, ramp_up_cost=ramp_up_cost)
+@pytest.mark.parametrize("pricing", ["ramp", "marginal"])
+def test_ancillary_consumer_is_best_at_the_prices_that_are_charged(seed, states, ramp_up_cost, pricing):
+    options = {"weather_states": states, "ramp_up_cost": ramp_up_cost, "pricing": pricing}
+    env = make("AncillaryConsumer", horizon=6 if states == 1 else 4, **options)
     observation, problem, consumer, set_weather = consumer_case(env, seed)
     chances = literal.histories(problem)
     prices = dict.fromkeys(chances, 0.0)

@@ -5,7 +5,7 @@ import torch
 import flexgym
 from flexgym.core.batch import Batch
 from flexgym.core.boundary import Boundary
-from flexgym.core.task import make_task
+from flexgym.core.making import make_task
 from flexgym.data.arrivals import ARRIVAL, CHARGER, DEPARTURE, ENERGY, RATE
 from flexgym.envs.site.charging_lot import ChargingLot
 from flexgym.learners import trainer

@@ -64,10 +64,10 @@ def test_a_requeued_run_keeps_its_scores_unless_it_is_told_not_to(cli):
     cli.json("run", "RateSupply", "--steps", 100, "--episodes", 40, "--shift", "winter", "--out", "run")
     scores = Path("run/scores.json").read_bytes()
     cli.json("run", "--resume", "run")
-    assert "--overwrite" in cli.refused("run", "--resume", "run", "--episodes", 8)
+    assert "--overwrite" in cli("run", "--resume", "run", "--episodes", 8)[2]
     assert Path("run/scores.json").read_bytes() == scores
     cli.json("run", "--resume", "run", "--episodes", 8, "--overwrite")
-    assert json.loads(Path("run/scores.json").read_text())["results"][0]["episodes"] == 8
+    assert json.loads(Path("run/scores.json").read_text())["episodes"] == 8
 
 
 def test_a_second_command_cannot_take_the_folder_of_one_that_is_still_working(cli):

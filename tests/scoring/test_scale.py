@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import flexgym
-from flexgym.core.task import make_task
+from flexgym.core.making import make_task
 from flexgym.registry import TASKS
 from flexgym.scoring.trial import Trial
 from flexgym.support.importing import load

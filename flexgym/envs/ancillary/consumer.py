@@ -1,7 +1,7 @@
 """The AncillaryConsumer task."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -32,6 +32,9 @@ NOW, LATE, EXPECTED, NET = range(4)  # of a step: p + w, q, p + w + E[q], and th
 class AncillaryConsumerOptions(RampOptions):
     horizon: int = common.horizon(12, most=96)
     weather_states: int = Field(2, ge=1, le=5, description="Levels of supply. The tree may have up to 20,000 nodes.")
+    pricing: Literal["ramp", "marginal"] = Field(
+        "ramp", description="`ramp` charges p + w + q. `marginal` charges p + w, in the equilibrium of that rule."
+    )
 
 
 class Own(NamedTuple):
@@ -99,7 +102,8 @@ class AncillaryConsumer(Ramps[AncillaryConsumerOptions, State]):
 
     One small consumer wants energy by a deadline, in the market of AncillaryPricing at its equilibrium. She pays
     p + w on her draw, and a step later q, which is often negative. Prices depend on the whole history of the weather.
-    Her best response on that tree is `equilibrium`.
+    Her best response on that tree is `equilibrium`. With `pricing='marginal'` nobody is charged q, the market is at the
+    equilibrium of that rule, and `equilibrium` is her best response to those prices.
 
     ## Actions
 
@@ -129,6 +133,7 @@ class AncillaryConsumer(Ramps[AncillaryConsumerOptions, State]):
 
     def __init__(self, options: AncillaryConsumerOptions) -> None:
         super().__init__(options)
+        self.charges_q = options.pricing == "ramp"
         states = range(len(self.transition))
         if any(tree_size(self.transition, state, self.steps, MAX_TREE) > MAX_TREE for state in states):
             raise InputError(
@@ -166,7 +171,7 @@ class AncillaryConsumer(Ramps[AncillaryConsumerOptions, State]):
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
         self.draw_day(state.day, rows, day, key)
         self.solve_days(day[rows])
-        _start(self.world, self.curves[0, 0], self.relief, state, rows, key)
+        _start(self.world, self.curves[0, 0], self.relief, self.charges_q, state, rows, key)
 
     def advance(
         self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
@@ -203,7 +208,9 @@ def _add_estimates(tree: Tree, prices: Vector, totals: Array, chances: Array) ->
 
 
 @loop
-def _start(world: World, curve: Matrix, relief: Array, state: State, rows: Integers, key: Keys) -> None:
+def _start(
+    world: World, curve: Matrix, relief: Array, charges_q: bool, state: State, rows: Integers, key: Keys
+) -> None:
     costs = world.costs
     steps = len(world.levels)
     day = state.day
@@ -224,7 +231,7 @@ def _start(world: World, curve: Matrix, relief: Array, state: State, rows: Integ
             net = between(curve[DEMAND], point, part) + residual
             w = ramp_price(costs, net - before)
             prices[row, step, NOW] = energy_price(costs, net) + w
-            prices[row, step, LATE] = -w if step else 0.0
+            prices[row, step, LATE] = -w if step and charges_q else 0.0
             prices[row, step, EXPECTED] = prices[row, step, NOW] - between(own, point, part)
             prices[row, step, NET] = net
 

@@ -13,9 +13,10 @@ from flexgym.core.layout import entry
 from flexgym.core.rules import own_rule
 from flexgym.envs.ancillary.ramps import CURVATURE, MAX_POWER, TOP_PRICE, Cost, Day, RampOptions, Ramps
 from flexgym.envs.common import options as common
+from flexgym.envs.common.own_problem import ProblemOption, problem_option
 from flexgym.envs.common.traces import so_far
 from flexgym.errors import InputError
-from flexgym.markets.ancillary.model import Deferrable, Elastic, check_consumers, tree_size, utility
+from flexgym.markets.ancillary.model import Deferrable, Elastic, RampMarket, check_consumers, tree_size, utility
 from flexgym.support.arrays import Array, Integers, Keys, Matrix, Singles, Vector
 
 RULES = ("ramp", "marginal")
@@ -48,6 +49,7 @@ class AncillaryMarketOptions(RampOptions):
     )
     n_agents: int | None = n_agents()
     pricing: Any = Field("ramp", description="`ramp` (p + w + q), `marginal` (p + w), or a function.")
+    problem: ProblemOption = problem_option("ancillary")
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -117,6 +119,19 @@ class AncillaryMarket(Game[AncillaryMarketOptions, State], Ramps[AncillaryMarket
     def __init__(self, options: AncillaryMarketOptions) -> None:
         super().__init__(options)
         steps = self.steps
+        self.whole = self.seat_agents()
+        self.tree = self.whole.tree()
+        self.rule = own_rule("pricing", options.pricing, RULES)
+        self.children = np.zeros((len(self.tree.parent), len(self.transition)), np.int64)
+        self.children[self.tree.parent[1:], self.tree.weather[1:]] = np.arange(1, len(self.children))
+        self.most = np.array([one.max_power or 1.0 for one in self.consumers])
+        self.declare(Seen, Action, horizon=steps)
+        self.observation_bound = max(1, *(np.max(one.value) / TOP_PRICE for one in self.consumers))
+
+    def seat_agents(self) -> RampMarket:
+        """Give each agent her kind, and return the market that they make."""
+        options = self.options
+        steps = self.steps
         weather = len(self.transition) // 2
         kinds: Sequence[Elastic | Deferrable] = options.consumers or [
             Elastic(share=1, max_power=MAX_POWER, value=np.full(steps, 0.45), curvature=CURVATURE),
@@ -137,15 +152,8 @@ class AncillaryMarket(Game[AncillaryMarketOptions, State], Ramps[AncillaryMarket
                 f"the weather tree is past the limit of {MAX_TREE:,} nodes times kinds: lower horizon or weather_states"
             )
         self.load[:] = self.load[self.days.splits["train"]].mean(axis=0)
-        self.whole = self.market(self.load[0], weather)
-        self.tree = self.whole.tree()
-        self.rule = own_rule("pricing", options.pricing, RULES)
-        self.children = np.zeros((len(self.tree.parent), len(self.transition)), np.int64)
-        self.children[self.tree.parent[1:], self.tree.weather[1:]] = np.arange(1, len(self.children))
-        self.most = np.array([one.max_power or 1.0 for one in self.consumers])
         self.note_share_of_demand()
-        self.declare(Seen, Action, horizon=steps)
-        self.observation_bound = max(1, *(np.max(one.value) / TOP_PRICE for one in self.consumers))
+        return self.market(self.load[0], weather)
 
     @cached_property
     def best_draws(self) -> Matrix:

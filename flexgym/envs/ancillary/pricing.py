@@ -19,10 +19,15 @@ from flexgym.envs.ancillary.ramps import (
     World,
     show_day,
 )
+from flexgym.envs.common.own_problem import ProblemOption, problem_option
 from flexgym.markets.ancillary.model import ramp_price, step_cost
 from flexgym.markets.ancillary.recursion import DEMAND, between, curve_utility, settle
 from flexgym.support.arrays import Array, Integers, Keys, Matrix, Singles, Vector
 from flexgym.support.compiled.jit import Bound, loop
+
+
+class AncillaryPricingOptions(RampOptions):
+    problem: ProblemOption = problem_option("ancillary")
 
 
 class Action(NamedTuple):
@@ -72,7 +77,7 @@ class AncillaryPricing(Ramps[RampOptions, Day]):
     Three equal groups of consumers have values of 0.3, 0.45 and 0.6, a curvature of 0.15, and draw up to 2.
     """
 
-    Options = RampOptions
+    Options = AncillaryPricingOptions
     Flows = Flow
     reference = "ramp_pricing"
     value_kind = "reference"
@@ -107,13 +112,17 @@ class AncillaryPricing(Ramps[RampOptions, Day]):
         return 2 * prices[:, None] / TOP_PRICE - 1
 
     def chart(self, state: Day, row: int, trace: Mapping[str, Vector]) -> Chart:
-        lines = {
-            "net demand": trace["net_energy"],
-            "fixed load less supply": trace["net_energy"] - trace["elastic_energy"],
-        }
-        prices = {"price": trace["mean_price"] * self.steps}
-        bars = {"elastic demand": trace["elastic_energy"]}
-        return Chart("step", "energy for each consumer", bars, lines, prices, Clock(0, 1440 / self.steps))
+        return pricing_chart(trace, Clock(0, 1440 / self.steps))
+
+
+def pricing_chart(trace: Mapping[str, Vector], clock: Clock | None) -> Chart:
+    lines = {
+        "net demand": trace["net_energy"],
+        "fixed load less supply": trace["net_energy"] - trace["elastic_energy"],
+    }
+    prices = {"price": trace["mean_price"] * len(trace["mean_price"])}
+    bars = {"elastic demand": trace["elastic_energy"]}
+    return Chart("step", "energy for each consumer", bars, lines, prices, clock)
 
 
 @loop

@@ -93,8 +93,15 @@ Opts = TypeVar("Opts", bound=RampOptions)
 class Ramps(Task[Opts, State]):
     """The base of the tasks whose supplier pays for ramps."""
 
+    charges_q = True  # in the equilibrium that sets the prices
+
     def __init__(self, options: Opts) -> None:
         super().__init__(options)
+        self.set_up_world()
+
+    def set_up_world(self) -> None:
+        """Set the load, the chain of the supply, the costs and the consumers from the data and the options."""
+        options = self.options
         steps = self.steps = options.horizon
         self.costs = Costs(options.cost_quadratic, options.ramp_up_cost, options.ramp_down_cost)
         self.load = inputs.load_shape(self, steps, USUAL_DEMAND * options.demand_scale)
@@ -155,7 +162,7 @@ class Ramps(Task[Opts, State]):
 
     def solve_day(self, day: int) -> None:
         residual = self.load[day, :, None] - self.levels
-        self.relief[day] = recurse(self.costs, self.curves, self.transition, residual, with_q=True).relief
+        self.relief[day] = recurse(self.costs, self.curves, self.transition, residual, self.charges_q).relief
 
     def make_day(self, size: int) -> Day:
         shape = (size, self.steps)
@@ -163,7 +170,11 @@ class Ramps(Task[Opts, State]):
 
     def draw_day(self, state: Day, rows: Integers, day: Integers, key: Keys, weather: int = -1) -> None:
         """The first weather is uniform, unless it is given."""
-        _draw(self.world, weather, USUAL_DEMAND - self.levels[0].mean(), state, rows, day, key)
+        self.draw_weather(state, rows, day, key, weather, USUAL_DEMAND - self.levels[0].mean())
+
+    def draw_weather(self, state: Day, rows: Integers, day: Integers, key: Keys, weather: int, lead: float) -> None:
+        """The net demand before the day is its first fixed load plus `lead`."""
+        _draw(self.world, weather, lead, state, rows, day, key)
 
     def read_day(self, observation: Vector) -> Present:
         seen = self.observation_layout.split(observation)

@@ -13,6 +13,7 @@ from pydantic import Field
 from flexgym.core.chart import Chart, Clock
 from flexgym.core.layout import entry, positions
 from flexgym.core.task import Task, TaskOptions
+from flexgym.envs.common import inputs
 from flexgym.envs.common import options as common
 from flexgym.envs.common.markov import make_paths
 from flexgym.support.arrays import Array, Integers, Keys, Matrix, Singles, Vector
@@ -100,7 +101,7 @@ class Demand:
     most_waiting: float  # in one class
     supply: Matrix  # (days, horizon)
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: "Dispatch") -> None:
         raise NotImplementedError
 
     def make_orders(self, size: int) -> Array:
@@ -152,6 +153,10 @@ class Dispatch(Task[Opts, State]):
     def usual_price(self) -> float:
         raise NotImplementedError
 
+    def supply_table(self, mean_demand: float) -> Matrix:
+        """A row of free supply for each day."""
+        return inputs.supply_table(self, self.options.horizon, mean_demand)
+
     def lay_out(self, observation: type, **sizes: int) -> None:
         classes = self.steps if self.options.allocation == "agent" else 0
         self.declare(observation, Action, horizon=self.steps, classes=classes, **sizes)
@@ -165,7 +170,11 @@ class Dispatch(Task[Opts, State]):
 
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
         self.demand.draw(state, rows, day, key)
-        _copy_days(self.supply, self.prices, state, rows, day)
+        _copy_days(self.supply, self.prices, state, rows, self.supply_rows(rows, day, key))
+
+    def supply_rows(self, rows: Integers, day: Integers, key: Keys) -> Integers:
+        """For each episode, its row of the supply table."""
+        return day
 
     def advance(
         self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
@@ -199,7 +208,7 @@ class Dispatch(Task[Opts, State]):
         priorities = np.broadcast_to(np.linspace(1, 0, self.steps), (len(purchase), self.steps))
         if shares is not None:
             priorities = np.where(shares >= 1, priorities, BAND * shares - 1)
-        return np.column_stack([purchase / most, priorities])[:, : self.action_size]
+        return np.column_stack([purchase / np.maximum(most, 1e-300), priorities])[:, : self.action_size]
 
 
 @inlined

@@ -12,9 +12,10 @@ from flexgym.core.chart import Chart, Clock
 from flexgym.core.draws import uniform
 from flexgym.core.layout import entry, positions
 from flexgym.core.task import Portrait, Task, TaskOptions
-from flexgym.data.chains import Detail
+from flexgym.data.chains import Chain, Detail
 from flexgym.envs.common import inputs, markov
 from flexgym.envs.common import options as common
+from flexgym.envs.common.own_problem import ProblemOption, problem_option
 from flexgym.errors import InputError
 from flexgym.markets.deadline import arrivals
 from flexgym.markets.deadline.arrivals import ArrivalMarket, Backlogs
@@ -39,6 +40,7 @@ class DeadlineArrivalsOptions(TaskOptions):
     load: Any = common.load("The shape of arrivals over the day")
     renewable_share: float = Field(0.6, ge=0, le=100, description="Mean supply on training days, over mean arrivals.")
     demand_scale: float = common.demand_scale()
+    problem: ProblemOption = problem_option("deadline_arrivals")
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -142,34 +144,9 @@ class DeadlineArrivals(Task[DeadlineArrivalsOptions, State]):
 
     def __init__(self, options: DeadlineArrivalsOptions) -> None:
         super().__init__(options)
-        periods = options.horizon
-        offers = options.offers
-        shares = np.array(options.deadline_shares)
-        days = inputs.supply_table(self, periods, MEAN_ARRIVAL * offers)
-        rows = markov.fitted_days(self)
-        self.chain = markov.fit(self, supply=(days, Detail(4, 3)))
-        try:
-            check_size(periods, offers, self.chain.states, len(shares))
-        except ValueError as error:
-            raise InputError(f"DeadlineArrivals: {error}") from None
-        supply = inputs.whole_units(self, self.chain.table(0, days[rows])).astype(np.int64)
-        wanted = inputs.load_shape(self, periods, MEAN_ARRIVAL * options.demand_scale)[rows].mean(axis=0)
-        chances = wanted.clip(max=1)
-        text = "An offer brings one consumer at most, which cuts {} of the arrivals. A lower demand_scale avoids that."
-        inputs.note_change(self, "load", (wanted - chances).sum() / (wanted.sum() or 1), text)
-        low, high = options.values
-        arrival = chances[:, None].repeat(self.chain.states, axis=1)
-        self.market = ArrivalMarket(
-            offers,
-            arrival,
-            shares,
-            low,
-            high,
-            supply,
-            self.chain.transition,
-            options.firm_price,
-            options.objective == "profit",
-        )
+        self.chain, self.market = self.make_market()
+        offers, shares, supply = self.market.offers, self.market.shares, self.market.supply
+        periods = len(supply)
         self.steps = periods * offers
         self.observation_bound = max(supply.max() / offers, len(shares))
         self.declare(Seen, Action, deadlines=len(shares))
@@ -177,6 +154,38 @@ class DeadlineArrivals(Task[DeadlineArrivalsOptions, State]):
         self.world = World(self.market, shares.cumsum(), np.ascontiguousarray(self.chain.classes), period, offer)
         self._advance = Bound(_advance, self.world)
         self._observe = Bound(_observe, self.world)
+
+    def make_market(self) -> tuple[Chain, ArrivalMarket]:
+        """Fit the chain to the training days."""
+        options = self.options
+        periods = options.horizon
+        offers = options.offers
+        shares = np.array(options.deadline_shares)
+        days = inputs.supply_table(self, periods, MEAN_ARRIVAL * offers)
+        rows = markov.fitted_days(self)
+        chain = markov.fit(self, supply=(days, Detail(4, 3)))
+        try:
+            check_size(periods, offers, chain.states, len(shares))
+        except ValueError as error:
+            raise InputError(f"DeadlineArrivals: {error}") from None
+        supply = inputs.whole_units(self, chain.table(0, days[rows])).astype(np.int64)
+        wanted = inputs.load_shape(self, periods, MEAN_ARRIVAL * options.demand_scale)[rows].mean(axis=0)
+        chances = wanted.clip(max=1)
+        text = "An offer brings one consumer at most, which cuts {} of the arrivals. A lower demand_scale avoids that."
+        inputs.note_change(self, "load", (wanted - chances).sum() / (wanted.sum() or 1), text)
+        low, high = options.values
+        arrival = chances[:, None].repeat(chain.states, axis=1)
+        return chain, ArrivalMarket(
+            offers,
+            arrival,
+            shares,
+            low,
+            high,
+            supply,
+            chain.transition,
+            options.firm_price,
+            options.objective == "profit",
+        )
 
     @cached_property
     def backlogs(self) -> Backlogs:
@@ -264,15 +273,15 @@ class DeadlineArrivals(Task[DeadlineArrivalsOptions, State]):
 
 
 @inlined
-def _consumer(world: World, key: np.uint64, step: int) -> tuple[bool, int, float]:
-    """Whether she comes, the periods that she can wait, and her value."""
+def _consumer(world: World, key: np.uint64, step: int, own: int) -> tuple[bool, int, float]:
+    """In that state of the chain: whether she comes, the periods that she can wait, and her value."""
     market = world.market
     period = world.period[step]
     chance = uniform(key, 3 * step + 1, 0.0, 1.0)
     wait = 0
     for deadline in range(len(world.reached) - 1):
         wait += chance >= world.reached[deadline]
-    comes = uniform(key, 3 * step, 0.0, 1.0) < market.arrival[period, 0]
+    comes = uniform(key, 3 * step, 0.0, 1.0) < market.arrival[period, own]
     return comes, min(wait, len(market.supply) - 1 - period), uniform(key, 3 * step + 2, market.low, market.high)
 
 
@@ -286,7 +295,7 @@ def _advance(
         backlog = state.backlog[row]
         choice = 0
         best = actions[row, 0]
-        comes, wait, value = _consumer(world, state.key[row], now)
+        comes, wait, value = _consumer(world, state.key[row], now, state.path[row, world.period[now]])
         for deadline in range(1, len(backlog)):
             better = (deadline <= wait) & (actions[row, deadline] <= best)
             choice = deadline if better else choice
@@ -324,7 +333,7 @@ def _observe(world: World, state: State, clock: Integers, out: Singles) -> None:
         seen = out[row]
         seen[SEEN.clock] = now / (len(world.period) - 1)
         seen[SEEN.offers_left] = 1 - world.offer[now] * each
-        seen[SEEN.arrival] = market.arrival[period, 0]
+        seen[SEEN.arrival] = market.arrival[period, own]
         seen[SEEN.supply] = market.supply[period, own] * each
         seen[SEEN.supply_trend] = world.classes[own, 0]
         seen[SEEN.supply_rank] = world.classes[own, 1]
@@ -342,7 +351,7 @@ def _hindsight(world: World, state: State) -> Vector:
     values = np.empty(len(period))
     for row in range(len(best)):
         for step in range(len(period)):
-            comes[step], wait, values[step] = _consumer(world, state.key[row], step)
+            comes[step], wait, values[step] = _consumer(world, state.key[row], step, state.path[row, period[step]])
             last[step] = period[step] + wait
         supply = np.array([market.supply[one, state.path[row, one]] for one in range(len(market.supply))])
         best[row] = arrivals.hindsight(supply, period[comes], last[comes], values[comes], market.firm_price)

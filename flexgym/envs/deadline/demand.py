@@ -9,7 +9,7 @@ from flexgym.core.draws import uniform
 from flexgym.core.task import Task
 from flexgym.envs.common import inputs
 from flexgym.envs.common import options as common
-from flexgym.envs.common.dispatch import Demand, DispatchOptions, State
+from flexgym.envs.common.dispatch import Demand, Dispatch, DispatchOptions, State
 from flexgym.support.arrays import Array, Integers, Keys, Mask, Matrix, Vector
 from flexgym.support.compiled.jit import inlined, loop
 from flexgym.support.schema import Amounts, same_length
@@ -59,7 +59,7 @@ class DeadlineDemand(Demand):
 
     rate_limited = False
 
-    def __init__(self, task: Task[DeadlineOptions, State]) -> None:
+    def __init__(self, task: Dispatch[DeadlineOptions]) -> None:
         options = task.options
         bundle = task.options.demand
         base = DAILY_ENERGY / options.horizon if bundle is None else (bundle.mean() or 1.0)
@@ -72,7 +72,7 @@ class DeadlineDemand(Demand):
         # The action's scale may not depend on held-out days.
         self.max_purchase = max(LARGEST_CLASS * self.unit, self.classes.most(task.days.splits["train"]))
         self.most_waiting = self.classes.most(slice(None))
-        self.supply = inputs.supply_table(task, options.horizon, base)
+        self.supply = task.supply_table(base)
 
     def make_orders(self, size: int) -> Array:
         return np.zeros((size, self.supply.shape[1]))

@@ -47,6 +47,11 @@ class DeadlineMenu(Task[Opts, State]):
 
     def __init__(self, options: Opts) -> None:
         super().__init__(options)
+        self.set_up_market()
+
+    def set_up_market(self) -> None:
+        """Set the distribution of demand, the forecasts and their errors, and the scale of observations."""
+        options = self.options
         base = DAILY_ENERGY / options.horizon
         self.unit = base * options.demand_scale
         self.classes = drawn_classes(self, self.unit)

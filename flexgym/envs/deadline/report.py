@@ -11,6 +11,7 @@ from flexgym.core.draws import uniforms
 from flexgym.core.layout import entry, positions
 from flexgym.envs.common.forecast import fill_paths
 from flexgym.envs.common.options import spread
+from flexgym.envs.common.own_problem import ProblemOption, problem_option
 from flexgym.envs.deadline.menu import DeadlineMenu, Market, MenuOptions, SeenMarket
 from flexgym.markets.deadline.consumers import UTILITIES, best_bundle, early_shares, satisfaction, truthful_is_dominant
 from flexgym.markets.deadline.supplier import fill_early_shares
@@ -26,6 +27,7 @@ class DeadlineReportOptions(MenuOptions):
     utility: Literal["linear", "all_or_nothing", "convex", "concave"] = Field(
         "linear", description="`linear`, `all_or_nothing`, `convex` or `concave` in the energy that comes in time."
     )
+    problem: ProblemOption = problem_option("deadline")
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import Field
 
 from flexgym.envs.common.dispatch import Dispatch, State
+from flexgym.envs.common.own_problem import ProblemOption, problem_option
 from flexgym.envs.deadline.demand import DeadlineDemand, DeadlineOptions
 from flexgym.markets.deadline.supplier import firm_energy
 from flexgym.support.arrays import Integers, Vector
@@ -14,6 +15,7 @@ from flexgym.support.schema import Positive
 
 class DeadlineSupplyOptions(DeadlineOptions):
     firm_price: Positive = Field(0.2, description="The price of a kWh of firm energy (c0).")
+    problem: ProblemOption = problem_option("deadline")
 
 
 class DeadlineSupply(Dispatch[DeadlineSupplyOptions]):

@@ -10,10 +10,11 @@ from pydantic import Field
 from flexgym.core.chart import Chart
 from flexgym.core.layout import entry, positions
 from flexgym.core.task import Portrait
-from flexgym.data.chains import Detail
+from flexgym.data.chains import Chain, Detail
 from flexgym.envs.common import dispatch, history, markov
 from flexgym.envs.common import options as common
 from flexgym.envs.common.dispatch import Dispatch, State
+from flexgym.envs.common.own_problem import ProblemOption, problem_option
 from flexgym.envs.common.spot import hindsight_values
 from flexgym.envs.deadline.demand import LARGEST_CLASS, DeadlineDemand, DeadlineOptions
 from flexgym.errors import InputError
@@ -32,6 +33,7 @@ class DeadlineSupplyMarkovOptions(DeadlineOptions):
     premium: float = Field(
         2.0, gt=1, le=100, description="As in DeadlineSupplySpot, but raised where the chain needs it."
     )
+    problem: ProblemOption = problem_option("deadline_spot")
 
 
 class World(NamedTuple):
@@ -100,38 +102,45 @@ class DeadlineSupplyMarkov(Dispatch[DeadlineSupplyMarkovOptions]):
         super().__init__(options)
         # The recursion serves the earliest deadline first, so it overrates a state that an agent has allocated badly.
         self.value_kind = "optimal" if options.allocation == "fixed" else "relaxation"
-        rows = markov.fitted_days(self)
-        assert isinstance(self.demand, DeadlineDemand)
-        classes = self.demand.classes
-        bundle = classes.shape[rows].mean(axis=0).clip(max=classes.largest)
-        self.rules = self.rules._replace(max_purchase=max(LARGEST_CLASS * self.rules.unit, float(bundle.max())))
-        self.observation_bound = max(self.observation_bound, bundle.max() / self.rules.unit)
-        self.chain = markov.fit(
-            self, prices=(self.spot.shown, Detail(6, 4, half_life=16)), supply=(self.supply, Detail(2, 3))
-        )
-        supply = self.chain.table(1, self.supply[rows])
-        prices = self.chain.table(0, self.spot.table[rows])
+        self.chain, self.market = self.make_market()
+        bundle, supply, prices = self.market.demand, self.market.supply, self.market.prices
         if options.allocation == "fixed" and prices.min() < 0:
             raise InputError(
                 "the chain has negative prices, for which the optimum keeps demand waiting: allocation must be 'agent'"
             )
-        market = SpotMarket(bundle, supply, prices, self.chain.transition, self.rules.max_purchase, self.rules.markup)
-        self.market = market._replace(markup=max(market.markup, market.safe_markup()))
-        self.rules = self.rules._replace(markup=self.market.markup)
-        self.notes.append(Note(Topic.MODEL, f"Emergency energy costs {self.rules.markup:.3g} more than the price."))
-        if self.market.markup > market.markup and "premium" in options.model_fields_set:
-            played = 1 + self.market.markup / self.spot.typical
-            text = f"premium is raised from {options.premium:g} to {played:.3g}, so that emergency energy never pays."
-            self.unused.add("premium")
-            self.notes.append(warning(Topic.INPUT, text))
+        self.rules = self.rules._replace(max_purchase=self.market.max_purchase, markup=self.market.markup)
+        self.observation_bound = max(self.observation_bound, bundle.max() / self.rules.unit)
         self.lay_out(Seen)
         shown = np.zeros((self.steps + 1, self.chain.states, FEATURES), np.float32)
-        shown[:-1, :, WORLD.price_now] = np.arcsinh(prices / self.spot.typical)
+        shown[:-1, :, WORLD.price_now] = np.arcsinh(prices / self.usual_price())
         shown[..., WORLD.price_trend :] = self.chain.classes
         self.observation_bound = max(self.observation_bound, float(np.abs(shown).max()))
         self.tables = Tables(bundle, supply, prices, shown, self.observation_layout.at.world)
         self._show_world = Bound(_show_world, self.tables)
         self.bind()
+
+    def make_market(self) -> tuple[Chain, SpotMarket]:
+        """Fit the chain to the training days."""
+        options = self.options
+        rows = markov.fitted_days(self)
+        assert isinstance(self.demand, DeadlineDemand)
+        classes = self.demand.classes
+        bundle = classes.shape[rows].mean(axis=0).clip(max=classes.largest)
+        max_purchase = max(LARGEST_CLASS * self.rules.unit, float(bundle.max()))
+        chain = markov.fit(
+            self, prices=(self.spot.shown, Detail(6, 4, half_life=16)), supply=(self.supply, Detail(2, 3))
+        )
+        supply = chain.table(1, self.supply[rows])
+        prices = chain.table(0, self.spot.table[rows])
+        market = SpotMarket(bundle, supply, prices, chain.transition, max_purchase, self.rules.markup)
+        markup = max(market.markup, market.safe_markup())
+        self.notes.append(Note(Topic.MODEL, f"Emergency energy costs {markup:.3g} more than the price."))
+        if markup > market.markup and "premium" in options.model_fields_set:
+            played = 1 + markup / self.spot.typical
+            text = f"premium is raised from {options.premium:g} to {played:.3g}, so that emergency energy never pays."
+            self.unused.add("premium")
+            self.notes.append(warning(Topic.INPUT, text))
+        return chain, market._replace(markup=markup)
 
     @cached_property
     def spot(self) -> history.Prices:
@@ -146,7 +155,7 @@ class DeadlineSupplyMarkov(Dispatch[DeadlineSupplyMarkovOptions]):
 
     @cached_property
     def solution(self) -> tuple[Curves, float]:
-        stake = self.market.demand.sum() * self.spot.typical
+        stake = self.market.demand.sum() * self.usual_price()
         return markov.solved(self, self.storage, 0.0, PRECISION / self.steps, Stakes(stake, stake))
 
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:

@@ -161,7 +161,7 @@ def _asked(terms: Terms, need: float, action: float) -> float:
     """The amount that the action stands for, within what the car can take or give."""
     if terms.max_need == 0:
         return np.fmin((np.float64(action) + 1) / 2, need)
-    return np.fmax(np.fmin(np.float64(action), need), need - terms.max_need)
+    return np.fmax(np.fmin(np.float64(action), need), min(need - terms.max_need, 0.0))
 
 
 @loop

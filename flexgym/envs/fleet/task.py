@@ -16,6 +16,7 @@ from flexgym.data.chains import Detail, Sampler
 from flexgym.data.sources import stays
 from flexgym.envs.common import history, markov
 from flexgym.envs.common import options as common
+from flexgym.envs.common.own_problem import ProblemOption, problem_option
 from flexgym.envs.fleet import cars, kernels
 from flexgym.envs.fleet.kernels import SPAN_HOURS, Action, Flow, Seen, Shown, State, World
 from flexgym.envs.site.meter import Meter, SiteOptions, read_sources
@@ -65,6 +66,7 @@ class FleetOptions(SiteOptions):
         None, ge=0, le=23, description="The hour at which an episode begins. Default: when the fewest cars are parked."
     )
     demand_scale: float = common.demand_scale()
+    problem: ProblemOption = problem_option("fleet")
 
 
 class Solution(NamedTuple):
@@ -73,6 +75,7 @@ class Solution(NamedTuple):
     limit_prices: Matrix  # (steps, states)
     ranking: Ranking
     values: Array  # a charger's cost to come, by step, state, need and stay, less its share of the limit's worth
+    plan: model.Plan  # of one car
 
 
 class Fleet(Task[FleetOptions, State]):
@@ -138,7 +141,12 @@ class Fleet(Task[FleetOptions, State]):
         }
         self.penalty = options.unmet_penalty or self.implied["unmet_penalty"]
         check_prices(self.spot.table, prices=self.spot.table, unmet_penalty=self.penalty, wear=options.wear)
-        self.fleet = self._limited(self._fit())
+        self.lay_out(self._limited(self._fit()), self.spot.typical)
+
+    def lay_out(self, fleet: model.Fleet, typical_price: float) -> None:
+        """Choose the reference, declare the entries, and bind the kernels to the car park."""
+        options = self.options
+        self.fleet = fleet
         if self.fleet.limit < options.n_chargers:
             self.reference = "bound"
             self.value_kind = "relaxation"
@@ -149,12 +157,12 @@ class Fleet(Task[FleetOptions, State]):
 
         self.declare(Seen, Action, chargers=options.n_chargers)
         self.items = self.like_items(may_idle=True)
-        fleet = self.fleet
         kinds = np.ascontiguousarray(np.argwhere(fleet.cars))
         sampler = Sampler.of(fleet.cars[fleet.cars > 0][None, None])
         self.world = World(fleet.terms, fleet.limit, self.unit, fleet.prices, fleet.arrival, kinds, sampler)
-        shown_prices = np.arcsinh(fleet.prices / (self.unit * self.spot.typical))
-        self.observation_bound = max(np.abs(shown_prices).max(), 24 / SPAN_HOURS)
+        shown_prices = np.arcsinh(fleet.prices / (self.unit * typical_price))
+        longest = max(24, max(fleet.cars.shape) * self.hours if self.has_own_problem else 0)
+        self.observation_bound = max(np.abs(shown_prices).max(), longest / SPAN_HOURS)
         classes = np.ascontiguousarray(self.chain.classes)
         shown = Shown(np.vstack([shown_prices, shown_prices[-1]]), classes, self.hours, options.discharge)
         self._advance = Bound(kernels.advance, self.world)
@@ -218,10 +226,10 @@ class Fleet(Task[FleetOptions, State]):
         path = cache.entry(self, "limit prices", any_split=True)
         limit_prices = cache.kept(path, lambda: {"prices": lower_bound(fleet).limit_prices})["prices"]
         plan = model.best_plan(fleet, fleet.prices + limit_prices)
-        values = model.charger_values(fleet, plan, self._refunds(limit_prices) / fleet.chargers)
-        return Solution(limit_prices, Ranking.of(plan.after, fleet.terms.wear), values)
+        values = model.charger_values(fleet, plan, self.refunds(limit_prices) / fleet.chargers)
+        return Solution(limit_prices, Ranking.of(plan.after, fleet.terms.wear), values, plan)
 
-    def _refunds(self, limit_prices: Matrix) -> Matrix:
+    def refunds(self, limit_prices: Matrix) -> Matrix:
         """What the limit is worth at its prices."""
         return np.abs(limit_prices) * min(self.fleet.limit, self.fleet.chargers)
 
@@ -282,7 +290,7 @@ class Fleet(Task[FleetOptions, State]):
         """The relaxed site has no limit, pays the prices on it, and is given what the limit is worth at those."""
         limit_prices = self.solution.limit_prices
         relaxed = self.world._replace(limit=np.inf, prices=self.world.prices + limit_prices)
-        returns = self._refunds(limit_prices)[np.arange(self.steps), state.path[:, :-1]].sum(axis=1)
+        returns = self.refunds(limit_prices)[np.arange(self.steps), state.path[:, :-1]].sum(axis=1)
         own = deepcopy(state)
         for step in range(self.steps):
             now = np.full(len(returns), step)

@@ -6,9 +6,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from flexgym.core.draws import uniform
-from flexgym.core.task import Task
 from flexgym.envs.common import inputs
-from flexgym.envs.common.dispatch import Demand, DispatchOptions, State
+from flexgym.envs.common.dispatch import Demand, Dispatch, DispatchOptions, State
 from flexgym.markets.rate.adequacy import check_services
 from flexgym.support.arrays import Array, Integers, Keys
 from flexgym.support.compiled.jit import inlined, loop
@@ -39,7 +38,7 @@ class RateDemand(Demand):
 
     rate_limited = True
 
-    def __init__(self, task: Task[RateOptions, State]) -> None:
+    def __init__(self, task: Dispatch[RateOptions]) -> None:
         options = task.options
         horizon = task.options.horizon
         given = task.options.services
@@ -56,7 +55,9 @@ class RateDemand(Demand):
         else:
             base = self.fixed[:, 0].sum() / horizon
             most = np.resize(self.fixed[:, 1], self.count).sum()
-        self.supply = inputs.whole_units(task, inputs.supply_table(task, horizon, base))
+        self.supply = task.supply_table(base)
+        if not task.has_own_problem:  # a problem's supply is whole already
+            self.supply = inputs.whole_units(task, self.supply)
         if options.day_ahead is not None:
             self.supply += options.day_ahead
         self.unit = base * options.demand_scale or 1.0

@@ -117,7 +117,6 @@ class RateForward(Task[RateForwardOptions, State]):
 
     Options = RateForwardOptions
     Flows = Flow
-    reference = "convex_plan"
     value_kind = "optimal"
     naive = "mean_plan"
     steps = 1
@@ -131,8 +130,8 @@ class RateForward(Task[RateForwardOptions, State]):
         self.mean_cap = np.mean(CAPS) * options.demand_scale
         self.supply = inputs.supply_table(self, options.horizon, base)
         self.errors = error_paths(options)
+        self.reference = "best_plan" if options.whole else "convex_plan"
         if options.whole:
-            self.reference = "best_plan"
             self.supply = inputs.whole_units(self, self.supply)
         self.declare(Seen, Action, horizon=options.horizon)
         self.items = self.like_items(may_idle=False)

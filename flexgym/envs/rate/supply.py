@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from flexgym.envs.common.dispatch import Dispatch, State
+from flexgym.envs.common.own_problem import ProblemOption, problem_option
 from flexgym.envs.rate.demand import RateDemand, RateOptions
 from flexgym.support.arrays import Integers, Vector
 from flexgym.support.compiled.jit import kernel
@@ -15,6 +16,7 @@ from flexgym.support.schema import Positive
 
 class RateSupplyOptions(RateOptions):
     real_time_price: Positive = Field(0.2, description="The price of a unit bought in real time.")
+    problem: ProblemOption = problem_option("rate")
 
 
 class RateSupply(Dispatch[RateSupplyOptions]):

@@ -13,6 +13,7 @@ from flexgym.core.layout import entry, positions
 from flexgym.core.task import Portrait
 from flexgym.data.chains import Chain, Detail
 from flexgym.envs.common import markov
+from flexgym.envs.common.own_problem import ProblemOption, problem_option
 from flexgym.envs.site import home
 from flexgym.envs.site.home import Action, Home, HomeOptions, Present, Rules
 from flexgym.errors import InputError
@@ -30,6 +31,7 @@ SOURCES = {BUY: "prices", SUPPLY: "supply", LOAD: "load"}
 
 class BatteryMarkovOptions(HomeOptions):
     days: int = Field(7, ge=1, le=14, description=f"In an episode, which may have up to {MAX_STEPS} steps.")
+    problem: ProblemOption = problem_option("battery")
 
 
 class Seen(NamedTuple):
@@ -111,9 +113,12 @@ class BatteryMarkov(Home[BatteryMarkovOptions, State]):
         fitted = {SOURCES[series]: (shown[..., series], detail) for series, detail in SERIES.items()}
         self.chain = markov.fit(self, **fitted)
         inputs = chain_inputs(self.chain, self.inputs[markov.fitted_days(self)])
-        time = np.arange(self.steps + 1) % self.meter.steps
+        self.lay_out(inputs, np.arange(self.steps + 1) % self.meter.steps, self.circle())
+
+    def lay_out(self, inputs: Array, time: Integers, circle: Matrix) -> None:
+        """`time` has each step's row of the inputs, and of the sine and cosine in `circle`."""
         classes = np.ascontiguousarray(self.chain.classes)
-        self.world = World(self.rules, inputs, self.shown(inputs).astype(np.float32), classes, self.circle(), time)
+        self.world = World(self.rules, inputs, self.shown(inputs).astype(np.float32), classes, circle, time)
         self.declare(Seen, Action)
         self.observation_bound = max(float(np.abs(self.world.shown).max()), 1)
         self._advance = Bound(_advance, self.world)

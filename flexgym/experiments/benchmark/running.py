@@ -7,16 +7,16 @@ from typing import Literal
 
 from pydantic import Field
 
-from flexgym.errors import InputError, unknown
+from flexgym.errors import unknown
 from flexgym.experiments import runner
 from flexgym.experiments.benchmark.protocol import PROTOCOL
 from flexgym.experiments.benchmark.table import BenchmarkTable
 from flexgym.experiments.trials.jobs import Learner
 from flexgym.experiments.trials.learners import SHIPPED
 from flexgym.experiments.trials.records import FILE, Entry, Record
-from flexgym.experiments.trials.running import Runs, Workers
+from flexgym.experiments.trials.running import Runs, Workers, folder_for
 from flexgym.support.schema import Schema, parse
-from flexgym.support.storage import locked, new_folder
+from flexgym.support.storage import locked
 
 MAX_STEPS = 100 * PROTOCOL.steps
 
@@ -68,7 +68,7 @@ def benchmark(
     fields = {"tasks": chosen, "seeds": seeds, "steps": steps, "split": split}
     plan = parse(Plan, {**fields, "workers": runner.cores() if workers is None else workers}, "benchmark")
     runs = Runs(learner, name, replace(PROTOCOL, steps=plan.steps), _planned(plan), plan.split)
-    folder = _folder(out)
+    folder = folder_for(out, FILE, "benchmark")
     with locked(folder):
         runs.take_over(folder)
         table = BenchmarkTable(runs.finish(folder, Workers(plan.workers, ray)), folder)
@@ -89,13 +89,3 @@ def _planned(plan: Plan) -> list[Entry]:
     if strangers := sorted(names - PROTOCOL.cases.keys()):
         raise unknown("task of the benchmark", strangers[0], PROTOCOL.cases)
     return [Entry(task=task, seed=seed) for seed in range(plan.seeds) for task in PROTOCOL.cases if task in names]
-
-
-def _folder(out: str | Path | None) -> Path:
-    if out is None:
-        return new_folder("benchmark")
-    folder = Path(out)
-    if folder.exists() and not (folder / FILE).exists() and (not folder.is_dir() or any(folder.glob("[!.]*"))):
-        raise InputError(f"{folder} is in use, and not by a benchmark: choose another folder")
-    folder.mkdir(parents=True, exist_ok=True)
-    return folder

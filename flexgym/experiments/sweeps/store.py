@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from flexgym.core.cache import data_digest
-from flexgym.core.task import make_task
+from flexgym.core.making import make_task
 from flexgym.data.sources import files_of
 from flexgym.errors import InputError
 from flexgym.experiments.sweeps.plans import Job, read_jobs

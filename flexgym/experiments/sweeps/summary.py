@@ -91,7 +91,7 @@ def task_table(groups: Mapping[str, list[Row]]) -> Table:
             minutes = np.mean([run["minutes"] for run in runs])
             effort = [str(len(runs)), _millions(first["steps"]), f"{minutes:.1f}"]
         lines.append([name, estimate(*across_seeds(runs)), figure(regrets[name], size), *effort])
-    gap = "Gap to bound" if first["reference"] == "bound" else "Regret"
+    gap = {"bound": "Gap to bound", "baseline": "Gap to baseline"}.get(first["reference"], "Regret")
     return Table(["Policy", "Score [95%]", gap, "Seeds", "Steps", "Minutes"], lines)
 
 

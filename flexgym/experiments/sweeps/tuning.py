@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from flexgym.core.cache import data_digest
-from flexgym.core.task import Task, make_task
+from flexgym.core.making import make_task
+from flexgym.core.task import Task
 from flexgym.errors import InputError
 from flexgym.experiments.runner import Ended
 from flexgym.experiments.sweeps import store

@@ -12,9 +12,10 @@ import numpy as np
 
 from flexgym.errors import InputError
 from flexgym.experiments.trials.fingerprint import module_values
+from flexgym.experiments.trials.own_task import WithOwnTask
 from flexgym.experiments.trials.parcel import Parcel
 from flexgym.experiments.trials.protocol import Protocol
-from flexgym.experiments.trials.records import Outcome, Point
+from flexgym.experiments.trials.records import Figures, Outcome, Point
 from flexgym.experiments.trials.snapshot import snapshot
 from flexgym.experiments.trials.trial import BenchmarkTrial
 from flexgym.scoring.players import Player
@@ -42,6 +43,8 @@ def work(job: Job, folder: Path) -> dict[str, Any]:
     """A run leaves no files, and one that was cut off begins again."""
     began = time.process_time()
     learner = job.learner.open()
+    if isinstance(learner, WithOwnTask):
+        learner.register()
     run = _Run(job, time.process_time() - began)
     try:
         return run.outcome(learner).model_dump()
@@ -77,7 +80,8 @@ class _Run:
         if policy is None:
             raise InputError("the learner returned None, and not a policy")
         player = self._player(policy)
-        returns = self.scoring.play(player).returns
+        played = self.scoring.play(player)
+        returns = played.returns
         if trial._watched is not None:
             self._add_point(returns[: self.job.protocol.curve_episodes])
         return Outcome(
@@ -88,6 +92,7 @@ class _Run:
             replayed=trial._budget.replayed(),
             curve=self.curve,
             cautions=self._cautions(policy, player),
+            figures=Figures.of(self.scoring.judge(played, player, None)) if self.job.protocol.in_money else None,
         )
 
     def _player(self, policy: object) -> Player:
@@ -110,7 +115,8 @@ class _Run:
     def _score(self, returns: np.ndarray) -> float:
         """Of the first so many episodes."""
         naive = self.scoring.play("naive").returns[: len(returns)]
-        return float((returns - naive).sum() / (self.scoring.reference[: len(returns)] - naive).sum())
+        room = (self.scoring.reference[: len(returns)] - naive).sum()
+        return float((returns - naive).sum() / room) if room else 0.0
 
     def _cautions(self, policy: object, player: Player) -> list[str]:
         """Signs that the policy did not come from the trial's envs alone."""

@@ -22,6 +22,7 @@ class Protocol:
     steps: int  # the budget of each run
     episodes: int  # on which a run is scored
     turns_folds: bool  # seed i then has fold i and episodes of its own. Otherwise all seeds meet the same episodes
+    in_money: bool = False  # a run also keeps its regret and its return, with their intervals
     grace: float = 0.05  # a run may take this share more steps, so that it can end on a whole rollout
     curve_points: int = 10
     curve_episodes: int = 256  # the first so many of the episodes

@@ -7,6 +7,8 @@ from pydantic import BaseModel
 
 from flexgym.errors import InputError
 from flexgym.experiments.trials.protocol import Protocol
+from flexgym.scoring.intervals import Interval
+from flexgym.scoring.result import Result
 from flexgym.support.schema import parse
 from flexgym.support.storage import check_format, read_document, write_json
 
@@ -22,6 +24,21 @@ class Point(BaseModel):
     score: float
 
 
+class Figures(BaseModel):
+    """A policy's score and its money, each with a 95% interval over the episodes."""
+
+    score: float | None
+    score_interval: Interval | None
+    regret: float
+    regret_interval: Interval
+    mean_return: float
+    return_interval: Interval
+
+    @classmethod
+    def of(cls, result: Result) -> "Figures":
+        return cls(**{name: getattr(result, name) for name in cls.model_fields})
+
+
 class Outcome(BaseModel):
     """What a finished run scored, and what that took."""
 
@@ -32,6 +49,7 @@ class Outcome(BaseModel):
     replayed: float  # the share of its steps
     curve: list[Point]
     cautions: list[str]
+    figures: Figures | None = None  # in a study
 
 
 class Entry(BaseModel):
@@ -68,12 +86,12 @@ class Record(BaseModel):
             raise InputError(f"{path} is of protocol {fields['protocol']!r}, but this flexgym has {protocol.version}")
         record = parse(cls, fields, str(path))
         for run in record.runs:
-            if run.task not in protocol.cases or not 0 <= run.seed < protocol.seeds:
+            if run.task not in protocol.cases or run.seed < 0 or (protocol.turns_folds and run.seed >= protocol.seeds):
                 raise InputError(f"{path} is damaged: the protocol has no run {run.name!r}")
         if not record.runs:
             raise InputError(f"{path} is damaged: it has no runs")
         return record
 
     def write(self, path: Path) -> None:
-        runs = [run.model_dump(exclude={"failure" if run.outcome else "outcome"}) for run in self.runs]
+        runs = [run.model_dump(exclude_defaults=True) for run in self.runs]
         write_json(path, {"format": FORMAT, **self.model_dump(), "runs": runs})

@@ -19,6 +19,7 @@ from flexgym.experiments.trials.protocol import Protocol
 from flexgym.experiments.trials.records import FILE, Entry, Outcome, Record
 from flexgym.stored.runs import versions
 from flexgym.support.importing import load
+from flexgym.support.storage import new_folder
 
 LIBRARIES = ("scipy.optimize", "scipy.special", "stable_baselines3", "torch._dynamo")  # slow to import
 
@@ -43,7 +44,7 @@ class Runs:
     ) -> None:
         self.protocol = protocol
         self.planned = planned
-        self.function, own_name = _resolved(learner)
+        self.function, own_name = resolved(learner)
         fingerprint = Fingerprint(self.function)
         self.parcel = Parcel.of(self.function, fingerprint.own_modules)
         self.record = Record(
@@ -103,7 +104,7 @@ class Runs:
         return record.model_copy(update={"runs": self.planned})
 
 
-def _resolved(learner: object) -> tuple[Learner, str]:
+def resolved(learner: object) -> tuple[Learner, str]:
     """The function, and a name for it."""
     if isinstance(learner, str) and learner in SHIPPED:
         return SHIPPED[learner].learn, SHIPPED[learner].name
@@ -114,6 +115,17 @@ def _resolved(learner: object) -> tuple[Learner, str]:
         raise InputError(f"a learner is a function from a trial to a policy, not a {type(function).__name__}")
     named = function.func if isinstance(function, partial) else function
     return function, learner if isinstance(learner, str) else getattr(named, "__name__", type(named).__name__)
+
+
+def folder_for(out: str | Path | None, file: str, kind: str) -> Path:
+    """A new or empty folder, or one that holds the `file` of an earlier benchmark or study."""
+    if out is None:
+        return new_folder(kind)
+    folder = Path(out)
+    if folder.exists() and not (folder / file).exists() and (not folder.is_dir() or any(folder.glob("[!.]*"))):
+        raise InputError(f"{folder} is in use, and not by a {kind}: choose another folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
 
 
 def _ended(todo: Sequence[Job], folder: Path, workers: Workers) -> Generator[tuple[Job, dict | str]]:

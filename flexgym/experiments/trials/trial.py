@@ -11,12 +11,14 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from flexgym.core.batch import Batch
+from flexgym.core.making import make_task
 from flexgym.core.origin import Origin
 from flexgym.core.single import FlexEnv
-from flexgym.core.task import Task, make_task
+from flexgym.core.task import Task
 from flexgym.core.vector import FlexVectorEnv
 from flexgym.experiments.trials.budget import Account, Budget
 from flexgym.experiments.trials.protocol import Protocol
+from flexgym.registry import find
 from flexgym.scoring.episodes import Wrap
 
 if TYPE_CHECKING:
@@ -71,7 +73,7 @@ class BenchmarkTrial:
         """
         self._check(options)
         task = self._guarded(copy.copy(self._task), "make()")
-        env = FlexEnv._around(self._id, Batch(task, 1), Origin.of(self._id, task.options))
+        env = FlexEnv._around(self._id, Batch(task, 1), Origin.of(find(self._id).id, task.options))
         env.spec = None  # a library that made the env anew from it would get one that counts no steps
         self._seed(env)
         return gymnasium.wrappers.TimeLimit(env, self.episode_steps + 1)

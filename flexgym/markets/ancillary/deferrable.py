@@ -7,6 +7,7 @@ from flexgym.support.arrays import Matrix, Vector
 from flexgym.support.compiled.jit import kernel, loop
 
 FULL = -1e30  # the marginal value of energy that she has no room for
+CELLS = 16  # of `holding_values`, on each side of the jump
 
 
 @kernel
@@ -52,3 +53,33 @@ def _marginal_value(
         for j in range(count):
             values[parent, j] += chance * min(max(prices[node], values[node, j + 1]), values[node, j])
     return values[0, 0]
+
+
+@kernel
+def holding_values(tree: Tree, prices: Vector, max_power: float, room: float, value: float, curvature: float) -> Matrix:
+    """Two rows: draws at the root from 0 to the most, and what she then earns in all, if she goes on at her best.
+
+    Holding all that she has room for is worth its utility. Holding less is worth less by the integral of the marginal
+    value, which is taken by the midpoint rule. The marginal value jumps only where the room is a whole number of full
+    draws, so that place is an edge of the cells.
+    """
+    jump = room % max_power
+    edges = np.concatenate((np.linspace(0, jump, CELLS + 1), np.linspace(jump, max_power, CELLS + 1)[1:]))
+    edges = np.minimum(edges, room)
+    values = np.empty((len(prices), int(room / max_power) + 2))
+    first = np.zeros(len(edges))  # the integral from 0 to each edge
+    whole = 0.0  # and from 0 to all her room
+    for cell in range(len(edges) - 1):
+        width = edges[cell + 1] - edges[cell]
+        first[cell + 1] = first[cell]
+        if width > 0:
+            held = edges[cell] + width / 2
+            marginal = _marginal_value(
+                tree, prices, max_power, room - held, value - curvature * held, curvature, values
+            )
+            first[cell + 1] += width * marginal
+            whole += width * values[0, : int(np.ceil((room - held) / max_power))].sum()
+    found = np.empty((2, len(edges)))
+    found[0] = edges
+    found[1] = room * (value - curvature * room / 2) - (whole - first) - prices[0] * edges
+    return found

@@ -17,7 +17,7 @@ from flexgym.markets.ancillary.model import (
     check_consumers,
     tree_size,
 )
-from flexgym.support.arrays import Integers, Matrix
+from flexgym.support.arrays import Array, Integers, Matrix
 from flexgym.support.schema import Amount, AmountTable, Counts, Number, NumberTable, Schema, same_length, within
 
 MAX_STEPS = 2000
@@ -144,20 +144,35 @@ def on_tree(market: RampMarket, tree: Tree) -> list[Equilibrium]:
     return [Equilibrium(market.welfare(tree, draws), draws, error) for draws, error in found]
 
 
-def on_grid(market: RampMarket, tree: Tree, with_q: bool) -> Equilibrium:
-    """Refine the grid until welfare and first demand stand still."""
+class Grid(NamedTuple):
+    """The recursion on a grid along the demand curves."""
+
+    curves: Array
+    tables: recursion.Tables
+    welfare: float
+    error: float  # how far the last refinement moved the welfare or the first demand
+
+
+def curves_of(market: RampMarket, points: int) -> Array:
+    """(steps, weathers, 3, points): the demand curves of elastic consumers, as far as any equilibrium can go."""
     consumers = [one for one in market.consumers if isinstance(one, Elastic)]
+    residual = market.residual_load
+    each = max((one.weathers for one in consumers), default=1)  # demand curves for each step
+    most = market.highest_net_demand() - residual.min(axis=1)
+    cells = np.ndindex(len(residual), each)
+    curves = np.array([recursion.demand_curve(consumers, step, points, most[step], weather) for step, weather in cells])
+    return curves.reshape(len(residual), each, *curves.shape[1:])
+
+
+def refined_grid(market: RampMarket, with_q: bool) -> Grid:
+    """Refine the grid until welfare and first demand stand still."""
     costs = market.costs
     residual = market.residual_load
     initial = market.initial_net_demand
-    each = max((one.weathers for one in consumers), default=1)  # demand curves for each step
-    cells = list(np.ndindex(len(residual), each))
-    most = market.highest_net_demand() - residual.min(axis=1)
     previous = change = np.full(2, np.inf)
     grids = [points for points in GRIDS if points * residual.size <= MAX_GRID_ENTRIES or points <= GRIDS[1]]
     for points in grids:
-        curves = np.array([recursion.demand_curve(consumers, t, points, most[t], weather) for t, weather in cells])
-        curves = curves.reshape(len(residual), each, *curves.shape[1:])
+        curves = curves_of(market, points)
         tables = recursion.recurse(costs, curves, market.transition, residual, with_q)
         figures = np.array(recursion.outcome(costs, curves, tables, residual, 0, market.initial_state, initial))
         change = np.abs(figures - previous)
@@ -166,14 +181,24 @@ def on_grid(market: RampMarket, tree: Tree, with_q: bool) -> Equilibrium:
             break
     if (change > ACCEPT * np.abs(figures).clip(min=1)).any():
         raise SolverError(f"the finest grid still moves the answer by {change.max():.2g}: lower each max_power")
+    return Grid(curves, tables, float(figures[1]), float(change.max()))
+
+
+def on_grid(market: RampMarket, tree: Tree, with_q: bool) -> Equilibrium:
+    consumers = [one for one in market.consumers if isinstance(one, Elastic)]
+    costs = market.costs
+    residual = market.residual_load
+    initial = market.initial_net_demand
+    curves, tables, welfare, error = refined_grid(market, with_q)
+    each = curves.shape[1]
     demand = recursion.follow(costs, curves, tables.relief, residual, tree, initial)[0]
     draws = np.zeros((len(consumers), len(demand)))
-    for step, weather in cells:
+    for step, weather in np.ndindex(len(residual), each):
         own = recursion.corners(consumers, step, weather)[1]
         nodes = (tree.stage == step) & (tree.weather % each == weather)
         for row, values in zip(draws, own, strict=True):
             row[nodes] = np.interp(demand[nodes], market.shares @ own, values)
-    return Equilibrium(float(figures[1]), draws, float(change.max()))
+    return Equilibrium(welfare, draws, error)
 
 
 def _likeliest(market: RampMarket) -> Integers:

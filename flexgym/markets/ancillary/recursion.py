@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flexgym.markets.ancillary.model import Costs, Elastic, RampMarket, Tree, energy_price, ramp_price, step_cost
-from flexgym.support.arrays import Array, Matrix, Vector
+from flexgym.support.arrays import Array, Integers, Matrix, Vector
 from flexgym.support.compiled.jit import inlined, kernel, loop
 
 DEMAND, PRICE, UTILITY = range(3)  # the rows of a curve
@@ -177,3 +177,16 @@ def follow(costs: Costs, curves: Array, relief: Array, residual: Matrix, tree: T
         net[node] = result[0, node] + residual[step, weather]
         result[1, node] = -_excess(costs, between(relief[step, weather], point, part), net[node], before)
     return result
+
+
+@kernel
+def outcomes(
+    costs: Costs, curves: Array, tables: Tables, residual: Matrix, step: Integers, weather: Integers, before: Vector
+) -> Matrix:
+    """`outcome` in each of many states, as two rows: the demand, and the expected welfare from there on."""
+    found = np.empty((2, len(step)))
+    for case in range(len(step)):
+        demand, value = outcome(costs, curves, tables, residual, step[case], weather[case], before[case])
+        found[0, case] = demand
+        found[1, case] = value
+    return found

@@ -51,17 +51,23 @@ class Problem(ChainProblem):
         check_size(len(self.arrival), self.offers, self.chain(self.supply)[0].shape[1], len(self.deadline_shares))
         return self
 
+    def market(self) -> arrivals.ArrivalMarket:
+        transition, (arrival, supply) = self.chain(self.arrival, self.supply)
+        shares = self.deadline_shares
+        steps = len(supply)
+        if len(shares) > steps:  # deadlines past the end count as the last
+            shares = np.r_[shares[: steps - 1], shares[steps - 1 :].sum()]
+        low, high = self.values.tolist()
+        profit = self.objective == "profit"
+        return arrivals.ArrivalMarket(
+            self.offers, arrival, shares, low, high, supply, transition, self.firm_price, profit
+        )
+
 
 def answer(problem: Problem) -> dict[str, Any]:
-    transition, (arrival, supply) = problem.chain(problem.arrival, problem.supply)
-    shares = problem.deadline_shares
+    market = problem.market()
+    offers, shares, supply = market.offers, market.shares, market.supply
     steps = len(supply)
-    offers = problem.offers
-    if len(shares) > steps:  # deadlines past the end count as the last
-        shares = np.r_[shares[: steps - 1], shares[steps - 1 :].sum()]
-    low, high = problem.values
-    profit = problem.objective == "profit"
-    market = arrivals.ArrivalMarket(offers, arrival, shares, low, high, supply, transition, problem.firm_price, profit)
     backlogs = arrivals.list_backlogs(offers, len(shares), int(supply.max()))
     values = arrivals.recurse(market, backlogs, np.nan)
 

@@ -52,13 +52,18 @@ class Problem(Schema):
                 raise ValueError(f"consumers[{index}].deadline is {consumer.deadline}, past the last step {steps - 1}")
         return self
 
+    def total_demand(self) -> Vector:
+        """What is due by each step: `demand`, and the truthful orders of the `consumers`."""
+        demand = np.zeros(self.supply.shape[1]) if self.demand is None else self.demand.copy()
+        for consumer in self.consumers or ():
+            demand[consumer.deadline] += consumer.count * consumer.quantity
+        return demand
+
 
 def answer(problem: Problem) -> dict[str, Any]:
     supply = problem.supply
     price = problem.firm_price
-    demand = np.zeros(supply.shape[1]) if problem.demand is None else problem.demand.copy()
-    for consumer in problem.consumers or ():
-        demand[consumer.deadline] += consumer.count * consumer.quantity
+    demand = problem.total_demand()
     bought = deadline.purchases(demand, supply)
     prices = deadline.marginal_prices(demand, supply, price)
     costs = price * bought.sum(axis=1)

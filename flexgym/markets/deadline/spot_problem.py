@@ -1,6 +1,6 @@
 """The `deadline_spot` problem."""
 
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -8,7 +8,7 @@ from pydantic import model_validator
 from flexgym.markets.deadline.spot import SpotMarket, on_tree, tree_nodes
 from flexgym.markets.numerics.chains import ChainProblem, StepAmounts, StepNumbers
 from flexgym.markets.numerics.piecewise import X, Y
-from flexgym.markets.numerics.recursion import Stakes, curve_at, first_cost, recurse, solve
+from flexgym.markets.numerics.recursion import Curves, Stakes, curve_at, first_cost, recurse, solve
 from flexgym.markets.numerics.scale import check_prices, ordinary
 from flexgym.support.schema import Amount, Amounts
 
@@ -32,21 +32,42 @@ class Problem(ChainProblem):
         check_prices(self.prices, prices=self.prices, markup=self.markup)
         return self
 
+    def market(self) -> SpotMarket:
+        transition, (supply, prices) = self.chain(self.supply, self.prices)
+        return SpotMarket(self.demand, supply, prices, transition, self.max_purchase, self.markup)
 
-def answer(problem: Problem) -> dict[str, Any]:
-    transition, (supply, prices) = problem.chain(problem.supply, problem.prices)
-    market = SpotMarket(problem.demand, supply, prices, transition, problem.max_purchase, problem.markup)
-    steps = len(supply)
-    first = problem.initial_state
-    total = problem.demand.sum()
-    stakes = Stakes(total * (np.abs(prices).mean() + problem.markup), total * (ordinary(prices) or problem.markup))
+
+class Bracket(NamedTuple):
+    """The recursion under EDF, and a lower bound from letting emergency energy be chosen."""
+
+    later: Curves
+    error: float
+    cost: float
+    bound: float
+    proven: bool  # the two meet, so EDF is the best allocation
+
+
+def bracket(market: SpotMarket, first: int) -> Bracket:
+    steps = len(market.demand)
+    total = market.demand.sum()
+    prices = market.prices
+    stakes = Stakes(total * (np.abs(prices).mean() + market.markup), total * (ordinary(prices) or market.markup))
     storage = market.storage()
     later, error, stake = solve(storage, 0.0, PRECISION / steps, stakes)
     cost = first_cost(storage, later, first, 0.0)
     relaxed = market.storage(emergency_pays=True)
     relaxed_later, relaxed_error = recurse(relaxed, PRECISION * stake / steps)
     bound = first_cost(relaxed, relaxed_later, first, 0.0)
-    proven = cost - bound <= error + relaxed_error + 1e-9 * stake
+    return Bracket(later, error, cost, bound, cost - bound <= error + relaxed_error + 1e-9 * stake)
+
+
+def answer(problem: Problem) -> dict[str, Any]:
+    market = problem.market()
+    supply, prices = market.supply, market.prices
+    steps = len(supply)
+    first = problem.initial_state
+    storage = market.storage()
+    later, error, cost, bound, proven = bracket(market, first)
     if not proven and (nodes := tree_nodes(market, first, MAX_TREE // steps)) is not None:
         cost, plan = on_tree(market, nodes)
         result = {"expected_cost": cost, "optimal": True, "lower_bound": cost, "error": 0.0, "method": "tree"}

@@ -280,3 +280,12 @@ def decision_table(problem: Storage, later: Curves, levels: Matrix) -> Array:
     shape = (*later.spans.shape[:2], levels.shape[1])
     step, state, point = np.indices(shape).reshape(3, -1)
     return decide(problem.moves, later, step, state, levels[step, point]).reshape(2, *shape)
+
+
+@kernel
+def costs_after(later: Curves, step: Integers, state: Integers, level: Vector) -> Vector:
+    """For each case: the least expected cost after that step, from the level that the step has left."""
+    costs = np.empty(len(level))
+    for case in range(len(level)):
+        costs[case] = value_at(curve_at(later, step[case], state[case]), level[case])
+    return costs

@@ -66,7 +66,7 @@ class GameTrial(Trial):
 
     @property
     def baselines(self) -> list[str]:
-        return [name for name in self.entry.baselines if name != "nash" or not self.task.why_no_nash()]
+        return [name for name in super().baselines if name != "nash" or not self.task.why_no_nash()]
 
     @property
     def roles(self) -> dict[str, str]:

@@ -1,0 +1,1 @@
+"""Studies: one option at several values, with learners, policies and all baselines."""

@@ -1,0 +1,89 @@
+"""What `flexgym.study` returns."""
+
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from flexgym.experiments.studies import page
+from flexgym.experiments.studies.plan import label_of
+from flexgym.experiments.studies.results import FORMAT, Results
+from flexgym.support.storage import plain, write_text
+from flexgym.support.tables import as_csv
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FIGURES = {"score": "score_interval", "regret": "regret_interval", "mean_return": "return_interval"}
+
+
+class Study:
+    """How learners, policies and baselines do as one option varies.
+
+    Attributes:
+        option: The name of what was varied.
+        values: Its values.
+        folder: Where the results and the report are.
+        failed: For each learner's run that failed, by name: the cause.
+        notes: How the inputs were read and the policies played.
+    """
+
+    def __init__(self, results: Results, folder: Path) -> None:
+        self._results = results
+        self.option = results.option
+        self.values = results.values
+        self.folder = folder
+        self.notes = results.notes
+        self.failed = {
+            f"{row.policy} at {label_of(self.values[row.value])}, seed {row.seed}": row.failure
+            for row in results.rows
+            if row.failure
+        }
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The study as a table.
+
+        Returns:
+            A row for each value, policy and seed. Its columns are the option, `policy`, `seed`, and then `score`,
+            `regret` and `mean_return`, each followed by the ends of its interval over the episodes, such as `score_low`
+            and `score_high`. `kind` tells learners, policies and baselines apart, and only learners have a seed.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self._rows())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The results, ready for JSON.
+
+        Returns:
+            The `option`, the `folder`, the runs that `failed`, the `notes`, and the `rows` of `to_frame`.
+        """
+        fields = {name: getattr(self, name) for name in ("option", "folder", "failed", "notes")}
+        return plain({"format": FORMAT, **fields, "rows": self._rows()})
+
+    def _write_report(self) -> None:
+        figure = page.study_plot(self._results)
+        table = page.study_table(self._results)
+        method = page.method(self._results)
+        page.study_page(self._results, figure).write(self.folder / "report.html")
+        for suffix in ("pdf", "png"):
+            figure.save(self.folder / f"figure.{suffix}")
+        write_text(self.folder / "table.md", f"{table.markdown(escaped=True)}\n\n{method}\n")
+        write_text(self.folder / "table.tex", f"% {method}\n{table.latex()}\n")
+        rows = self._rows()
+        write_text(self.folder / "table.csv", as_csv([list(rows[0]), *(list(row.values()) for row in rows)]))
+
+    def _rows(self) -> list[dict[str, object]]:
+        rows = []
+        for row in self._results.rows:
+            cells: dict[str, object] = {self.option: self.values[row.value], "policy": row.policy, "seed": row.seed}
+            for name, interval in FIGURES.items():
+                low, high = getattr(row.figures, interval, None) or (None, None)
+                cells |= {name: getattr(row.figures, name, None), f"{name}_low": low, f"{name}_high": high}
+            rows.append(cells | {"kind": row.kind, "failed": row.failure})
+        return rows
+
+    def _repr_html_(self) -> str:
+        return f"{page.study_table(self._results).html()}<p>{escape(page.method(self._results))}</p>"
+
+    def __repr__(self) -> str:
+        return f"{page.study_table(self._results).markdown()}\n\n{page.method(self._results)}"
