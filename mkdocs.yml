@@ -53,6 +53,9 @@ nav:
   - Guide:
       - envs.md
       - scoring.md
+      - diagnosis.md
+      - own-model.md
+      - study.md
       - benchmark.md
       - training.md
       - games.md

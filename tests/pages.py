@@ -15,8 +15,12 @@ import pytest
 from helpers import EXPORTS, ROOT
 from stable_baselines3 import DQN, PPO
 
+import flexgym
+
 BLOCK = re.compile(r"^```(python|sh|toml|csv)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 SHORT = {"run": "--steps 100 --episodes 8", "train": "--steps 100", "evaluate": "--episodes 8", "audit": "--episodes 8"}
+SHORT["diagnose"] = "--episodes 8"
+BRIEF_STUDY = {"seeds": 1, "steps": 7000, "episodes": 8}
 # The arguments of each, and the least score.
 EXAMPLES = {
     "own_loop.py": ([], 0.5),
@@ -31,6 +35,7 @@ REAL = {
 }
 SLOW = (
     "benchmark",
+    "study",
     "sweep",
     "tune",
     "reproduce",
@@ -76,6 +81,8 @@ def run_page(page, cli, monkeypatch, real=False):
     names = {"__name__": "page"}
     for kind in (PPO, DQN):
         monkeypatch.setattr(kind, "learn", partialmethod(_briefly, kind.learn))
+    study = flexgym.study
+    monkeypatch.setattr(flexgym, "study", lambda *given, **named: study(*given, **named | BRIEF_STUDY), raising=False)
     monkeypatch.syspath_prepend(Path.cwd())
     downloads(real)
     for language, code in BLOCK.findall(page.read_text()):

@@ -150,9 +150,7 @@ def _table_text(found: Findings) -> str:
     part = (
         "the charger that lost most" if isinstance(found.grading.oracle, FleetOracle) else "the entry that tells most"
     )
-    return (
-        f"Each row has the action for {part}. Entries of the state that are 0 are left out, and `steps` has them all."
-    )
+    return f"Each row has the action for {part}. Entries of the state that are 0 are left out, and the table of steps has them all."
 
 
 def _costliest(found: Findings, reference: str) -> Table:

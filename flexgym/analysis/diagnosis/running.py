@@ -50,7 +50,7 @@ class Diagnosis:
         stake = float(np.abs(steps.rewards).sum(axis=1).mean() + np.abs(steps.values[:, 0]).mean())
         rounding = max(TIE * stake, grading.oracle.error if grading.oracle else 0.0)
         self._found = Findings(task, grading, steps, trial.clusters, rounding)
-        self._policy = name or (policy if isinstance(policy, str) else getattr(player.policy, "name", "The policy"))
+        self._policy = name or (policy if isinstance(policy, str) else _name_of(player.policy))
         self._task = trial.entry.name
         self._reference = reference_of(trial)
         self.kind = grading.kind
@@ -123,6 +123,10 @@ class Diagnosis:
 
     def _repr_html_(self) -> str:
         return f'<p class="tex2jax_ignore mathjax_ignore">{escape(repr(self))}</p>'
+
+
+def _name_of(policy: object) -> str:
+    return str(getattr(policy, "name", None) or getattr(policy, "__name__", None) or type(policy).__name__)
 
 
 def diagnose(

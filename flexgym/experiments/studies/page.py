@@ -62,12 +62,13 @@ def _usual_regret(results: Results) -> float:
 
 
 def study_plot(results: Results) -> Plot:
-    """The score above the regret. `random` is left out, since it would squeeze all else into a line."""
+    """The score above the regret. The naive baseline and `random` are left out, since they would squeeze the rest."""
     numeric = all(isinstance(value, int | float) and not isinstance(value, bool) for value in results.values)
     places = np.array(results.values if numeric else range(len(results.values)), float)
-    policies = {name: kind for name, kind in results.policies.items() if (name, kind) != ("random", "baseline")}
+    policies = {name: kind for name, kind in results.policies.items() if name not in ("random", *results.naive)}
     figures: dict[Literal["score", "regret"], str] = {"score": "Score", "regret": regret_name(results)}
-    caption = f"The score and the money lost in an episode against {results.option}, with 95% intervals."
+    caption = f"The score and the money lost in an episode against {results.option}, with 95% intervals. "
+    caption += "The naive baseline, which scores 0, and `random` are in the table alone."
     with plot(caption, (5.5, 5.6), rows=2) as shown:
         for axes, (figure, title) in zip(shown.figure.axes, figures.items(), strict=True):
             for index, (policy, kind) in enumerate(policies.items()):

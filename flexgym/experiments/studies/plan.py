@@ -39,6 +39,11 @@ class Plan:
     def labels(self) -> list[str]:
         return [label_of(value) for value in self.values]
 
+    @property
+    def cases(self) -> list[str]:
+        """Each value's name among a learner's runs. A run's name adds a dash and its seed."""
+        return [f"{self.option}={label}, seed" for label in self.labels]
+
     def _check_effect(self) -> list[str]:
         """Play a few episodes of arbitrary actions at each value, and see which values play alike."""
         marks = [Probe.of(trial.task).checksums for trial in self.trials]

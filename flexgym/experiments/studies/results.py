@@ -44,6 +44,7 @@ class Results(BaseModel):
     episodes: int
     identity: list[Any]
     references: list[str] = []  # at each value: "optimal", "bound" or "baseline"
+    naive: list[str] = []  # the baseline that scores 0, if it is the same at all values
     currency: str | None = None
     rows: list[Row] = []
     notes: list[str] = []

@@ -110,7 +110,7 @@ def _runs_of(learners: object, plan: Plan, effort: Effort, taken: set[str]) -> d
     else:
         listed = learners if isinstance(learners, list | tuple) else [learners]
         named = [(name, function) for function, name in map(resolved, listed)]
-    cases = {label: Case(plan.entry.key, options) for label, options in zip(plan.labels, plan.options, strict=True)}
+    cases = {label: Case(plan.entry.key, options) for label, options in zip(plan.cases, plan.options, strict=True)}
     episodes = plan.trials[0].protocol.episodes
     protocol = Protocol(0, cases, effort.seeds, effort.steps, episodes, turns_folds=False, in_money=True)
     found: dict[str, Runs] = {}
@@ -139,6 +139,8 @@ def _score_fixed_policies(results: Results, plan: Plan, policies: dict[str, Any]
     results.notes = plan.notes + [
         note if len(labels) == len(plan.labels) else f"At {', '.join(labels)}: {note}" for note, labels in notes.items()
     ]
+    naive = {trial.task.naive for trial in plan.trials}
+    results.naive = list(naive) if len(naive) == 1 else []
     results.currency = plan.trials[0].task.currency
     results.credits = list(dict.fromkeys(credit for trial in plan.trials for credit in credits_of(trial.task)))
 
@@ -147,8 +149,8 @@ def _add_learner(results: Results, plan: Plan, record: Record) -> None:
     """Put the learner's rows before all others."""
     rows = []
     cautions = []
-    for run in sorted(record.runs, key=lambda run: plan.labels.index(run.task)):
-        row = Row(value=plan.labels.index(run.task), policy=record.learner, kind="learner", seed=run.seed)
+    for run in sorted(record.runs, key=lambda run: plan.cases.index(run.task)):
+        row = Row(value=plan.cases.index(run.task), policy=record.learner, kind="learner", seed=run.seed)
         if run.outcome:
             row.figures = run.outcome.figures
             cautions += [f"{record.learner}: {text}" for text in run.outcome.cautions]
