@@ -1,17 +1,18 @@
 """Policies for the pricing of ramps (Tsitsiklis and Xu)."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from flexgym.baselines.tuning import ramp, tuned
 from flexgym.envs.ancillary.consumer import MAX_DRAW, SCALES, AncillaryConsumer
 from flexgym.envs.ancillary.pricing import AncillaryPricing
-from flexgym.envs.ancillary.ramps import Present, Ramps
+from flexgym.envs.ancillary.ramps import Present, Ramps, rows_by_day
 from flexgym.markets.ancillary.deferrable import best_draw
 from flexgym.markets.ancillary.model import Tree
-from flexgym.markets.ancillary.recursion import DEMAND, PRICE, UTILITY, demand_curve, follow, recurse
-from flexgym.support.arrays import Matrix, Vector
+from flexgym.markets.ancillary.recursion import DEMAND, PRICE, UTILITY, demand_curve, follow, posted_prices, recurse
+from flexgym.support.arrays import Array, Matrix, Vector
 
 
 def ramp_pricing(task: AncillaryPricing, observations: Matrix) -> Matrix:
@@ -134,8 +135,19 @@ class EquilibriumPrices:
         return p + w
 
 
-def _stage_prices(task: AncillaryPricing, observations: Matrix, with_q: bool) -> Matrix:
-    known = EquilibriumPrices(task, with_q)
-    roots = [Tree.line(np.array([state])) for state in range(len(task.transition))]
-    days = map(task.read_day, observations)
-    return np.array([known.follow(day, roots[day.weather])[1, 0] for day in days])
+def _stage_prices(task: AncillaryPricing, observations: Matrix, with_q: bool) -> Vector:
+    step, weather, last_net, loads = task.read_days(observations)
+    prices = np.zeros(len(step))
+    for rows in rows_by_day(loads):
+        residual, relief = _tables_of_day(task, loads[rows[0]].tobytes(), with_q)
+        prices[rows] = posted_prices(
+            task.costs, task.curves, relief, residual, step[rows], weather[rows], last_net[rows]
+        )
+    return prices
+
+
+@lru_cache(maxsize=1024)
+def _tables_of_day(task: AncillaryPricing, load: bytes, with_q: bool) -> tuple[Matrix, Array]:
+    """The residual load, and what a unit of demand is expected to save on the next ramp."""
+    residual = np.frombuffer(load)[:, None] - task.levels
+    return residual, recurse(task.costs, task.curves, task.transition, residual, with_q).relief

@@ -45,7 +45,8 @@ def main() -> None:
     show(["Task", "Kind", "Seconds", "Times `evaluate`", "Warm"], rows, words=2)
 
     rows = []
-    for episodes in (2000, 8000):
+    flexgym.diagnose("rule", "Fleet", 2, n_chargers=10, site_limit="none")  # compiles
+    for episodes in (8000, 32_000):
         peak = allocated_megabytes(
             partial(flexgym.diagnose, "rule", "Fleet", episodes, n_chargers=10, site_limit="none")
         )

@@ -10,7 +10,7 @@ few, a percentile bootstrap covers the truth only 80 to 90% of the time. Each en
 import numpy as np
 from scipy.special import stdtrit
 
-from flexgym.support.arrays import Array, Integers, Vector
+from flexgym.support.arrays import Array, Integers, Matrix, Vector
 
 RESAMPLES = 2000
 BOOTSTRAPPED = range(5, 2001)  # with fewer clusters, resamples repeat; with more, skew has little effect
@@ -40,6 +40,16 @@ def ratio_interval(top: Vector, bottom: Vector, clusters: Integers) -> Interval:
 
 def mean_interval(values: Vector, clusters: Integers) -> Interval:
     return ratio_interval(values, np.ones(len(values)), clusters)
+
+
+def student_errors(values: Matrix, clusters: Integers) -> Vector:
+    """For each column's mean, half the width of Student's interval. It is quick, and makes no allowance for skew."""
+    labels = np.unique(clusters, return_inverse=True)[1]
+    sizes = np.bincount(labels)
+    if len(sizes) == 1:
+        return np.zeros(values.shape[1])
+    sums = np.array([np.bincount(labels, column) for column in values.T])
+    return stdtrit(len(sizes) - 1, 0.975) * _jackknife(sums, np.broadcast_to(sizes, sums.shape))[1]
 
 
 def _jackknife(tops: Array, bottoms: Array) -> tuple[Array, Array]:

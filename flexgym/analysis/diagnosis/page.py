@@ -6,7 +6,7 @@ from flexgym.analysis.diagnosis.findings import WORST, Bands, Findings
 from flexgym.core.chart import COLOURS
 from flexgym.core.task import entry_names
 from flexgym.report.page import Page, Plot, Section, credits_of, plot
-from flexgym.scoring.intervals import mean_interval
+from flexgym.scoring.intervals import student_errors
 from flexgym.scoring.oracles.fleet import FleetOracle
 from flexgym.support.tables import Table, between, figure, priced
 
@@ -97,9 +97,12 @@ def diagnosis_page(found: Findings, policy: str, task: str, reference: str, note
 
 
 def _by_step(found: Findings) -> Plot:
-    low, high = np.transpose([mean_interval(column, found.clusters) for column in found.steps.regrets.T])
+    errors = student_errors(found.steps.regrets, found.clusters)
+    low, high = found.by_step - errors, found.by_step + errors
     steps = np.arange(len(low))
-    with plot("The mean regret of each step, with 95% intervals.", xlabel="step", ylabel="mean regret") as shown:
+    with plot(
+        "The mean regret of each step, with Student's 95% intervals.", xlabel="step", ylabel="mean regret"
+    ) as shown:
         shown.axes.bar(steps, found.by_step, color=AGENT)
         shown.axes.vlines(steps, low, high, color=BEST, linewidth=1 if len(steps) < 50 else 0.4)
         shown.axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
@@ -150,7 +153,7 @@ def _table_text(found: Findings) -> str:
     part = (
         "the charger that lost most" if isinstance(found.grading.oracle, FleetOracle) else "the entry that tells most"
     )
-    return f"Each row has the action for {part}. Entries of the state that are 0 are left out, and the table of steps has them all."
+    return f"Each row has the action for {part}. Entries of the state that are 0 are left out."
 
 
 def _costliest(found: Findings, reference: str) -> Table:

@@ -176,6 +176,16 @@ class Ramps(Task[Opts, State]):
         """The net demand before the day is its first fixed load plus `lead`."""
         _draw(self.world, weather, lead, state, rows, day, key)
 
+    def read_days(self, observations: Matrix) -> tuple[Integers, Integers, Vector, Matrix]:
+        """Decode observations into the step, the weather, the last net demand and the whole day's fixed load."""
+        seen = self.observation_layout.split(observations)
+        states = len(self.transition)
+        step = np.rint(seen.clock * self.steps).astype(np.int64)
+        weather = np.rint(seen.weather * states).astype(np.int64).clip(0, states - 1)
+        lag = (np.arange(self.steps) - step[:, None]) % self.steps
+        loads = np.take_along_axis(seen.load, lag, axis=1) * self.unit
+        return step.clip(0, self.steps - 1), weather, seen.last_net * self.unit, loads
+
     def read_day(self, observation: Vector) -> Present:
         seen = self.observation_layout.split(observation)
         step = round(seen.clock * self.steps)
@@ -185,6 +195,14 @@ class Ramps(Task[Opts, State]):
             last_net=seen.last_net * self.unit,
             load=np.roll(seen.load, step) * self.unit,
         )
+
+
+def rows_by_day(loads: Matrix) -> list[Integers]:
+    """Group the rows that have the same load."""
+    whole_rows = np.ascontiguousarray(loads).view(f"V{loads.itemsize * loads.shape[1]}")[:, 0]
+    order = whole_rows.argsort()
+    ordered = whole_rows[order]
+    return np.split(order, 1 + np.flatnonzero(ordered[1:] != ordered[:-1])) if len(order) else []
 
 
 @loop

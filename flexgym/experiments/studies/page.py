@@ -68,7 +68,7 @@ def study_plot(results: Results) -> Plot:
     policies = {name: kind for name, kind in results.policies.items() if name not in ("random", *results.naive)}
     figures: dict[Literal["score", "regret"], str] = {"score": "Score", "regret": regret_name(results)}
     caption = f"The score and the money lost in an episode against {results.option}, with 95% intervals. "
-    caption += "The naive baseline, which scores 0, and `random` are in the table alone."
+    caption += "The naive baseline, which scores 0, and the random policy are in the table alone."
     with plot(caption, (5.5, 5.6), rows=2) as shown:
         for axes, (figure, title) in zip(shown.figure.axes, figures.items(), strict=True):
             for index, (policy, kind) in enumerate(policies.items()):

@@ -190,3 +190,18 @@ def outcomes(
         found[0, case] = demand
         found[1, case] = value
     return found
+
+
+@kernel
+def posted_prices(
+    costs: Costs, curves: Array, relief: Array, residual: Matrix, step: Integers, weather: Integers, before: Vector
+) -> Vector:
+    """In each of many states, the equilibrium price: p + w, less the relief."""
+    prices = np.empty(len(step))
+    for case in range(len(step)):
+        curve = curves[step[case], weather[case] % curves.shape[1]]
+        own = relief[step[case], weather[case]]
+        point, part = settle(costs, curve, own, residual[step[case], weather[case]], before[case])
+        net = between(curve[DEMAND], point, part) + residual[step[case], weather[case]]
+        prices[case] = -_excess(costs, between(own, point, part), net, before[case])
+    return prices

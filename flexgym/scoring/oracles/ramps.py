@@ -9,7 +9,7 @@ import numpy as np
 from flexgym.envs.ancillary import own_pricing
 from flexgym.envs.ancillary.own_pricing import OwnAncillaryPricing
 from flexgym.envs.ancillary.pricing import AncillaryPricing
-from flexgym.envs.ancillary.ramps import Day
+from flexgym.envs.ancillary.ramps import Day, rows_by_day
 from flexgym.markets.ancillary.model import Costs
 from flexgym.markets.ancillary.recursion import DEMAND, Tables, demand_curve, outcomes, recurse
 from flexgym.scoring.oracles.base import SINGLE, Oracle, Situation
@@ -54,21 +54,16 @@ class PricingOracle(Oracle[AncillaryPricing]):
         self.error = grid_error(task.costs, self._curves, task.reach)
 
     def _restore(self, observations: Matrix, clock: Integers) -> Day:
-        task = self.task
-        seen = task.observation_layout.split(observations)
-        states = len(task.transition)
-        day = task.allocate(len(clock))
-        lag = (np.arange(task.steps) - clock[:, None]) % task.steps
-        day.load[:] = np.take_along_axis(seen.load, lag, axis=1).clip(min=0) * task.unit
-        day.weather[:] = np.rint(seen.weather * states).clip(0, states - 1)[:, None]
-        day.last_net[:] = seen.last_net * task.unit
+        _, weather, last_net, loads = self.task.read_days(observations)
+        day = self.task.allocate(len(clock))
+        day.load[:] = loads.clip(min=0)
+        day.weather[:] = weather[:, None]
+        day.last_net[:] = last_net
         return day
 
     def _days(self, day: Day) -> Iterator[tuple[Integers, Recursion]]:
         """The rows of each distinct day, with its tables."""
-        loads = np.ascontiguousarray(day.load).view(f"V{day.load[0].nbytes}")[:, 0]
-        order = loads.argsort()
-        for rows in np.split(order, 1 + np.flatnonzero(loads[order][1:] != loads[order][:-1])):
+        for rows in rows_by_day(day.load):
             yield rows, _recursion_of(self, day.load[rows[0]].tobytes())
 
     def _value(self, situation: Situation) -> Vector:
