@@ -21,6 +21,9 @@ def make_task(name: str, options: Mapping[str, Any]) -> Task:
     if given.get("problem") is not None and "problem" not in kind.Options.model_fields:
         takers = [one.name for one in (TASKS | GAMES).values() if one.own_problem]
         raise InputError(f"{entry.name} takes no problem. These do: {', '.join(takers)}")
+    for name in given:
+        if name.startswith("problem."):
+            raise InputError(f"{name} is no option. In Python, change that field in the dict that you give as problem")
     checked = parse(kind.Options, given, entry.name)
     built_in = _built_in_base(kind)
     if built_in and getattr(checked, "problem", None) is not None:

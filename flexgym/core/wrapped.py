@@ -16,7 +16,10 @@ from flexgym.registry import GAMES, Entry
 from flexgym.support.arrays import Integers, Keys, Matrix, Singles, Vector
 
 # What a task declares in its class, and the wrapped task must declare alike.
-DECLARED = ("flows", "ratios", "reference", "naive", "rival", "observation_bound", "size_option", "first_hour", "dated")
+DECLARED = (
+    *("flows", "ratios", "reference", "naive", "rival", "observation_bound"),
+    *("size_option", "first_hour", "dated", "open_options"),
+)
 
 
 class OneEpisode(gymnasium.Env[Singles, Singles]):

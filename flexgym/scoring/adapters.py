@@ -64,7 +64,7 @@ class Adapter:
 
     def actor(self, steps: int, masks: Masks | None = None) -> Actor:
         """An actor is for one batch of episodes at a time, each of so many steps, since it may have a memory."""
-        return lambda observations: _as_array(self.policy(observations))
+        return lambda observations: as_array(self.policy(observations))
 
 
 class TorchModule(Adapter):
@@ -84,9 +84,9 @@ class TorchModule(Adapter):
         finally:
             for part, mode in modes.items():
                 part.training = mode
-        if not isinstance(_as_array(answer), np.ndarray | list):
+        if not isinstance(as_array(answer), np.ndarray | list):
             raise self._refusal("returns several things")
-        return _as_array(answer)
+        return as_array(answer)
 
     def _forward(self, observations: Array) -> object:
         import torch
@@ -187,7 +187,7 @@ class Predictions:
         if not isinstance(answer, tuple | list):
             answer = (answer,)
         self.states[start] = answer[1] if len(answer) > 1 else None
-        return _as_array(answer[0])
+        return as_array(answer[0])
 
 
 class ChunkedPredictions(Predictions):
@@ -208,5 +208,5 @@ def _padded(rows: Array, value: int) -> Array:
     return np.concatenate([rows, np.full((CHUNK - len(rows), *rows.shape[1:]), value, rows.dtype)])
 
 
-def _as_array(actions: object) -> Any:
+def as_array(actions: object) -> Any:
     return actions.detach().cpu().numpy() if hasattr(actions, "detach") else actions

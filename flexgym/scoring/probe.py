@@ -10,6 +10,7 @@ from flexgym.core.boundary import Boundary
 from flexgym.core.making import make_task
 from flexgym.core.task import FOR_TRAINING, Task
 from flexgym.errors import InputError
+from flexgym.registry import find
 from flexgym.support.arrays import Array, Vector
 from flexgym.support.notes import Note, Topic, warning
 
@@ -59,6 +60,8 @@ def notes_on_unused_options(name: str, options: Mapping[str, object], task: Task
     notes = []
     for option in options:
         if option in FOR_TRAINING or option in task.unused or _is_usual(task, option):
+            continue
+        if option in find(name).options:  # an id with wrappers cannot be made without its own options
             continue
         others = {key: value for key, value in options.items() if key != option}
         if _plays_alike(name, others, task, probe):

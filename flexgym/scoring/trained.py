@@ -105,6 +105,8 @@ class Training:
             text = "The policy was trained by gradients through a model of the task's dynamics."
             notes.append(Note(Topic.POLICY, text))
         changed = own.differences(origin, dict(task.implied)) if own else {}
+        if task.has_own_problem:  # which settles all other options
+            changed = {name: pair for name, pair in changed.items() if name in ("problem", *task.open_options)}
         if named := [f"{name} {then}, here {now}" for name, (then, now) in changed.items() if name not in FOR_TRAINING]:
             notes.append(Note(Topic.POLICY, f"The policy was trained with other options: {'; '.join(named)}."))
         if self.shipped and (foreign := [name for name in changed if _is_own_data(name, origin)]):

@@ -207,6 +207,7 @@ def test_a_run_keeps_its_problem_and_opens_without_the_file(cli):
     result = flexgym.evaluate("run", "DeadlineSupply")
     assert result.reference_return == pytest.approx(2 * halved) == pytest.approx(-0.4, abs=0.05)
     assert result.tier is None
+    assert not any("other options" in note for note in result.notes)
 
 
 @pytest.mark.slow

@@ -105,3 +105,8 @@ def test_a_worker_gets_the_wrappers_that_a_script_registered(tmp_path):
     (tmp_path / "script.py").write_text(WRAPPED)
     done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_whole_problems_are_numbered_in_the_table(tmp_path):
+    found = flexgym.study("DeadlineSupply", {"problem": [MINE, MINE | {"firm_price": 1}]}, tmp_path, episodes=4)
+    assert "| value 2 | edf |" in repr(found)

@@ -184,7 +184,7 @@ def test_what_is_no_state_gets_an_error_and_never_a_number(name):
     [
         ("Fleet", "site_limit='none'"),
         ("DeadlineSupplyMarkov", "allocation='fixed'"),
-        ("DeadlineSupply", "no known model"),
+        ("DeadlineSupply", "only the value with hindsight"),
         ("NonPreemptive", "not kept as a table"),
     ],
 )

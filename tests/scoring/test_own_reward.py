@@ -46,7 +46,7 @@ def test_the_wrapper_and_the_subclass_give_the_same_scores_as_the_env_itself():
     assert (wrapped.reference, subclassed.reference, wrapped.task) == ("baseline", "baseline", ID)
     assert wrapped.regrets == pytest.approx(subclassed.regrets)
     assert wrapped.score_interval[0] > 1
-    assert not any("is not optimal here" in note for note in wrapped.notes)
+    assert not any("is not optimal here" in note or "no effect" in note for note in wrapped.notes)
 
     env = gym.make(ID, split="test")
     seen, earned = env.reset(seed=0)[0], 0

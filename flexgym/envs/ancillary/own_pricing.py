@@ -87,7 +87,7 @@ class OwnAncillaryPricing(OwnChain[AncillaryPricingOptions, State]):
         self.declare(Seen, Action)
         self._advance = Bound(_advance, self.world)
         self._observe = Bound(_observe, self.world)
-        self.note_draws(f"a path of your weather of {self.chain.states} states")
+        self.note_draws(f"a path of your {self.chain.states}-state weather")
 
     @cached_property
     def optimum(self) -> Grid:

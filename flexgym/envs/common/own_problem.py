@@ -63,7 +63,7 @@ class OwnChain(OwnProblem[Opts, State]):
     """The same, for a problem whose inputs follow a Markov chain."""
 
     def note_chain(self, chain: GivenChain) -> None:
-        self.note_draws(f"a path of your chain of {chain.states} states")
+        self.note_draws(f"a path of your {chain.states}-state chain")
 
     def problem(self, state: State, row: int) -> dict[str, Any]:
         return dict(dict(self.options)["problem"])

@@ -1,7 +1,5 @@
 """DeadlineSupplyMarkov and DeadlineArrivals on a user's own chain."""
 
-import numpy as np
-
 from flexgym.data.chains import Chain
 from flexgym.envs.common import dispatch
 from flexgym.envs.common.own_problem import OwnChain, chain_of
@@ -41,11 +39,11 @@ class OwnDeadlineSupplyMarkov(OwnChain[DeadlineSupplyMarkovOptions, dispatch.Sta
         market = market._replace(transition=chain.transition, max_purchase=most)
         # Where the agent does not allocate, EDF is the only order, and so it is the best.
         if self.options.allocation == "agent" and not bracket(market, self.given.initial_state).proven:
-            self.refuse(
-                "markup",
-                f"of {market.markup:g} lets emergency energy pay, so that `dp` would not be optimal. Raise markup to "
-                f"{np.ceil(1e3 * market.safe_markup()) / 1e3:g} and max_purchase to {market.demand.max():g}, or more",
-            )
+            safe = {"markup": 1.01 * market.safe_markup(), "max_purchase": market.demand.max()}
+            low = {name: value for name, value in safe.items() if getattr(market, name) < value} or safe
+            remedy = " and ".join(f"{name} to {value:.6g}" for name, value in low.items())
+            reason = "is so low that emergency energy can pay, and `dp` would then not be optimal"
+            self.refuse(next(iter(low)), f"{reason}. Raise {remedy}, or more")
         self.note_chain(chain)
         return chain, market
 

@@ -24,7 +24,7 @@ class OnPaths(OwnProblem[Opts, State]):
         """Keep the problem's bundle and paths, and return the options as the problem has them."""
         problem: Problem = self.read_problem(options)
         if problem.path:
-            self.refuse("path", "picks one path for `solve` to show, but an episode draws any. Give that path alone")
+            self.refuse("path", "picks one path for `solve` to show, but an episode draws any. Leave it out")
         if problem.firm_price == 0:
             self.refuse("firm_price", "is 0, so no decision would matter")
         self.paths = problem.supply

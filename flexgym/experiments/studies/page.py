@@ -4,7 +4,6 @@ from typing import Literal
 
 import numpy as np
 
-from flexgym.experiments.studies.plan import label_of
 from flexgym.experiments.studies.results import Results
 from flexgym.report.learners import colour_of, legend_label
 from flexgym.report.page import Page, Plot, Section, plot
@@ -45,14 +44,14 @@ def method(results: Results) -> str:
 def study_table(results: Results) -> Table:
     rows = []
     size = _usual_regret(results)
-    for index, value in enumerate(results.values):
+    for index, label in enumerate(results.labels):
         for policy in results.policies:
             own = results.rows_of(policy, index)
             score, regret = (results.estimate(policy, index, figure) for figure in ("score", "regret"))
             if failed := sum(row.figures is None for row in own):
-                rows.append([label_of(value), policy, f"{failed} of {len(own)} failed", ""])
+                rows.append([label, policy, f"{failed} of {len(own)} failed", ""])
             elif regret:
-                rows.append([label_of(value), policy, estimate(*score or (None, None)), estimate(*regret, size)])
+                rows.append([label, policy, estimate(*score or (None, None)), estimate(*regret, size)])
     return Table([results.option, "Policy", "Score [95%]", f"{regret_name(results)} [95%]"], rows, words=2)
 
 
@@ -87,8 +86,11 @@ def study_plot(results: Results) -> Plot:
                     label=legend_label(policy) if figure == "score" else None,
                 )
             axes.set_ylabel(title)
+            if not any(getattr(row.figures, figure, None) is not None for row in results.rows):
+                axes.text(0.5, 0.5, "No score: see the notes", ha="center", transform=axes.transAxes)
             if not numeric:
-                axes.set_xticks(places, [label_of(value)[:20] for value in results.values])
+                axes.set_xticks(places, results.labels)
+        shown.figure.axes[0].set_xlim(shown.figure.axes[-1].get_xlim())
         shown.figure.axes[-1].set_xlabel(results.option)
         shown.legend(3)
     return shown
@@ -97,9 +99,7 @@ def study_plot(results: Results) -> Plot:
 def study_page(results: Results, figure: Plot) -> Page:
     sections = [Section("Score and regret", plots=[figure]), Section("All figures", table=study_table(results))]
     failures = [
-        [row.policy, label_of(results.values[row.value]), str(row.seed), row.failure]
-        for row in results.rows
-        if row.failure
+        [row.policy, results.labels[row.value], str(row.seed), row.failure] for row in results.rows if row.failure
     ]
     if failures:
         sections.append(Section("Failed runs", table=Table(["Learner", results.option, "Seed", "Cause"], failures, 4)))

@@ -18,6 +18,7 @@ from flexgym.scoring.probe import Probe
 from flexgym.support.storage import plain
 
 MAX_VALUES = 100
+LONGEST_LABEL = 24
 
 
 class Plan:
@@ -37,7 +38,7 @@ class Plan:
 
     @property
     def labels(self) -> list[str]:
-        return [label_of(value) for value in self.values]
+        return labels_of(self.values)
 
     @property
     def cases(self) -> list[str]:
@@ -59,7 +60,15 @@ class Plan:
         return [[trial.origin.options, data_digest(trial.task)] for trial in self.trials]
 
 
-def label_of(value: object) -> str:
+def labels_of(values: list[Any]) -> list[str]:
+    """Values that are too long to be read in a table, such as whole problems, are numbered instead."""
+    labels = [_label_of(value) for value in values]
+    if max(map(len, labels)) > LONGEST_LABEL:
+        return [f"value {number}" for number in range(1, len(values) + 1)]
+    return labels
+
+
+def _label_of(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.10g}"
     return value if isinstance(value, str) else json.dumps(value)
@@ -75,7 +84,7 @@ def _one_option(vary: object) -> tuple[str, list[Any]]:
     if option in FOR_TRAINING:
         raise InputError(f"{option} has no effect on the task, so a study cannot vary it")
     try:
-        labels = [label_of(value) for value in values]
+        labels = [_label_of(value) for value in values]
     except TypeError as error:
         raise InputError(f"a study stores its values, so give data as files: {error}") from None
     if len(set(labels)) < len(labels):

@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel
 
+from flexgym.experiments.studies.plan import labels_of
 from flexgym.experiments.trials.records import Figures
 from flexgym.scoring import aggregates
 from flexgym.scoring.intervals import Interval
@@ -57,6 +58,10 @@ class Results(BaseModel):
 
     def write(self, folder: Path) -> None:
         write_json(folder / FILE, {"format": FORMAT, **self.model_dump()})
+
+    @property
+    def labels(self) -> list[str]:
+        return labels_of(self.values)
 
     @property
     def policies(self) -> dict[str, Kind]:

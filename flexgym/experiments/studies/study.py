@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from flexgym.experiments.studies import page
-from flexgym.experiments.studies.plan import label_of
 from flexgym.experiments.studies.results import FORMAT, Results
 from flexgym.support.storage import plain, write_text
 from flexgym.support.tables import as_csv
@@ -34,7 +33,7 @@ class Study:
         self.folder = folder
         self.notes = results.notes
         self.failed = {
-            f"{row.policy} at {label_of(self.values[row.value])}, seed {row.seed}": row.failure
+            f"{row.policy} at {results.labels[row.value]}, seed {row.seed}": row.failure
             for row in results.rows
             if row.failure
         }

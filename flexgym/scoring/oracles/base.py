@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from flexgym.core.batch import clipped
 from flexgym.core.task import Task, entry_names
 from flexgym.errors import InputError
+from flexgym.scoring.adapters import as_array
 from flexgym.support.arrays import Array, Integers, Mask, Matrix, Singles, Vector
 
 CHUNK_ENTRIES = 2**20  # observations are valued so many numbers at a time, which bounds the memory
@@ -99,11 +100,13 @@ class Oracle(Generic[T]):
 
     def _evaluate(self, observations: ArrayLike, actions: ArrayLike | None) -> Array:
         """Two rows: V*, and Q* if there are actions."""
-        seen = self._checked(observations)
+        seen = self._checked(as_array(observations))
         shape = seen.shape[:-1]
         seen = seen.reshape(-1, self.task.observation_size)
         if actions is not None:
-            chosen = clipped(actions, (*shape, self.task.action_size)).reshape(len(seen), self.task.action_size)
+            chosen = clipped(as_array(actions), (*shape, self.task.action_size)).reshape(
+                len(seen), self.task.action_size
+            )
         found = np.zeros((2, len(seen)))
         size = max(CHUNK_ENTRIES // max(seen.shape[1], self.task.steps), 1)
         for start in range(0, len(seen), size):

@@ -4,6 +4,7 @@ from typing import Any
 
 import gymnasium
 
+from flexgym.core.game import Game
 from flexgym.core.making import make_task
 from flexgym.core.task import Task
 from flexgym.envs.ancillary.own_pricing import OwnAncillaryPricing
@@ -50,6 +51,8 @@ def oracle(task: object, **options: Any) -> Oracle:
     name = type(rules).__name__.removeprefix("Own")
     if rules.guard:
         rules.guard.refuse("the oracle, which knows the task")
+    if isinstance(rules, Game):
+        raise InputError(f"{name} is a game, and an oracle is for tasks with one agent")
     if is_changed(rules):
         raise InputError(f"this task has no oracle: {OWN_REWARD}")
     if isinstance(rules, Fleet) and rules.value_kind == "relaxation":
@@ -57,9 +60,10 @@ def oracle(task: object, **options: Any) -> Oracle:
             f"with a site limit, Fleet's optimal value is not known. Set site_limit='none'. {TRY_DIAGNOSE}"
         )
     if isinstance(rules, DeadlineSupplyMarkov) and rules.value_kind == "relaxation":
+        example = "" if rules.has_own_problem else ", such as that of season='summer'"
         raise InputError(
             f"where the agent allocates, {name}'s optimal value is known only along the optimal path. Set "
-            f"allocation='fixed', on a chain without negative prices such as that of season='summer'. {TRY_DIAGNOSE}"
+            f"allocation='fixed', which needs a chain without negative prices{example}. {TRY_DIAGNOSE}"
         )
     found = tables_of(rules)
     if found is None:
@@ -87,7 +91,7 @@ def is_changed(task: Task) -> bool:
 
 def _why_not(task: Task) -> str:
     if task.value_kind == "hindsight":
-        return "its episodes follow no known model, so only the value with hindsight can be worked out"
+        return "an observation does not tell the chances of what is to come, so only the value with hindsight is known"
     return "its optimal value is not kept as a table over observations"
 
 
@@ -95,6 +99,8 @@ def _task_of(env: Any, options: dict[str, Any]) -> Task:
     if options:
         raise InputError(f"an env has its options already, so oracle takes no {min(options)} beside it")
     inner = getattr(env, "unwrapped", env)
+    if isinstance(inner, gymnasium.vector.AsyncVectorEnv):
+        raise InputError("the envs of an AsyncVectorEnv live in other processes. Give oracle the task and its options")
     singles = getattr(inner, "envs", [env])  # a vector env that was built around single ones
     outer = [*_vector_layers(env), *(layers(singles[0]) if isinstance(singles[0], gymnasium.Env) else ())]
     if changing := [type(one).__name__ for one in outer if type(one).__name__ not in KEEP_THE_REWARD]:
