@@ -265,8 +265,8 @@ class Task(Generic[Opts, State]):
         """
         raise self._lacks(
             "value_to_go",
-            "the regret reward and a reference of 'bound' need. Write it, or else train with reward='plain' "
-            "(--reward plain) and name a baseline as the reference",
+            "the regret reward, diagnose and a reference of 'bound' need. Write it, or else train with "
+            "reward='plain' (--reward plain) and name a baseline as the reference",
         )
 
     outlook = value_to_go

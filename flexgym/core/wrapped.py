@@ -15,12 +15,6 @@ from flexgym.errors import InputError
 from flexgym.registry import GAMES, Entry
 from flexgym.support.arrays import Integers, Keys, Matrix, Singles, Vector
 
-# What a task declares in its class, and the wrapped task must declare alike.
-DECLARED = (
-    *("flows", "ratios", "reference", "naive", "rival", "observation_bound"),
-    *("size_option", "first_hour", "dated", "open_options"),
-)
-
 
 class OneEpisode(gymnasium.Env[Singles, Singles]):
     """What the innermost wrapper is given. The wrapped task chooses each episode, and `reset` only shows it."""
@@ -59,8 +53,8 @@ class WrappedTask(Task[TaskOptions, State]):
             raise InputError(f"{entry.key} is a game, which Gymnasium's wrappers cannot take")
         if task.options.reward == "regret":
             raise InputError(f"{entry.key} has wrappers, so the regret reward is not known for it. Use reward='plain'")
-        vars(self).update(vars(task))
-        vars(self).update({name: getattr(task, name) for name in DECLARED})
+        declared = {name: getattr(task, name) for name in Task.__annotations__ if hasattr(task, name)}
+        vars(self).update(vars(task) | declared)
         self.notes = list(task.notes)
         self.penalised = None  # the wrappers may price it otherwise
         self.entry = entry

@@ -25,6 +25,7 @@ STYLE: dict[Any, Any] = {
     "font.size": 10,
     "legend.frameon": False,
     "legend.fontsize": 9,
+    "pdf.fonttype": 42,  # publishers refuse the default, which is Type 3
     "svg.hashsalt": "flexgym",
     "text.parse_math": False,  # a user's "$" is a dollar
 }

@@ -110,3 +110,24 @@ def test_a_worker_gets_the_wrappers_that_a_script_registered(tmp_path):
 def test_whole_problems_are_numbered_in_the_table(tmp_path):
     found = flexgym.study("DeadlineSupply", {"problem": [MINE, MINE | {"firm_price": 1}]}, tmp_path, episodes=4)
     assert "| value 2 | edf |" in repr(found)
+
+
+@pytest.mark.slow
+def test_a_study_trains_on_a_ray_cluster(tmp_path):
+    pytest.importorskip("ray")
+    (tmp_path / "guess.py").write_text(LEARNER)
+    command = [
+        sys.executable,
+        "-m",
+        "flexgym",
+        "study",
+        "DeadlineSupply",
+        "--vary",
+        "horizon=3",
+        "--learner",
+        "guess:learn",
+    ]
+    command += ["--seeds", "1", "--episodes", "8", "--ray", "local", "--json"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["rows"][0]["regret"] == flexgym.evaluate(idle, "DeadlineSupply", 8, horizon=3).regret

@@ -3,11 +3,12 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from stable_baselines3 import PPO
 
 import flexgym
 from flexgym.envs.deadline.supply import DeadlineSupply
-from flexgym.registry import ENV, TASKS
+from flexgym.registry import BUILT_IN, ENV, TASKS
 
 ID = "mine/Convex-v0"
 OPTIONS = {"allocation": "fixed", "step_info": True}
@@ -92,3 +93,19 @@ def test_a_model_that_learnt_from_a_wrappers_reward_is_not_labelled_plain(tmp_pa
     assert flexgym.evaluate(tmp_path / "model.zip", ID, 2).training_reward == "custom"
     run = flexgym.train(ID, tmp_path / "run", 100)
     assert flexgym.evaluate(run, ID, 2).training_reward == "custom"
+
+
+class Unchanged(gym.Wrapper):
+    pass
+
+
+@pytest.mark.parametrize("name", [name for name in TASKS if name in BUILT_IN])
+def test_a_wrapper_that_changes_nothing_gives_the_tasks_own_returns(name, monkeypatch):
+    options = {"Fleet": {"n_chargers": 4}, "Battery": {"days": 1}, "BatteryMarkov": {"days": 1}}.get(name, {})
+    spec = EnvSpec(
+        "mine/Same-v0", ENV, kwargs={"task": name, **options}, additional_wrappers=(Unchanged.wrapper_spec(),)
+    )
+    monkeypatch.setitem(gym.registry, spec.id, spec)
+    wrapped, bare = flexgym.evaluate("random", spec.id, 3), flexgym.evaluate("random", name, 3, **options)
+    assert (wrapped.mean_return, wrapped.naive_return) == pytest.approx((bare.mean_return, bare.naive_return))
+    assert (wrapped.reference, wrapped.bound, wrapped.hindsight_return) == ("baseline", None, None)

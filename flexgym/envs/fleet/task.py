@@ -75,7 +75,6 @@ class Solution(NamedTuple):
     limit_prices: Matrix  # (steps, states)
     ranking: Ranking
     values: Array  # a charger's cost to come, by step, state, need and stay, less its share of the limit's worth
-    plan: model.Plan  # of one car
 
 
 class Fleet(Task[FleetOptions, State]):
@@ -221,13 +220,22 @@ class Fleet(Task[FleetOptions, State]):
         return fleet._replace(limit=float(limit) / self.options.charger_power)
 
     @cached_property
+    def limit_prices(self) -> Matrix:
+        path = cache.entry(self, "limit prices", any_split=True)
+        return cache.kept(path, lambda: {"prices": lower_bound(self.fleet).limit_prices})["prices"]
+
+    @cached_property
+    def car_plan(self) -> model.Plan:
+        """One car's best play at the prices on the limit. The policy `dp` and the oracle both rest on it."""
+        return model.best_plan(self.fleet, self.fleet.prices + self.limit_prices)
+
+    @cached_property
     def solution(self) -> Solution:
         fleet = self.fleet
-        path = cache.entry(self, "limit prices", any_split=True)
-        limit_prices = cache.kept(path, lambda: {"prices": lower_bound(fleet).limit_prices})["prices"]
-        plan = model.best_plan(fleet, fleet.prices + limit_prices)
+        limit_prices = self.limit_prices
+        plan = self.car_plan
         values = model.charger_values(fleet, plan, self.refunds(limit_prices) / fleet.chargers)
-        return Solution(limit_prices, Ranking.of(plan.after, fleet.terms.wear), values, plan)
+        return Solution(limit_prices, Ranking.of(plan.after, fleet.terms.wear), values)
 
     def refunds(self, limit_prices: Matrix) -> Matrix:
         """What the limit is worth at its prices."""

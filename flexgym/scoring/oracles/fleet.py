@@ -19,7 +19,7 @@ class FleetOracle(Oracle[Fleet]):
         fleet = task.fleet
         dearest = np.abs(fleet.prices).max() + fleet.terms.penalty + fleet.terms.wear
         self.error = SINGLE * dearest * fleet.chargers * len(fleet.cars)
-        self._plan = task.solution.plan
+        self._plan = task.car_plan
 
     @property
     def interpolates_exactly(self) -> bool:
@@ -42,7 +42,7 @@ class FleetOracle(Oracle[Fleet]):
         return super()._value(situation) + empty * self._plan.before[situation.clock, self._chain(situation), 0, 0]
 
     def _q(self, situation: Situation, actions: Singles, value: Vector) -> Vector:
-        refunds = self.task.refunds(self.task.solution.limit_prices)[situation.clock, self._chain(situation)]
+        refunds = self.task.refunds(self.task.limit_prices)[situation.clock, self._chain(situation)]
         case, _, losses = self._losses(situation, actions)
         return value - np.bincount(case, losses, len(value)) - refunds
 
@@ -75,7 +75,7 @@ class FleetOracle(Oracle[Fleet]):
             low = table[step, own, below, later]
             return low + (needs - below) * (table[step, own, below + 1, later] - low)
 
-        prices = fleet.prices + self.task.solution.limit_prices if at_limit_prices else fleet.prices
+        prices = fleet.prices + self.task.limit_prices if at_limit_prices else fleet.prices
         paid = prices[step, own] * amounts + fleet.terms.wear * (-amounts).clip(min=0)
         return case, charger, paid + at(self._plan.after, need - amounts) - at(self._plan.before, need)
 
