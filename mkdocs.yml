@@ -52,6 +52,7 @@ nav:
   - Tutorial: tutorial.md
   - Guide:
       - envs.md
+      - forms.md
       - scoring.md
       - diagnosis.md
       - own-model.md

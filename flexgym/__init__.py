@@ -26,6 +26,7 @@ __all__ = [
     "make_parallel",
     "make_sb3_vec",
     "oracle",
+    "paired_ppo",
     "register",
     "register_variant",
     "rollout",
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
     from flexgym.core.variants import register_variant
     from flexgym.experiments.benchmark.running import benchmark
     from flexgym.experiments.studies.running import study
+    from flexgym.experiments.trials.learners import paired_ppo
     from flexgym.learners.trainer import train
     from flexgym.scoring.evaluation import evaluate
     from flexgym.scoring.oracles.choosing import oracle
@@ -66,6 +68,7 @@ _MODULES = {
     "make_parallel": "core.parallel",
     "make_sb3_vec": "core.sb3",
     "oracle": "scoring.oracles.choosing",
+    "paired_ppo": "experiments.trials.learners",
     "register_variant": "core.variants",
     "rollout": "scoring.rollouts",
     "solve": "solving",

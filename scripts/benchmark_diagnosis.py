@@ -40,7 +40,7 @@ def main() -> None:
         for measure in (flexgym.diagnose, flexgym.evaluate):
             with empty_caches():
                 laps.append([seconds(partial(measure, policy, task, **options)) for _ in range(2)])
-        cold, warm = np.divide(*laps)
+        cold, warm = np.divide(laps[0], laps[1])
         rows.append([name, kind, f"{laps[0][0]:.1f}", f"{cold:.1f}", f"{warm:.1f}"])
     show(["Task", "Kind", "Seconds", "Times `evaluate`", "Warm"], rows, words=2)
 

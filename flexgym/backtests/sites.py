@@ -11,7 +11,7 @@ from flexgym.backtests.rolling import RollingTask
 from flexgym.backtests.rolling_battery import RollingBattery
 from flexgym.backtests.rolling_lot import RollingLot
 from flexgym.backtests.timeline import Timeline
-from flexgym.core.making import refuse_wrappers
+from flexgym.core.making import refuse_forms, refuse_wrappers
 from flexgym.core.task import FOR_TRAINING
 from flexgym.data.dates import week_counts
 from flexgym.data.days import Days
@@ -44,6 +44,7 @@ class Site(NamedTuple):
     def of(cls, task: str, policies: Sequence[object], options: Mapping[str, object]) -> Self:
         """The options are laid over those of the runs among the policies."""
         refuse_wrappers(task, "a backtest")
+        refuse_forms(find(task).options | dict(options), "a backtest")
         entry = find(task)
         kind = load(entry.task)
         if kind not in SITES:

@@ -36,7 +36,7 @@ class Adapter:
         return Origin.of(find(self.task_id).id, self.task.options)
 
     def _spaces(self, chosen_days: set[str]) -> tuple[Space[Any], Space[Any]]:
-        spaces = self.task.spaces()
+        spaces = self._boundary.translator.spaces()
         for space in spaces:
             self.origin.mark(space, chosen_days, self.task.wrappers)
         return spaces

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from flexgym.core.batch import Batch, Seeds
-from flexgym.support.arrays import Integers, Mask, Singles, Vector
+from flexgym.core.forms import PLAIN, Form, Translator
+from flexgym.support.arrays import Integers, Mask, Matrix, Singles, Vector
 
 
 class Boundary:
-    """What an agent meets: observations, a check of its actions, and the reward that the options name.
+    """What an agent meets: observations and actions in its own form, and the reward that the options name.
 
     The adapters for Gymnasium, Stable-Baselines3 and PettingZoo, scoring and every learner play through this class.
     The batch beneath it keeps the plain reward, which is all that a score counts.
@@ -17,8 +18,12 @@ class Boundary:
     Observations, actions and rewards have a row for each agent of each episode. All else has a row for each episode.
     """
 
-    def __init__(self, batch: Batch) -> None:
-        """The batch's episodes may have begun already."""
+    def __init__(self, batch: Batch, form: Form | None = None) -> None:
+        """The batch's episodes may have begun already. Without a `form`, the task's options give it."""
+        self.form = Form.of(vars(batch.task.options)) if form is None else form
+        self.translator = Translator(batch.task, self.form)
+        self.item_rewards: Matrix = np.zeros((batch.size, 1))  # of the last step, where the form has them
+        self.translates = self.form != PLAIN
         self.batch = batch
         self.task = batch.task
         self.rows = batch.rows
@@ -44,8 +49,10 @@ class Boundary:
             self._shaping[rows] = 0.0
             self.batch.value_to_go(rows, self._potential)
 
-    def observe(self, out: Singles | None = None) -> Singles:
+    def observe(self, out: Singles | None = None) -> Any:
         """What the agents see now. A learner may name an array of its own to fill."""
+        if self.translates:
+            return self.translator.show(self.batch.observe(out))
         return self.batch.observe(out)
 
     def step(self, actions: object, rows: Integers | None = None) -> tuple[Vector, Mask]:
@@ -53,10 +60,21 @@ class Boundary:
         batch = self.batch
         if rows is None:
             rows = self.rows
+        if self.translates:
+            actions = self.translator.decode(actions, (batch.size,))
         rewards, ended = batch.advance(batch.check(actions), rows)
+        if self.translates and self.form.item_rewards:
+            self._split(rewards, rows)
         if self._shaped:
             rewards += self._change_of_potential(rows, ended)
         return rewards, ended
+
+    def _split(self, rewards: Vector, rows: Integers) -> None:
+        parts = self.task.item_rewards(self.batch.state)
+        if parts is None:
+            parts = rewards[:, None]
+        self.item_rewards = np.zeros(parts.shape)
+        self.item_rewards[rows] = parts[rows]
 
     def _change_of_potential(self, rows: Integers, ended: Mask) -> Vector:
         """Potential-based shaping (Ng, Harada and Russell, 1999), with the task's value to go as the potential."""

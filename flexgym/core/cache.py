@@ -15,7 +15,7 @@ import numpy as np
 import platformdirs
 
 from flexgym.core.game import Game
-from flexgym.core.task import Task
+from flexgym.core.task import FORMS, Task
 from flexgym.registry import RULES
 from flexgym.support.arrays import Array
 from flexgym.support.storage import atomic, sealed, to_json, unsealed
@@ -51,7 +51,7 @@ def entry(task: Task, *labels: object, any_split: bool = False) -> Path | None:
     if not type(task).__module__.startswith("flexgym.envs.") or isinstance(task, Game):
         return None
     sources = task.days.profiles
-    ignored = {"reward", "step_info", *sources}
+    ignored = {"reward", "step_info", *FORMS, *sources}
     if any_split:
         ignored.add("split")
     options = {name: value for name, value in task.options if name not in ignored}

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from flexgym.core.task import FOR_TRAINING, Task, TaskOptions, check_time_limit
+from flexgym.core.forms import PLAIN, Form
+from flexgym.core.task import FOR_TRAINING, FORMS, Task, TaskOptions, check_time_limit
 from flexgym.core.wrapped import WrappedTask
 from flexgym.errors import InputError, listing
 from flexgym.registry import GAMES, TASKS, Entry, find
@@ -29,6 +30,7 @@ def make_task(name: str, options: Mapping[str, Any]) -> Task:
     if built_in and getattr(checked, "problem", None) is not None:
         kind = _for_own_problem(kind, built_in)
         _refuse_settled_options(entry, kind, checked)
+    _check_form(entry, checked)
     task = kind(checked)
     for attribute in ("steps", "observation_size", "action_size"):
         if not hasattr(task, attribute):
@@ -58,6 +60,20 @@ def refuse_wrappers(name: str, what: str) -> None:
         raise InputError(f"{name} is registered with the wrapper {wrappers[0].name}, which {what} cannot apply")
 
 
+def refuse_forms(options: Mapping[str, object], what: str) -> None:
+    if (form := Form.of(options)) != PLAIN:
+        raise InputError(f"{what} takes flat observations, continuous actions and one reward, and not {form}")
+
+
+def _check_form(entry: Entry, options: TaskOptions) -> None:
+    if entry.name in GAMES:
+        refuse_forms(vars(options), "a game")
+    if entry.wrappers:
+        refuse_forms(vars(options), "an id with wrappers")
+    if Form.of(vars(options)).item_rewards and options.reward == "regret":
+        raise InputError("item_rewards splits the plain reward. The shaping of reward='regret' belongs to no item")
+
+
 def _is_ours(kind: type) -> bool:
     return kind.__module__.startswith("flexgym.")
 
@@ -84,7 +100,7 @@ def _combined(subclass: type[Task], own: type[Task]) -> type[Task]:
 
 def _refuse_settled_options(entry: Entry, kind: type[Task], options: TaskOptions) -> None:
     of_the_built_in = next(base for base in type(options).__mro__ if _is_ours(base))
-    allowed = {"problem", *FOR_TRAINING, *kind.open_options}
+    allowed = {"problem", *FOR_TRAINING, *FORMS, *kind.open_options}
     settled = (options.model_fields_set & of_the_built_in.model_fields.keys()) - allowed  # type: ignore[attr-defined]
     if settled:
         raise InputError(

@@ -13,6 +13,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from flexgym.core.adapter import Adapter
 from flexgym.core.batch import Batch, check_render_mode, reset_options
 from flexgym.core.boundary import Boundary
+from flexgym.core.forms import PLAIN, each_of
 from flexgym.core.game import Markets
 from flexgym.core.making import make_task
 from flexgym.core.single import METADATA
@@ -33,7 +34,7 @@ class FlexVecEnv(Adapter, VecEnv):
     def around(cls, task_id: str, task: Task, n_envs: int) -> Self:
         """The envs of a task that is made already."""
         envs = cls.__new__(cls)
-        envs._attach(task_id, Boundary(Batch(task, n_envs)), None)
+        envs._attach(task_id, Boundary(Batch(task, n_envs), PLAIN), None)
         return envs
 
     def _attach(self, task: str, boundary: Boundary, render_mode: str | None) -> None:
@@ -42,9 +43,11 @@ class FlexVecEnv(Adapter, VecEnv):
         self.task = batch.task
         self._boundary = boundary
         self.render_mode = render_mode
-        plain = Box(-1, 1, (self.task.action_size,), np.float32)  # so that a saved model loads without flexgym
-        self.origin.mark(plain, batch.chosen, self.task.wrappers)
-        super().__init__(batch.size * self.task.agents, self._spaces(batch.chosen)[0], plain)
+        seen, done = self._spaces(batch.chosen)
+        if not boundary.form.discrete:
+            done = Box(-1, 1, (self.task.action_size,), np.float32)  # so that a saved model loads without flexgym
+            self.origin.mark(done, batch.chosen, self.task.wrappers)
+        super().__init__(batch.size * self.task.agents, seen, done)
         self.metadata = dict(METADATA)
         self._made = time.time()
 
@@ -93,6 +96,9 @@ class FlexVecEnv(Adapter, VecEnv):
             for name, totals in zip(self.task.flows, batch.totals.T.tolist(), strict=True):
                 for info, total in zip(infos, totals, strict=True):
                     info[name] = total
+        if boundary.form.item_rewards:
+            for info, parts in zip(infos, boundary.item_rewards, strict=True):
+                info["item_rewards"] = parts
         if batch.finished:  # all rows end together, since they can only be reset together
             self._close_episodes(infos, observations, boundary.returns)
             observations = self._restart()
@@ -101,7 +107,7 @@ class FlexVecEnv(Adapter, VecEnv):
     def _close_episodes(self, infos: list[dict[str, Any]], observations: Singles, returns: Array) -> None:
         steps = self.task.steps
         seconds = round(time.time() - self._made, 6)
-        for info, last, earned in zip(infos, observations, returns.tolist(), strict=True):
+        for info, last, earned in zip(infos, each_of(observations), returns.tolist(), strict=True):
             info["terminal_observation"] = last
             info["episode"] = {"r": earned, "l": steps, "t": seconds}
 

@@ -12,6 +12,7 @@ from flexgym.core.adapter import Adapter
 from flexgym.core.batch import Batch, check_render_mode, clipped, first_seed, reset_options
 from flexgym.core.boundary import Boundary
 from flexgym.core.day import let_strings_pass
+from flexgym.core.forms import Form, one_of
 from flexgym.core.making import make_task, refuse_game
 from flexgym.core.origin import Origin, mark_on
 from flexgym.registry import find
@@ -42,23 +43,24 @@ class FlexEnv(Adapter, gymnasium.Env[Singles, Singles]):
         record = check_render_mode(render_mode) is not None
         options = find(task).options | options
         refuse_game(task)
-        self._attach(task, Batch(make_task(task, options), 1, record), render_mode)
+        self._attach(task, Boundary(Batch(make_task(task, options), 1, record)), render_mode)
 
     @classmethod
-    def _around(cls, task_id: str, batch: Batch, origin: Origin) -> Self:
+    def _around(cls, task_id: str, batch: Batch, origin: Origin, form: Form | None = None) -> Self:
         """For scoring: an env whose episode is that of the batch."""
         env = cls.__new__(cls)
         env.origin = origin
-        env._attach(task_id, batch, None)
+        env._attach(task_id, Boundary(batch, form), None)
         env.spec = gymnasium.spec(task_id)
         return env
 
-    def _attach(self, task_id: str, batch: Batch, render_mode: str | None) -> None:
+    def _attach(self, task_id: str, boundary: Boundary, render_mode: str | None) -> None:
+        batch = boundary.batch
         self.metadata = dict(METADATA)  # Gymnasium's vector envs write to it
         let_strings_pass()
         self.task_id = task_id
         self.task = batch.task
-        self._boundary = Boundary(batch)
+        self._boundary = boundary
         self.render_mode = render_mode
         self.observation_space, self.action_space = self._spaces(batch.chosen)
         self._shape = (self.task.action_size,)
@@ -97,7 +99,7 @@ class FlexEnv(Adapter, gymnasium.Env[Singles, Singles]):
         elif not boundary.batch.ready:
             boundary.seed([first_seed(self)])
         boundary.reset(None, day)
-        return boundary.observe()[0], boundary.batch.info(0)
+        return one_of(boundary.observe(), 0), boundary.batch.info(0)
 
     def step(self, action: Singles) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         """Take one step.
@@ -112,12 +114,24 @@ class FlexEnv(Adapter, gymnasium.Env[Singles, Singles]):
         batch = boundary.batch
         if batch.finished:
             raise ResetNeeded("step() was called after the episode ended: call reset() first")
+        if boundary.translates:
+            return self._step_in_form(action)
         if type(action) is not np.ndarray or action.shape != self._shape:
             action = clipped(action, self._shape)
         rewards, _ = boundary.step(action[None])
         ended = batch.finished > 0
         info = batch.info(0) if ended or self._step_info or batch.for_torchrl else {}
         return boundary.observe()[0], rewards.item(), ended, False, info
+
+    def _step_in_form(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        boundary = self._boundary
+        if not boundary.form.discrete:
+            action = clipped(action, self._shape)
+        rewards, ended = boundary.step([action])
+        info = boundary.batch.info(0)
+        if boundary.form.item_rewards:
+            info["item_rewards"] = boundary.item_rewards[0]
+        return one_of(boundary.observe(), 0), rewards.item(), bool(ended[0]), False, info
 
     def redraw_future(self, seed: int | None = None) -> None:
         """Draw the hidden rest of the episode anew, given all that was seen. Only a task in a Markov chain can.

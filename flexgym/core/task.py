@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Generic, Literal, NamedTuple, NoReturn, Protoc
 
 import numpy as np
 from gymnasium.spaces import Box, Space
+from numpy.typing import ArrayLike
 from pydantic import Field, field_validator
 
 from flexgym.core.chart import Chart
@@ -33,6 +34,15 @@ class TaskOptions(Schema):
     season: Season = Field("all", description="Keep only `winter`, `spring`, `summer` or `autumn` days.")
     align: Alignment = Field("calendar", description="How sources from other dates are paired: `calendar` or `cycle`.")
     step_info: bool = Field(False, description="Every `info` holds that step's flows, with the same keys throughout.")
+    observations: Literal["flat", "dict"] = Field(
+        "flat", description="`dict` gives each named entry under its own key. See [other forms](forms.md)."
+    )
+    actions: Literal["continuous", "discrete"] = Field(
+        "continuous", description="`discrete` offers a few choices for each entry of the action."
+    )
+    item_rewards: bool = Field(
+        False, description="Every step's `info` has the part of the reward that each item caused."
+    )
     fold: int = Field(
         0,
         ge=0,
@@ -61,6 +71,23 @@ class Items(NamedTuple):
     may_idle: bool  # an item whose first feature is 0 is then one whose action does nothing
 
 
+class Choices(NamedTuple):
+    """The discrete form of an action. Each choice sets some of its entries, and the choices come in their order."""
+
+    tables: list[Matrix]  # for each choice: a row for each of its options, and a column for each entry that it sets
+
+    @classmethod
+    def of_levels(cls, *levels: ArrayLike) -> "Choices":
+        """One choice for each entry, among its levels."""
+        return cls([np.array(own, float)[:, None] for own in levels])
+
+
+def crowded_levels(lowest: float) -> Vector:
+    """Levels from `lowest` to 1 that lie closest together near 0, for an action that is usually small."""
+    even = np.linspace(lowest, 1, LEVELS)
+    return np.sign(even) * np.abs(even) ** 1.5  # on validation episodes, this power loses less than 1 or 2 do
+
+
 class Guard(Protocol):
     """Counts the steps of a task's envs, and keeps a learner to its training days. The benchmark sets one."""
 
@@ -71,6 +98,8 @@ class Guard(Protocol):
 
 
 FOR_TRAINING = ("reward", "split", "step_info")  # options that leave the task as it is
+FORMS = ("observations", "actions", "item_rewards")  # options that change only how an agent meets the task
+LEVELS = 21  # of a discrete action that has no natural choices
 ValueKind = Literal["optimal", "hindsight", "relaxation", "reference"]
 Opts = TypeVar("Opts", bound=TaskOptions)
 State = TypeVar("State")
@@ -345,6 +374,36 @@ class Task(Generic[Opts, State]):
             A table of fields for `flexgym.solve`.
         """
         raise InputError(f"{type(self).__name__} has no problem(): its episodes are not `solve` problems")
+
+    def choices(self) -> Choices:
+        """Offer discrete actions.
+
+        Returns:
+            The task's natural choices, or else 21 even levels for each entry.
+        """
+        return Choices.of_levels(*[np.linspace(-1, 1, LEVELS)] * self.action_size)
+
+    def make_item_rewards(self, size: int) -> Matrix:
+        """Make the array in which a kernel splits each reward.
+
+        Args:
+            size: The number of episodes.
+
+        Returns:
+            (episodes, items), or an array without rows if the option `item_rewards` is not set.
+        """
+        return np.zeros((size if vars(self.options).get("item_rewards") else 0, self.action_size))
+
+    def item_rewards(self, state: State) -> Matrix | None:
+        """Split the last step's reward. It is called only under the option `item_rewards`.
+
+        Args:
+            state: To read.
+
+        Returns:
+            (episodes, items): the part that each item caused. None if the task does not split its reward.
+        """
+        return None
 
     def spaces(self) -> tuple[Space[Any], Space[Any]]:
         """Make one agent's spaces.

@@ -11,6 +11,7 @@ from flexgym.core.adapter import Adapter
 from flexgym.core.batch import Batch, Seeds, check_render_mode, first_seed, reset_options
 from flexgym.core.boundary import Boundary
 from flexgym.core.day import let_strings_pass
+from flexgym.core.forms import each_of, one_of
 from flexgym.core.making import make_task, refuse_game
 from flexgym.core.single import METADATA
 from flexgym.core.spaces import UnitBox
@@ -40,21 +41,24 @@ class FlexVectorEnv(Adapter, VectorEnv[Singles, Singles, Array]):
         refuse_game(task)
         rules = make_task(task, find(task).options | options)
         check_time_limit(max_episode_steps, rules)  # it may come with an env's spec
-        self._attach(task, Batch(rules, num_envs, record), render_mode)
+        self._attach(task, Boundary(Batch(rules, num_envs, record)), render_mode)
 
-    def _attach(self, task_id: str, batch: Batch, render_mode: str | None) -> None:
+    def _attach(self, task_id: str, boundary: Boundary, render_mode: str | None) -> None:
+        batch = boundary.batch
         self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
         self.render_mode = render_mode
         let_strings_pass()
         self.task_id = task_id
         self.task = batch.task
-        self._boundary = Boundary(batch)
+        self._boundary = boundary
         self.num_envs = batch.size
         self._all = np.ones(self.num_envs, np.bool_)
         self._step_info = self.task.options.step_info
         self.single_observation_space, self.single_action_space = self._spaces(batch.chosen)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = UnitBox((self.num_envs, self.task.action_size))
+        if boundary.form.discrete:
+            self.action_space = batch_space(self.single_action_space, self.num_envs)
 
     def reset(self, *, seed: Seeds = None, options: dict[str, Any] | None = None) -> tuple[Singles, dict[str, Any]]:
         """Begin episodes.
@@ -108,16 +112,17 @@ class FlexVectorEnv(Adapter, VectorEnv[Singles, Singles, Array]):
         observations = boundary.observe()
         has_news = restarts or batch.finished or self._step_info or batch.for_torchrl
         infos = self._infos(self._all) if has_news else {}
+        parts = self._item_rewards() if boundary.form.item_rewards else {}
         if batch.finished and self.autoreset_mode is AutoresetMode.SAME_STEP:
             rows = batch.rows[ended]
             final = np.full(self.num_envs, None, dtype=object)
-            final[rows] = np.fromiter(observations[rows], dtype=object, count=len(rows))
-            last = self._infos(ended)
+            final[rows] = np.fromiter(each_of(one_of(observations, rows)), dtype=object, count=len(rows))
+            last = self._infos(ended) | parts
             boundary.reset(rows)
             infos = {"final_obs": final, "_final_obs": ended.copy(), "final_info": last, "_final_info": ended.copy()}
             infos |= self._infos(self._all)
             observations = boundary.observe()
-        return observations, rewards, ended, np.zeros(self.num_envs, np.bool_), infos
+        return observations, rewards, ended, np.zeros(self.num_envs, np.bool_), infos | parts
 
     def redraw_future(self, seed: int | None = None) -> None:
         """Draw the hidden rest of each episode anew, given all that was seen. Only a task in a Markov chain can.
@@ -134,6 +139,10 @@ class FlexVectorEnv(Adapter, VectorEnv[Singles, Singles, Array]):
             An RGB image for each env, or None without a `render_mode`.
         """
         return tuple(self._batch.frame(row) for row in range(self.num_envs)) if self.render_mode else None
+
+    def _item_rewards(self) -> dict[str, Array]:
+        """An env that has only been reset has no reward, and so no parts of one."""
+        return {"item_rewards": self._boundary.item_rewards, "_item_rewards": self._batch.clock > 0}
 
     def _infos(self, told: Mask) -> dict[str, Any]:
         """`Batch.info` of some rows, as columns."""

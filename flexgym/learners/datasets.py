@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from flexgym.core.batch import Batch
 from flexgym.core.draws import uniforms
-from flexgym.core.making import refuse_wrappers
+from flexgym.core.making import refuse_forms, refuse_wrappers
 from flexgym.data.sources import anchored
 from flexgym.errors import InputError
 from flexgym.registry import GAMES, find
@@ -60,6 +60,7 @@ def write_dataset(
     except ImportError:
         raise InputError("datasets need Minari. Install flexgym with its `minari` extra") from None
     refuse_wrappers(task, "a dataset")
+    refuse_forms(find(task).options | options, "a dataset")
     entry = find(task)
     if entry.name in GAMES:
         raise InputError(f"Minari holds episodes of one agent, and {entry.name} is a game")

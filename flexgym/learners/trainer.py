@@ -14,6 +14,7 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from flexgym.baselines.agent import Agent
 from flexgym.core.cache import data_digest
 from flexgym.core.game import Game
+from flexgym.core.making import refuse_forms
 from flexgym.core.sb3 import make_sb3_vec
 from flexgym.core.task import Task
 from flexgym.errors import InputError
@@ -92,6 +93,7 @@ def prepare(recipe: Recipe, folder: Path | None) -> Run:
     """Check a recipe in full, and only then make its run folder."""
     check_unused(folder)
     trust.named(recipe.task, recipe.options)
+    refuse_forms(recipe.options, "a recipe's network")
     env = ScaledEnv(recipe)
     env.task.days.select("validation", env.task.options.season)
     if isinstance(env.task, Game) and recipe.network == "shared" and env.task.items is None:  # with these options

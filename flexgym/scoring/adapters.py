@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from flexgym.baselines.agent import Agent
+from flexgym.core.forms import PLAIN, Form
 from flexgym.core.origin import Origin
-from flexgym.core.task import Task
+from flexgym.core.task import FORMS, Task
 from flexgym.errors import InputError
 from flexgym.scoring.policies import Baseline
 from flexgym.scoring.trained import Training
@@ -61,6 +62,10 @@ class Adapter:
     def training(self, task: Task) -> Training:
         """What is known of the policy's training. `task` is the one to be played."""
         return Training(reward=getattr(self.policy, "training_reward", None))
+
+    def form(self, asked: Form, training: Training) -> Form:
+        """The form in which the policy plays. Unless it tells of its own, that is the one which the options ask for."""
+        return asked
 
     def actor(self, steps: int, masks: Masks | None = None) -> Actor:
         """An actor is for one batch of episodes at a time, each of so many steps, since it may have a memory."""
@@ -121,6 +126,9 @@ class Predictor(Adapter):
 class StoredAgent(Predictor):
     """A run, or an agent that a run has kept. It records its task and its options."""
 
+    def form(self, asked: Form, training: Training) -> Form:
+        return PLAIN
+
 
 class BaselineAdapter(Predictor):
     """One of flexgym's baselines. It was made for a task with certain options, and has learnt nothing."""
@@ -128,6 +136,9 @@ class BaselineAdapter(Predictor):
     def training(self, task: Task) -> Training:
         origin: Origin = self.policy.origin
         return Training(origins=[origin], learned=False)
+
+    def form(self, asked: Form, training: Training) -> Form:
+        return PLAIN
 
 
 class SB3Model(Predictor):
@@ -138,6 +149,11 @@ class SB3Model(Predictor):
         training.read_model(self.policy)
         training.read_facts(getattr(self.policy, "facts", None), task)
         return training
+
+    def form(self, asked: Form, training: Training) -> Form:
+        if not training.origins:
+            return asked
+        return Form.of({name: training.origins[0].value(name) for name in FORMS})
 
     def actor(self, steps: int, masks: Masks | None = None) -> "Predictions":
         return ChunkedPredictions(self.policy, steps, masks)

@@ -14,6 +14,7 @@ from gymnasium.wrappers import NormalizeObservation
 
 from flexgym.core.batch import Batch, Seeds
 from flexgym.core.boundary import Boundary
+from flexgym.core.forms import Form
 from flexgym.core.origin import Origin
 from flexgym.core.single import FlexEnv
 from flexgym.core.vector import FlexVectorEnv
@@ -35,11 +36,11 @@ class Episodes:
     normalises = False  # whether a VecNormalize among the wrappers changes the observations
     given: Vector | None = None  # the sum of the rewards that the wrappers have given, where there are any
 
-    def __init__(self, batch: Batch) -> None:
+    def __init__(self, batch: Batch, form: Form) -> None:
         self.batches = [batch]
-        self.boundary = Boundary(batch)
+        self.boundary = Boundary(batch, form)
         self.seen = self.boundary.observe()
-        self.observation_space, self.action_space = batch.task.spaces()
+        self.observation_space, self.action_space = self.boundary.translator.spaces()
 
     @property
     def ended(self) -> bool:
@@ -56,26 +57,29 @@ class Episodes:
         return None
 
     def step(self, actions: Array) -> None:
+        batch = self.boundary.batch
         try:
-            checked = self.boundary.batch.check(actions)
+            batch.check(self.boundary.translator.decode(actions, (batch.size,)))
         except InputError as error:
             raise InputError(
-                f"the policy's actions for {len(self.seen)} observations cannot be used: {error}"
+                f"the policy's actions for {len(batch.rows) * batch.task.agents} observations cannot be used: {error}"
             ) from None
-        self.boundary.step(checked)
+        self.boundary.step(actions)
         self.seen = self.boundary.observe()
 
 
 class InWrappers(Episodes):
     """An env for each episode, each in wrappers of its own."""
 
-    def __init__(self, begin: Begin, seeds: range, origin: Origin, wrap: Wrap, options: dict[str, Any] | None) -> None:
+    def __init__(
+        self, begin: Begin, seeds: range, origin: Origin, form: Form, wrap: Wrap, options: dict[str, Any] | None
+    ) -> None:
         self.batches = [begin(seed, 1) for seed in seeds]
         self.envs = []
         first = []
         for seed, batch in zip(seeds, self.batches, strict=True):
             episode = identity(batch)
-            inner = FlexEnv._around(origin.task, batch, origin)
+            inner = FlexEnv._around(origin.task, batch, origin, form)
             env = wrap(inner)
             if not isinstance(env, gymnasium.Env) or env.unwrapped is not inner:
                 raise InputError(SAME_ENV)
@@ -116,15 +120,15 @@ class InWrappers(Episodes):
 
     def _stack(self) -> None:
         space: Any = self.observation_space
-        self.seen = concatenate(space, self.last, create_empty_array(space, len(self.last)))  # type: ignore[assignment,arg-type]
+        self.seen = concatenate(space, self.last, create_empty_array(space, len(self.last)))  # type: ignore[arg-type]
 
 
 class _BegunVectorEnv(FlexVectorEnv):
     """A batch that has begun, for that one episode."""
 
-    def __init__(self, task_id: str, batch: Batch) -> None:
+    def __init__(self, task_id: str, boundary: Boundary) -> None:
         self.autoreset_mode = AutoresetMode.NEXT_STEP
-        self._attach(task_id, batch, None)
+        self._attach(task_id, boundary, None)
 
     def reset(self, *, seed: Seeds = None, options: dict[str, Any] | None = None) -> tuple[Singles, dict[str, Any]]:
         return self._boundary.observe(), self._infos(self._all)
@@ -133,8 +137,8 @@ class _BegunVectorEnv(FlexVectorEnv):
 class InVectorWrappers(Episodes):
     """The batch as one vector env, in Gymnasium's vector wrappers."""
 
-    def __init__(self, task_id: str, batch: Batch, wrap: Wrap) -> None:
-        inner = _BegunVectorEnv(task_id, batch)
+    def __init__(self, task_id: str, batch: Batch, form: Form, wrap: Wrap) -> None:
+        inner = _BegunVectorEnv(task_id, Boundary(batch, form))
         self.batches = [batch]
         self.env = layer = wrap(inner)
         if not isinstance(self.env, VectorEnv) or self.env.unwrapped is not inner:

@@ -126,6 +126,12 @@ class ModelCheck:
                 f"the model takes observations of shape {takes}, but this task gives {gives}: it was trained on "
                 f"another task, with other options, or through wrappers. For those: {remedy}"
             )
+        if (
+            takes is None
+            and not self.filters
+            and _shapes(self.model.observation_space) != _shapes(episodes.observation_space)
+        ):
+            raise InputError("the model takes named observations of other shapes: it was trained with other options")
         wanted = episodes.action_space
         own: Any = getattr(self.model, "action_space", wanted)
         unbounded = isinstance(own, Box) and own.shape == wanted.shape and not own.bounded_above.any()  # ClipAction
@@ -142,15 +148,15 @@ class ModelCheck:
             return False
         tester = self._as_in_training()
         try:
-            ours = tester._sample(Wrapping(self.origin, lambda env: env), SAMPLE[:3])
-            theirs = tester._sample(Wrapping(self.origin, partial(rewrap, wrappers)), SAMPLE[:3])
+            ours = tester._sample(Wrapping(self.origin, self.wrapping.form, lambda env: env), SAMPLE[:3])
+            theirs = tester._sample(Wrapping(self.origin, self.wrapping.form, partial(rewrap, wrappers)), SAMPLE[:3])
         except Exception:  # they cannot be copied, or do not take the task's own actions
             return False
         return all(np.array_equal(*pair) for pair in zip(ours, theirs, strict=True))
 
     def _changed_the_reward(self) -> bool:
         """Whether copies of the wrappers of training give other returns than the task does, under random actions."""
-        wrapping = Wrapping(self.origin, partial(rewrap, self.training.reward_wrappers))
+        wrapping = Wrapping(self.origin, self.wrapping.form, partial(rewrap, self.training.reward_wrappers))
         try:
             episodes = self._as_in_training()._episodes(wrapping, SAMPLE[:3])
             episodes.action_space.seed(0)
@@ -174,8 +180,8 @@ class ModelCheck:
         filters = Filters(self.filters, self.task.steps)
         episodes.action_space.seed(0)
         while not episodes.ended:
-            seen.append(filters(episodes.seen).reshape(len(episodes.seen), -1))
-            episodes.step(np.array([episodes.action_space.sample() for _ in episodes.seen]))
+            seen.append(_as_rows(filters(episodes.seen)))
+            episodes.step(np.array([episodes.action_space.sample() for _ in seen[-1]]))
         return np.array(seen), np.concatenate([batch.returns for batch in episodes.batches])
 
     def _check_last_observations(self) -> None:
@@ -190,7 +196,7 @@ class ModelCheck:
         elif raw is None or self.training.filters:
             strange = False
         elif hasattr(self.model, "replay_buffer"):  # it was given a new env, which erased its last observations
-            strange = self._had_normaliser(raw, self._sample(self.wrapping, seeds)[0])
+            strange = isinstance(raw, np.ndarray) and self._had_normaliser(raw, self._sample(self.wrapping, seeds)[0])
         else:  # on-policy models keep raw observations for a normaliser's sake alone
             strange = True
         if strange and raw is not None and not self.training.filters:
@@ -220,6 +226,16 @@ class ModelCheck:
     def _same_horizon(self) -> bool:
         changed = (one.differences(self.origin, {}) for one in self.training.origins)
         return not any({"horizon", "days", "step_minutes"} & names.keys() for names in changed)
+
+
+def _shapes(space: Any) -> dict[str, object]:
+    return {name: part.shape for name, part in getattr(space, "spaces", {}).items()}
+
+
+def _as_rows(observations: Observations) -> Array:
+    if isinstance(observations, dict):
+        return np.hstack([_as_rows(values) for values in observations.values()])
+    return observations.reshape(len(observations), -1)
 
 
 def _clock_column(sample: Array) -> int | None:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from flexgym.core.batch import Batch
+from flexgym.core.forms import Form
 from flexgym.core.game import Game
 from flexgym.core.origin import Origin
 from flexgym.core.task import Task
@@ -25,7 +26,9 @@ OTHER_REWARD = warning(
 class Player:
     """A policy with its adapter, its wrappers, and the notes on how its training differs from the task."""
 
-    def __init__(self, policy: object, task: Task, origin: Origin, wrap: Wrap | None = None) -> None:
+    def __init__(
+        self, policy: object, task: Task, origin: Origin, wrap: Wrap | None = None, form: Form | None = None
+    ) -> None:
         if wrap is not None and not callable(wrap):
             raise InputError(f"wrap must be a function from an env to a wrapped env, not {type(wrap).__name__}")
         if wrap is not None and isinstance(task, Game):
@@ -40,7 +43,10 @@ class Player:
         self.adapter = adapt(policy)
         self.training = self.adapter.training(task)
         self.notes = self.training.notes(origin, task)
-        self.wrapping = Wrapping.of(wrap, task, origin)
+        self.form = self.adapter.form(Form.of(vars(task.options)) if form is None else form, self.training)
+        self.wrapping = Wrapping.of(
+            wrap, task, origin, self.form._replace(item_rewards=self.form.item_rewards and bool(wrap))
+        )
         self.filters = []
         if isinstance(self.adapter, SB3Model):
             check = ModelCheck(self.adapter, self.training, task, self.wrapping)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from flexgym.core.forms import Form, Translator
 from flexgym.core.origin import Origin
 from flexgym.core.task import bound_of
 from flexgym.errors import InputError, unknown
@@ -43,6 +44,24 @@ class Baseline:
         return actions if observations.ndim == 2 else actions[0], None
 
 
+@dataclass(frozen=True)
+class InForm:
+    """A baseline or a shipped agent in another form of its task. A discrete action is the nearest to its own."""
+
+    policy: Any
+    translator: Translator
+
+    @property
+    def name(self) -> str:
+        return f"{self.policy.name}, rounded" if self.translator.form.discrete else self.policy.name
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, None]:
+        """Return the action for one observation, or the actions for a batch, and None for the state."""
+        return self.translator.nearest(self.policy.predict(self.translator.flatten(observation))[0]), None
+
+
 def baseline(name: str, env: Any) -> Any:
     """The named baseline for a flexgym env of any kind.
 
@@ -57,10 +76,14 @@ def baseline(name: str, env: Any) -> Any:
     inner = getattr(env, "unwrapped", env)
     if not hasattr(inner, "task_id"):
         try:  # a vector env that Gymnasium or Stable-Baselines3 built around single ones
-            return named(name, inner.get_attr("task_id")[0], inner.get_attr("task")[0])
+            task_id, task = inner.get_attr("task_id")[0], inner.get_attr("task")[0]
         except AttributeError:
             raise InputError(f"baseline() needs a flexgym env, got {type(inner).__name__}") from None
-    return named(name, inner.task_id, inner.task)
+    else:
+        task_id, task = inner.task_id, inner.task
+    policy = named(name, task_id, task)
+    form = Form.of(vars(task.options))
+    return InForm(policy, Translator(task, form)) if form.named or form.discrete else policy
 
 
 def named(name: str, task_id: str, task: Any) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 
 from flexgym.baselines.agent import Agent
 from flexgym.core.origin import Origin
+from flexgym.core.task import FORMS
 from flexgym.errors import InputError
 from flexgym.registry import Entry
 
@@ -53,7 +54,7 @@ def pretrained(entry: Entry, task: Any, agent_name: str) -> Any:
     trained = type(task.options)(**agent.facts["options"])
     changed = Origin.of(entry.id, trained).differences(Origin.of(entry.id, task.options), dict(task.implied))
     for name, (usual, value) in changed.items():
-        if name not in {*WORLD, *PRICE_UNITS, task.size_option}:
+        if name not in {*WORLD, *FORMS, *PRICE_UNITS, task.size_option}:
             usual = usual if getattr(trained, name) is not None else task.implied.get(name)
             raise InputError(
                 f"the pretrained agent does not fit {name}={value}: it was trained with {name}={usual}. "

@@ -7,8 +7,9 @@ import numpy as np
 
 from flexgym.core.batch import Batch
 from flexgym.core.boundary import Boundary
+from flexgym.core.forms import PLAIN
 from flexgym.core.making import make_task
-from flexgym.core.task import FOR_TRAINING, Task
+from flexgym.core.task import FOR_TRAINING, FORMS, Task
 from flexgym.errors import InputError
 from flexgym.registry import find
 from flexgym.support.arrays import Array, Vector
@@ -30,7 +31,7 @@ class Probe(NamedTuple):
     def of(cls, task: Task) -> "Probe":
         size = int(np.clip(AGENTS // task.agents, 3, EPISODES))
         batch = Batch.begun(task, SEED, size)
-        boundary = Boundary(batch)
+        boundary = Boundary(batch, PLAIN)
         generator = np.random.default_rng(SEED)
         checksums = [_checksum(batch.eligible)]
         for _ in range(task.steps):
@@ -59,7 +60,7 @@ def notes_on_unused_options(name: str, options: Mapping[str, object], task: Task
     """Make the task without each of the given options in turn, and name those whose absence changes nothing."""
     notes = []
     for option in options:
-        if option in FOR_TRAINING or option in task.unused or _is_usual(task, option):
+        if option in (*FOR_TRAINING, *FORMS) or option in task.unused or _is_usual(task, option):
             continue
         if option in find(name).options:  # an id with wrappers cannot be made without its own options
             continue

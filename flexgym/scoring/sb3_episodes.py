@@ -7,6 +7,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from flexgym.core.batch import Batch
 from flexgym.core.boundary import Boundary
+from flexgym.core.forms import Form
 from flexgym.core.sb3 import FlexVecEnv
 from flexgym.errors import InputError
 from flexgym.scoring.episodes import SAME_ENV, Episodes, Wrap, check_same, identity
@@ -17,8 +18,8 @@ from flexgym.support.arrays import Array, Singles, Vector
 class _BegunVecEnv(FlexVecEnv):
     """A batch that has begun, for that one episode."""
 
-    def __init__(self, task_id: str, batch: Batch) -> None:
-        self._attach(task_id, Boundary(batch), None)
+    def __init__(self, task_id: str, boundary: Boundary) -> None:
+        self._attach(task_id, boundary, None)
 
     def reset(self) -> Singles:
         return self._boundary.observe()
@@ -33,9 +34,9 @@ class _BegunVecEnv(FlexVecEnv):
 class InSB3Wrappers(Episodes):
     """The batch as one VecEnv, in Stable-Baselines3's wrappers. A VecNormalize among them is frozen."""
 
-    def __init__(self, task_id: str, batch: Batch, wrap: Wrap) -> None:
+    def __init__(self, task_id: str, batch: Batch, form: Form, wrap: Wrap) -> None:
         episodes = identity(batch)
-        inner = _BegunVecEnv(task_id, batch)
+        inner = _BegunVecEnv(task_id, Boundary(batch, form))
         self.batches = [batch]
         self.env = wrap(inner)
         if not isinstance(self.env, VecEnv) or self.env.unwrapped is not inner:

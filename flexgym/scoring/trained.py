@@ -9,7 +9,7 @@ import gymnasium
 from flexgym.core.adapter import Adapter
 from flexgym.core.making import variant_options
 from flexgym.core.origin import Origin, mark_on
-from flexgym.core.task import FOR_TRAINING, Task
+from flexgym.core.task import FOR_TRAINING, FORMS, Task
 from flexgym.data.sources import BUNDLED
 from flexgym.errors import InputError
 from flexgym.registry import find
@@ -107,7 +107,9 @@ class Training:
         changed = own.differences(origin, dict(task.implied)) if own else {}
         if task.has_own_problem:  # which settles all other options
             changed = {name: pair for name, pair in changed.items() if name in ("problem", *task.open_options)}
-        if named := [f"{name} {then}, here {now}" for name, (then, now) in changed.items() if name not in FOR_TRAINING]:
+        if named := [
+            f"{name} {then}, here {now}" for name, (then, now) in changed.items() if name not in (*FOR_TRAINING, *FORMS)
+        ]:
             notes.append(Note(Topic.POLICY, f"The policy was trained with other options: {'; '.join(named)}."))
         if self.shipped and (foreign := [name for name in changed if _is_own_data(name, origin)]):
             text = (

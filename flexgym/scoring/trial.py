@@ -10,6 +10,7 @@ from pydantic import Field
 from flexgym.core import cache
 from flexgym.core.batch import Batch
 from flexgym.core.chart import Chart
+from flexgym.core.forms import Form, Translator
 from flexgym.core.making import make_task, variant_options
 from flexgym.core.origin import Origin
 from flexgym.core.task import Task, bound_of
@@ -18,13 +19,14 @@ from flexgym.registry import find
 from flexgym.scoring.episodes import Wrap
 from flexgym.scoring.intervals import Interval, mean_interval, ratio_interval
 from flexgym.scoring.players import Player
-from flexgym.scoring.policies import named
+from flexgym.scoring.policies import InForm, named
 from flexgym.scoring.probe import Probe, notes_on_unused_options
 from flexgym.scoring.result import Result
 from flexgym.scoring.shifts import shifted
 from flexgym.support.arrays import Integers, Matrix, Vector
 from flexgym.support.notes import Note, Topic, for_users, warning
 from flexgym.support.schema import Schema, parse
+from flexgym.support.tables import figure
 
 FEW_EPISODES = 30
 MAX_EPISODES = 1_000_000
@@ -107,6 +109,8 @@ class Trial:
         score = self.ratio(outcome.returns.mean())
         interval = None if score is None else ratio_interval(gain, room, self.clusters)
         notes = [*self._doubts(interval, regrets), *player.notes, *self.notes]
+        if player.form.discrete:
+            notes.insert(0, self._rounding_note)
         sums = dict(zip(task.flows, outcome.totals.mean(axis=0).tolist(), strict=True))
         ratios = {key: sums[top] / sums[bottom] if sums[bottom] else None for key, (top, bottom) in task.ratios.items()}
         savings = {}
@@ -176,6 +180,19 @@ class Trial:
         elif self.protocol.episodes >= FEW_EPISODES and mean_interval(room, self.clusters)[0] < 0:
             text = "The reference is not clearly ahead of the naive baseline, so the score and its interval say little."
         return [] if text is None else [warning(Topic.REFERENCE, text)]
+
+    @cached_property
+    def _rounding_note(self) -> Note:
+        """What discrete actions cost the best baseline. Another choice among them may well do better."""
+        task = self.task
+        name = task.reference if task.reference != "bound" else task.rival or self.baselines[0]
+        form = Form(discrete=True)
+        rounded = self.player(InForm(self.resolve(name), Translator(task, form)), None, form)
+        score = figure(self.ratio(self.play(rounded).returns.mean()), 1)
+        text = (
+            f"The score's 0 and 1 are those of continuous actions. Rounded to the discrete ones, {name} scores {score}."
+        )
+        return Note(Topic.INPUT, text)
 
     @cached_property
     def _probe(self) -> Probe:
@@ -273,13 +290,13 @@ class Trial:
         """The episode of one seed, with its record."""
         return self.player(policy).play(partial(self.begin, record=True, day=day), range(seed, seed + 1), day)[0]
 
-    def player(self, policy: object, wrap: Wrap | None = None) -> Player:
+    def player(self, policy: object, wrap: Wrap | None = None, form: Form | None = None) -> Player:
         """A policy that is a player already keeps its wrappers."""
         if isinstance(policy, Player):
-            return policy if policy.task is self.task else self.player(policy.policy, policy.wrap)
+            return policy if policy.task is self.task else self.player(policy.policy, policy.wrap, policy.form)
         if wrap is not None and isinstance(policy, str):
             raise InputError(f"wrap is for your own policies: {policy} acts on the task's own observations")
-        return Player(self.resolve(policy), self.task, self.origin, wrap)
+        return Player(self.resolve(policy), self.task, self.origin, wrap, form)
 
     def wrapped(self, policy: object, wrap: Wrap | None) -> Any:
         """What to pass to the other methods, so that the policy plays through its wrappers."""

@@ -9,6 +9,7 @@ from helpers import ROOT
 from scipy.stats import trim_mean
 
 from flexgym.experiments.benchmark.scores import shipped
+from flexgym.registry import TASKS
 
 README = " ".join((ROOT / "README.md").read_text().split())
 RESULTS = ROOT / "results"
@@ -35,7 +36,10 @@ def test_the_score_on_fleet_without_a_limit():
 def test_the_benchmarks_table_and_that_no_learner_matches_rule():
     means = {one.learner: trim_mean([run.outcome.score for run in one.runs], 0.25) for one in shipped().values()}
     for learner, mean in means.items():
-        assert stated(rf"\| {learner} \| (-?[\d.]+) ") == [pytest.approx(mean, abs=5e-4)]
+        assert stated(rf"\| {learner} \|[^|]+\|[^|]+\| (-?[\d.]+) ") == [pytest.approx(mean, abs=5e-4)]
+    for one in shipped().values():
+        hard = [run.outcome.score for run in one.runs if run.task == "FleetSmall" or TASKS[run.task].tier != "sanity"]
+        assert stated(rf"\| {one.learner} \| (-?[\d.]+) ") == [pytest.approx(trim_mean(hard, 0.25), abs=5e-4)]
     assert ("No learner yet matches `rule`" in README) == (max(means, key=means.get) == "rule")
 
 

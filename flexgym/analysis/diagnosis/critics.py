@@ -129,7 +129,7 @@ def _values_of(model: Any) -> Values | None:
     import torch
 
     policy = model.policy
-    if hasattr(policy, "lstm_actor") or not (hasattr(policy, "predict_values") or hasattr(policy, "critic")):
+    if hasattr(policy, "lstm_actor") or not any(hasattr(policy, one) for one in ("predict_values", "critic", "q_net")):
         return None
 
     def values(observations: Singles) -> Vector:
@@ -138,6 +138,8 @@ def _values_of(model: Any) -> Values | None:
             seen = policy.obs_to_tensor(observations)[0]
             if hasattr(policy, "predict_values"):
                 return policy.predict_values(seen).numpy(force=True).ravel()
+            if hasattr(policy, "q_net"):
+                return policy.q_net(seen).max(dim=1).values.numpy(force=True)
             each = policy.critic(seen, policy._predict(seen, deterministic=True))
             joined = torch.cat(each, dim=1) if isinstance(each, tuple) else each
             return joined.flatten(1).mean(dim=1).numpy(force=True)

@@ -11,6 +11,7 @@ import numpy as np
 from flexgym.analysis.diagnosis.critics import Critic
 from flexgym.analysis.diagnosis.grading import Grading, Valued
 from flexgym.core.batch import Batch
+from flexgym.core.forms import Translator
 from flexgym.errors import InputError
 from flexgym.scoring.players import Player
 from flexgym.scoring.trial import Trial
@@ -58,6 +59,7 @@ def graded_steps(trial: Trial, player: Player, grading: Grading, critic: Critic)
     )
     begin = partial((Batch if grading.values else Valued).begun, task, record=True)
     reference = trial.resolve(reference_of(trial))
+    translator = Translator(task, player.form)
     progress = Progress(shape[0] * shape[1])
     for rows, seeds in _chunks(trial, max(BATCH_ENTRIES // (task.steps * width), 1)):
         batches = player.play(begin, seeds)
@@ -78,7 +80,7 @@ def graded_steps(trial: Trial, player: Player, grading: Grading, critic: Critic)
                 steps.values[rows, step] = value
                 steps.regrets[rows, step] = value - q
             if estimate and steps.critic is not None:
-                steps.critic[rows, step] = _one_value_each(estimate(seen.copy()), len(seen))
+                steps.critic[rows, step] = _one_value_each(estimate(translator.show(seen.copy())), len(seen))
             progress.add(len(seen))
     progress.close()
     return steps

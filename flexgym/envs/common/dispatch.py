@@ -12,7 +12,7 @@ from pydantic import Field
 
 from flexgym.core.chart import Chart, Clock
 from flexgym.core.layout import entry, positions
-from flexgym.core.task import Task, TaskOptions
+from flexgym.core.task import LEVELS, Choices, Task, TaskOptions, crowded_levels
 from flexgym.envs.common import inputs
 from flexgym.envs.common import options as common
 from flexgym.envs.common.markov import make_paths
@@ -22,6 +22,7 @@ from flexgym.support.compiled.loops import assign
 from flexgym.support.notes import Note, Topic
 
 BAND = 0.5  # a priority within this of -1 lets only part of its class be served
+MAX_CHOICES = 1000  # of whole units to buy
 RANKS, WANTS, SERVED = range(3)  # the rows of the scratch space
 
 
@@ -183,6 +184,12 @@ class Dispatch(Task[Opts, State]):
 
     def observe(self, state: State, clock: Integers, out: Singles) -> None:
         self._observe(state, clock, out)
+
+    def choices(self) -> Choices:
+        """Whole units to buy, where energy comes in those. All purchases below 0 are alike, so no level lies there."""
+        whole = self.rules.rate_limited and self.rules.max_purchase <= MAX_CHOICES
+        purchases = np.linspace(0, 1, round(self.rules.max_purchase) + 1) if whole else crowded_levels(0)
+        return Choices.of_levels(purchases, *[np.linspace(-1, 1, LEVELS)] * (self.action_size - 1))
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
         bars = {name: trace[f"{name}_energy"] for name in ("renewable", "firm", "emergency")}

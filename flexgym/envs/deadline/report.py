@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from flexgym.core.chart import Chart
 from flexgym.core.draws import uniforms
 from flexgym.core.layout import entry, positions
+from flexgym.core.task import Choices
 from flexgym.envs.common.forecast import fill_paths
 from flexgym.envs.common.options import spread
 from flexgym.envs.common.own_problem import ProblemOption, problem_option
@@ -169,6 +170,10 @@ class DeadlineReport(DeadlineMenu[DeadlineReportOptions, State]):
         else:
             flows = np.zeros((len(out), len(self.flows)))
             _settle(self.errors, self.utility, state, self.best_bundles(state, rows), rows, out, flows)
+
+    def choices(self) -> Choices:
+        """The deadline at which she orders all."""
+        return Choices([np.eye(self.action_size)])
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
         need = state.quantity[row] * (np.arange(self.action_size) == state.deadline[row])

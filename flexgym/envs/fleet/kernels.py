@@ -92,6 +92,7 @@ class State(NamedTuple):
     idle_from: Integers  # this charger and all after it are empty
     listed: Array  # scratch: the chargers of one episode whose action does anything
     asked: Vector  # and the amount that each asks for
+    item_rewards: Matrix = np.zeros((0, 0))  # of the last step. It has no rows unless they are asked for
 
 
 @loop
@@ -129,6 +130,8 @@ def advance(
         giving = min((world.limit + taken) / given, 1.0) if given > 0 else 1.0
 
         leave_early(terms, state, row, step)
+        if len(state.item_rewards):
+            _split(world, state, row, step, busy, taking, giving)
         unmet = 0.0
         for place in range(busy):
             own = state.listed[place]
@@ -154,6 +157,21 @@ def advance(
         flows[row, FLOW.unmet_energy] = unmet * world.unit
         flows[row, FLOW.requested_energy] = (taken - given + unmet) * world.unit
         flows[row, FLOW.bill] = bill
+
+
+@inlined
+def _split(world: World, state: State, row: int, step: int, busy: int, taking: float, giving: float) -> None:
+    """Each charger pays for its own energy and wear, and for what its own car leaves without."""
+    price = world.prices[step, state.path[row, step]]
+    for charger in range(state.need.shape[1]):
+        state.item_rewards[row, charger] = 0.0
+    for place in range(busy):
+        own = state.listed[place]
+        amount = state.asked[place] * (taking if state.asked[place] >= 0 else giving)
+        unmet = (state.need[row, own] - amount) * (state.later[row, own] <= 0)
+        state.item_rewards[row, own] = (
+            -price * amount + world.terms.wear * min(amount, 0.0) - world.terms.penalty * unmet
+        )
 
 
 @inlined

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from flexgym.core import cache
 from flexgym.core.chart import Chart, Clock
-from flexgym.core.task import Portrait, Task
+from flexgym.core.task import Choices, Portrait, Task
 from flexgym.data import arrivals
 from flexgym.data.chains import Detail, Sampler
 from flexgym.data.sources import stays
@@ -251,6 +251,7 @@ class Fleet(Task[FleetOptions, State]):
             idle_from=np.zeros(size, np.int64),
             listed=np.zeros(self.options.n_chargers, np.uint64),
             asked=np.zeros(self.options.n_chargers),
+            item_rewards=self.make_item_rewards(size),
         )
 
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
@@ -344,6 +345,13 @@ class Fleet(Task[FleetOptions, State]):
             Portrait(doing, "price", hour, self.fleet.prices[now, own][case] / self.unit, power),
             Portrait(doing, "laxity in hours", hour, laxity, power),
         ]
+
+    def choices(self) -> Choices:
+        """Each charger is off or on. With discharge it gives back, is off, or is on."""
+        return Choices.of_levels(*[(-1, 0, 1) if self.options.discharge else (-1, 1)] * self.action_size)
+
+    def item_rewards(self, state: State) -> Matrix:
+        return state.item_rewards
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
         net = (trace["charged_energy"] - trace["discharged_energy"]) / self.hours

@@ -90,6 +90,7 @@ class State(NamedTuple):
     values: Array  # (episodes, appliances, steps), drawn within the windows alone
     window: Integers  # (episodes, appliances, 2)
     spare: Matrix  # the energy above standby that is still to be used
+    item_rewards: Matrix = np.zeros((0, 0))  # of the last step. It has no rows unless they are asked for
 
 
 class HouseholdSchedule(Neighbourhood[HouseholdScheduleOptions, State]):
@@ -142,7 +143,11 @@ class HouseholdSchedule(Neighbourhood[HouseholdScheduleOptions, State]):
     def allocate(self, size: int) -> State:
         shape = (size, self.action_size)
         return State(
-            np.zeros((size, STEPS)), np.zeros((*shape, STEPS)), np.zeros((*shape, 2), np.int64), np.zeros(shape)
+            prices=np.zeros((size, STEPS)),
+            values=np.zeros((*shape, STEPS)),
+            window=np.zeros((*shape, 2), np.int64),
+            spare=np.zeros(shape),
+            item_rewards=self.make_item_rewards(size),
         )
 
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
@@ -173,6 +178,9 @@ class HouseholdSchedule(Neighbourhood[HouseholdScheduleOptions, State]):
 
     def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
         _water_fill(self.kinds, state, rows, clock, out)
+
+    def item_rewards(self, state: State) -> Matrix:
+        return state.item_rewards
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
         bars = {"chosen": trace["energy"] - trace["forced_energy"], "forced": trace["forced_energy"]}
@@ -219,6 +227,7 @@ def _advance(
         forced = 0.0
         gain = 0.0
         for index in range(len(kinds)):
+            own = 0.0
             if window[row, index, 0] <= now <= window[row, index, 1]:
                 width = kinds[index, MAX_POWER] - kinds[index, MIN_POWER]
                 left = spare[row, index]
@@ -228,7 +237,11 @@ def _advance(
                 spare[row, index] = left - extra
                 energy += power
                 forced = forced + extra - chosen
-                gain += utility(power, values[row, index, now], CURVATURE)
+                used = utility(power, values[row, index, now], CURVATURE)
+                gain += used
+                own = used - prices[row, now] * power - home.markup * (extra - chosen)
+            if len(state.item_rewards):
+                state.item_rewards[row, index] = own
         bill = prices[row, now] * energy + home.markup * forced
         flows[row, FLOW.energy] = energy
         flows[row, FLOW.forced_energy] = forced

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from flexgym.core.chart import Chart, Clock
 from flexgym.core.draws import integer, uniform
 from flexgym.core.layout import Layout, entry, positions
-from flexgym.core.task import Task, TaskOptions
+from flexgym.core.task import Choices, Task, TaskOptions
 from flexgym.envs.common import inputs
 from flexgym.envs.common import options as common
 from flexgym.markets.nonpreemptive.relaxed import Loads, relax_from
@@ -218,6 +218,10 @@ class NonPreemptive(Task[NonPreemptiveOptions, State]):
 
     def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
         _value_to_go(self.rules, state, rows, clock, out)
+
+    def choices(self) -> Choices:
+        """Each type waits, or starts whole."""
+        return Choices.of_levels(*[(0, 1)] * self.action_size)
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
         bars = {name: trace[f"{name}_energy"] for name in ("renewable", "thermal")}

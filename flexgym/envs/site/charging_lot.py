@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from flexgym.core.chart import Chart, Clock
-from flexgym.core.task import Task
+from flexgym.core.task import Choices, Task
 from flexgym.data import arrivals
 from flexgym.data.arrivals import ENERGY, FIELDS
 from flexgym.data.dates import weekdays
@@ -296,6 +296,7 @@ class ChargingLot(Task[ChargingLotOptions, State]):
             asked=np.zeros(chargers),
             shares=np.zeros(len(self.site.circuits.limit)),
             listed=np.zeros(chargers, np.uint64),
+            item_rewards=self.make_item_rewards(size),
         )
 
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
@@ -332,6 +333,13 @@ class ChargingLot(Task[ChargingLotOptions, State]):
     def action(self, chargers: Array, energy: Matrix) -> Matrix:
         """The actions that ask for so many kWh at each charger."""
         return 2 * energy / np.maximum(chargers[..., LIMIT], 1e-300) - 1
+
+    def choices(self) -> Choices:
+        """Each charger is off or on."""
+        return Choices.of_levels(*[(-1, 1)] * self.action_size)
+
+    def item_rewards(self, state: State) -> Matrix:
+        return state.item_rewards
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
         bars = {name: trace[f"{name}_energy"] / self.hours for name in ("renewable", "grid", "unmet")}

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from flexgym.core.chart import Chart, Clock
 from flexgym.core.layout import entry, positions
-from flexgym.core.task import State, Task
+from flexgym.core.task import Choices, State, Task, crowded_levels
 from flexgym.data.days import Days
 from flexgym.envs.common.inputs import note_other_steps, note_unused
 from flexgym.envs.site.meter import Meter, SiteOptions, is_named, own_days, read_sources
@@ -251,6 +251,10 @@ class Home(Task[Opts, State]):
     def action(self, flow: Vector) -> Matrix:
         """The actions that ask for so many kWh into the battery."""
         return flow[:, None] / (self.rules.reach or 1.0)
+
+    def choices(self) -> Choices:
+        """The levels lie closer together near 0, since a home's load is small beside its battery's power."""
+        return Choices.of_levels(crowded_levels(-1))
 
     def picture(self, price: Vector, trace: Mapping[str, Vector]) -> Chart:
         power = {

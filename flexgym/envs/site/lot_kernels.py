@@ -55,6 +55,7 @@ class State(NamedTuple):
     asked: Vector  # for each charger
     shares: Vector  # for each circuit
     listed: Array  # the numbers of the chargers at which a car waits
+    item_rewards: Matrix = np.zeros((0, 0))  # of the last step. It has no rows unless they are asked for
 
 
 @loop
@@ -112,6 +113,10 @@ def advance(
                 load += delivered[index]
 
         # Cars charge, leave and arrive.
+        splits = len(state.item_rewards) > 0
+        if splits:
+            for index in range(len(chargers)):
+                state.item_rewards[row, index] = 0.0
         unmet = 0.0
         idle_from = 0
         for index in waiting:
@@ -119,6 +124,8 @@ def advance(
             leaves = chargers[index, STOP] == now + 1
             chargers[index, NEED] = 0.0 if leaves else need
             unmet += need if leaves else 0.0
+            if splits and leaves:
+                state.item_rewards[row, index] = -site.penalty * need
             idle_from = int(np.int64(index)) + 1
         earlier = state.arrived[row]
         state.arrived[row] = _admit(state.cars[row], earlier, now + 1, chargers)
@@ -141,6 +148,9 @@ def advance(
         flows[row, FLOW.requested_energy] = load + unmet
         flows[row, FLOW.bill] = price * imported + site.peak_charge * rise
         rewards[row] = -flows[row, FLOW.bill] - site.penalty * unmet
+        if splits and load > 0:  # the bill is joint, and each charger bears it by its share of the step's energy
+            for index in waiting:
+                state.item_rewards[row, index] -= flows[row, FLOW.bill] * delivered[index] / load
 
 
 @loop

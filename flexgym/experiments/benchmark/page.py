@@ -14,10 +14,11 @@ from flexgym.support.arrays import Array, Matrix
 from flexgym.support.tables import Table, as_csv, between, estimate, figure
 
 SCORES = (
-    "A run's score is 1 for the optimal policy, or on Fleet for its causal bound, and 0 for a naive baseline. The "
-    "interquartile mean leaves out the lowest and the highest quarter of all runs. The optimality gap is how far the "
-    "mean run falls short of 1, so lower is better. Intervals resample each task's runs. Seconds are a run's processor "
-    "time, on the machine that it ran on."
+    "A run's score is 1 for the optimal policy, or on Fleet for its causal bound, and 0 for a naive baseline. On the "
+    "sanity tasks a short rule is optimal, and the hard tasks are the others. The figure for a group of tasks is the "
+    "interquartile mean, which leaves out the lowest and the highest quarter of all runs. The optimality gap is how "
+    "far the mean run falls short of 1, so lower is better. Intervals resample each task's runs. Seconds are a run's "
+    "processor time, on the machine that it ran on."
 )
 CHANCES = "The chance that a run of {} scores more than a run of the other, on a task that is drawn at random."
 REPLAYING = (
@@ -39,9 +40,19 @@ def summary_table(learners: Sequence[Scores]) -> Table:
         learnt = any(outcome.steps for outcome in one.outcomes)
         seconds = f"{np.mean([outcome.seconds for outcome in one.outcomes]):.0f}" if learnt else ""
         replays = f"{one.replayed:.0%} of steps" if one.replayed > REPLAYS else "no"
-        figures = [with_interval(statistic, one.matrix) for statistic in (aggregates.iqm, aggregates.optimality_gap)]
-        rows.append([one.name, *figures, seconds, replays if learnt else "", str(len(one.failed))])
-    columns = ["Learner", "Interquartile mean [95%]", "Optimality gap [95%]", "Seconds", "Replays episodes", "Failed"]
+        figures = [with_interval(aggregates.iqm, group.matrix) for group in one.groups.values()]
+        figures += [with_interval(statistic, one.matrix) for statistic in (aggregates.iqm, aggregates.optimality_gap)]
+        rows.append(
+            [
+                f"{one.name} ({one.forms})" if one.forms else one.name,
+                *figures,
+                seconds,
+                replays if learnt else "",
+                str(len(one.failed)),
+            ]
+        )
+    groups = [f"{name.capitalize()} tasks [95%]" for name in learners[0].groups]
+    columns = ["Learner", *groups, "All tasks [95%]", "Optimality gap [95%]", "Seconds", "Replays episodes", "Failed"]
     return Table(columns, rows)
 
 
@@ -158,9 +169,11 @@ def benchmark_page(learners: Sequence[Scores], given: int) -> Page:
     facts = [[one.name, one.record.code, _versions(one)] for one in learners]
     sections.append(Section("Set-up", table=Table(["Learner", "Code", "Versions"], facts, words=3)))
     tiles = []
-    for label, statistic in (("Interquartile mean", aggregates.iqm), ("Optimality gap", aggregates.optimality_gap)):
-        spread = between(aggregates.interval(statistic, own.matrix), 1) if len(own.seeds) > 1 else "one seed"
-        tiles.append((label, figure(float(statistic(own.matrix)), 1), spread))
+    shown = [(f"{name.capitalize()} tasks", aggregates.iqm, group) for name, group in own.groups.items()]
+    shown += [("Interquartile mean", aggregates.iqm, own), ("Optimality gap", aggregates.optimality_gap, own)]
+    for label, statistic, scores in shown:
+        spread = between(aggregates.interval(statistic, scores.matrix), 1) if len(own.seeds) > 1 else "one seed"
+        tiles.append((label, figure(float(statistic(scores.matrix)), 1), spread))
     title = f"{own.name} on the flexgym benchmark"
     return Page(f"{title}, partial" if own.shortfalls else title, status(own), sections, tiles)
 

@@ -18,3 +18,7 @@ TASKS = {
 }
 
 PROTOCOL = Protocol(version=0, cases=TASKS, seeds=FOLDS, steps=1_000_000, episodes=1000, turns_folds=True)
+
+# On the tasks of the group `sanity` a short rule is optimal, so they only show that a learner works at all.
+SANITY = ("DeadlineSupply", "DeadlineReport", "RateSupply", "AncillaryPricing", "HouseholdSchedule")
+GROUPS = {"hard": tuple(task for task in TASKS if task not in SANITY), "sanity": SANITY}

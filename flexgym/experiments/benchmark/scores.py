@@ -1,14 +1,14 @@
 """One learner's runs as arrays, and which learners can stand side by side."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
 
 from flexgym.errors import InputError
-from flexgym.experiments.benchmark.protocol import PROTOCOL
+from flexgym.experiments.benchmark.protocol import GROUPS, PROTOCOL
 from flexgym.experiments.trials.records import Entry, Outcome, Point, Record
 from flexgym.support.arrays import Array, Matrix
 
@@ -59,6 +59,17 @@ class Scores:
         """(seeds, tasks)."""
         scores = [run.outcome.score if run.outcome else failed_score(run.task) for run in self.runs]
         return np.reshape(scores, (len(self.seeds), len(self.tasks)))
+
+    @property
+    def groups(self) -> dict[str, "Scores"]:
+        """The scores on each group of tasks of which these have any."""
+        tasks = {name: [task for task in self.tasks if task in group] for name, group in GROUPS.items()}
+        return {name: replace(self, tasks=own) for name, own in tasks.items() if own}
+
+    @property
+    def forms(self) -> str:
+        """In words, the other forms of the tasks that the learner asked for."""
+        return "; ".join(dict.fromkeys(outcome.form for outcome in self.outcomes if outcome.form))
 
     @property
     def shortfalls(self) -> list[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from flexgym.errors import InputError
 from flexgym.experiments.benchmark import page
@@ -19,6 +19,27 @@ if TYPE_CHECKING:
     import pandas as pd
 
 RUN_COLUMNS = ("steps", "seconds", "harness_seconds", "replayed")
+
+
+class Aggregates(NamedTuple):
+    """The aggregates of the runs on some tasks, each with its 95% interval."""
+
+    tasks: list[str]
+    iqm: float
+    iqm_interval: Interval
+    optimality_gap: float
+    optimality_gap_interval: Interval
+
+    @classmethod
+    def of(cls, scores: Scores) -> "Aggregates":
+        table = scores.matrix
+        return cls(
+            list(scores.tasks),
+            float(aggregates.iqm(table)),
+            aggregates.interval(aggregates.iqm, table),
+            float(aggregates.optimality_gap(table)),
+            aggregates.interval(aggregates.optimality_gap, table),
+        )
 
 
 class BenchmarkTable:
@@ -44,13 +65,15 @@ class BenchmarkTable:
         self.folder = folder
         self.tasks = list(self._own.tasks)
         self.scores: Matrix = self._own.matrix
-        self.iqm = float(aggregates.iqm(self.scores))
-        self.iqm_interval: Interval = aggregates.interval(aggregates.iqm, self.scores)
-        self.optimality_gap = float(aggregates.optimality_gap(self.scores))
-        self.optimality_gap_interval: Interval = aggregates.interval(aggregates.optimality_gap, self.scores)
+        _, self.iqm, self.iqm_interval, self.optimality_gap, self.optimality_gap_interval = Aggregates.of(self._own)
         self.failed = self._own.failed
         self.complete = not self.failed and not self._own.shortfalls
         self.replayed = self._own.replayed > REPLAYS
+
+    @property
+    def groups(self) -> dict[str, Aggregates]:
+        """For `hard` and `sanity`: the group's `tasks`, and its `iqm` and `optimality_gap` with their intervals."""
+        return {name: Aggregates.of(scores) for name, scores in self._own.groups.items()}
 
     def to_frame(self) -> "pd.DataFrame":
         """The runs as a table.
@@ -71,6 +94,7 @@ class BenchmarkTable:
         """
         names = ("name", "folder", "iqm", "iqm_interval", "optimality_gap", "optimality_gap_interval")
         fields = {name: getattr(self, name) for name in (*names, "complete", "failed", "replayed")}
+        fields["groups"] = {name: group._asdict() for name, group in self.groups.items()}
         return plain({"format": FORMAT, "protocol": self._own.record.protocol, **fields, "runs": self._rows()})
 
     def report(self, path: str | Path, beside: Sequence["BenchmarkTable | str | Path"] = ()) -> Path:

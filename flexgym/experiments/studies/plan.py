@@ -9,7 +9,7 @@ from typing import Any
 
 from flexgym.core.cache import data_digest
 from flexgym.core.making import variant_options
-from flexgym.core.task import FOR_TRAINING
+from flexgym.core.task import FOR_TRAINING, FORMS
 from flexgym.data.sources import anchored
 from flexgym.errors import InputError
 from flexgym.registry import find
@@ -47,6 +47,8 @@ class Plan:
 
     def _check_effect(self) -> list[str]:
         """Play a few episodes of arbitrary actions at each value, and see which values play alike."""
+        if self.option in FORMS:  # these change what a learner meets, and not the episodes
+            return []
         marks = [Probe.of(trial.task).checksums for trial in self.trials]
         alike = [pair for pair in combinations(range(len(marks)), 2) if marks[pair[0]] == marks[pair[1]]]
         if len(marks) > 1 and all(mark == marks[0] for mark in marks):

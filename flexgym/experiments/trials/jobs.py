@@ -92,11 +92,12 @@ class _Run:
             replayed=trial._budget.replayed(),
             curve=self.curve,
             cautions=self._cautions(policy, player),
+            form=str(trial._form),
             figures=Figures.of(self.scoring.judge(played, player, None)) if self.job.protocol.in_money else None,
         )
 
     def _player(self, policy: object) -> Player:
-        return self.scoring.player(opened(policy, self.scoring.entry.id), self.trial.wrap)
+        return self.scoring.player(opened(policy, self.scoring.entry.id), self.trial.wrap, self.trial._form)
 
     def _score_watched(self) -> None:
         if self.trial._watched is None:

@@ -6,6 +6,7 @@ from functools import partial
 from importlib.resources import files
 from typing import Any, NamedTuple
 
+from flexgym.core.making import refuse_forms
 from flexgym.experiments.trials.trial import BenchmarkTrial
 
 SAMPLE_ENVS = 32  # so many episodes of random actions give the scale of rewards
@@ -38,6 +39,7 @@ def paired(trial: BenchmarkTrial, **settings: Any) -> object:
     from flexgym.learners.settings import NoiseSchedule
     from flexgym.stored.recipes import Recipe
 
+    refuse_forms(trial._options, "paired PPO")
     fields = {name: settings.pop(name) for name in Recipe.model_fields if name in settings}
     fields |= {"algorithm": "ppo", "paired": True, "optimiser": "soap", "network": "mlp", "validation_episodes": 1}
     recipe = Recipe(task="", options={}, seed=trial.seed, steps=trial.steps, arguments=settings, **fields)
@@ -47,6 +49,22 @@ def paired(trial: BenchmarkTrial, **settings: Any) -> object:
     rollout = min(settings["n_steps"], trial.episode_steps)
     staggering = trial.episode_steps - 1  # the first rollout spreads the episodes over their steps
     return model.learn(_steps_left(trial, recipe.n_envs * (rollout + staggering)), NoiseSchedule(recipe))
+
+
+def paired_ppo(trial: BenchmarkTrial, **settings: Any) -> object:
+    """Train paired PPO with SOAP on a trial of the benchmark or of a study.
+
+    It plays each episode in several envs with opposite noise, and learns from the differences between those copies. So
+    it needs a simulator, but no model of the task. It takes flat observations and continuous actions.
+
+    Args:
+        trial: What a learner is given.
+        **settings: Changes to the benchmark's settings, such as `learning_rate`, `noise`, `copies` or `hidden`.
+
+    Returns:
+        The trained model, which is one of Stable-Baselines3.
+    """
+    return paired(trial, **SETTINGS["paired"] | settings)
 
 
 def _steps_left(trial: BenchmarkTrial, overshoot: int) -> int:

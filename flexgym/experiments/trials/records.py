@@ -49,6 +49,7 @@ class Outcome(BaseModel):
     replayed: float  # the share of its steps
     curve: list[Point]
     cautions: list[str]
+    form: str = ""  # in words, if the learner asked for another than the default
     figures: Figures | None = None  # in a study
 
 

@@ -11,10 +11,11 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from flexgym.core.batch import Batch
+from flexgym.core.forms import Form
 from flexgym.core.making import make_task
 from flexgym.core.origin import Origin
 from flexgym.core.single import FlexEnv
-from flexgym.core.task import Task
+from flexgym.core.task import FORMS, Task
 from flexgym.core.vector import FlexVectorEnv
 from flexgym.experiments.trials.budget import Account, Budget
 from flexgym.experiments.trials.protocol import Protocol
@@ -39,7 +40,7 @@ class BenchmarkTrial:
         steps: The budget, over all envs. A run that takes over 5% more fails.
         episode_steps: The length of every episode.
         observation_space: That of one env.
-        action_space: That of one env: a `Box` from -1 to 1.
+        action_space: That of one env: a `Box` from -1 to 1. An env in another form has spaces of its own.
         wrap: If your policy must be played through wrappers, set this to a function that puts an env into them.
     """
 
@@ -50,6 +51,7 @@ class BenchmarkTrial:
         self._task = make_task(self._id, self._options)
         self._seeds = np.random.default_rng(seed)
         self._watched: object = None
+        self._form = Form.of(self._options)  # of the envs that were made last
         self.seed = seed
         self.steps = protocol.steps
         self.episode_steps = self._task.steps
@@ -66,13 +68,14 @@ class BenchmarkTrial:
         """Make one env.
 
         Args:
-            **options: Any that would change the task, its days or its reward is refused.
+            **options: A form, such as `actions="discrete"`. Any that would change the task or its days is refused.
 
         Returns:
             A Gymnasium env.
         """
-        self._check(options)
-        task = self._guarded(copy.copy(self._task), "make()")
+        chosen = self._checked(options)
+        task = make_task(self._id, chosen) if chosen != self._options else copy.copy(self._task)
+        self._guarded(task, "make()")
         env = FlexEnv._around(self._id, Batch(task, 1), Origin.of(find(self._id).id, task.options))
         env.spec = None  # a library that made the env anew from it would get one that counts no steps
         self._seed(env)
@@ -86,13 +89,12 @@ class BenchmarkTrial:
         Args:
             num_envs: How many.
             autoreset_mode: Any of Gymnasium's three.
-            **options: Any that would change the task, its days or its reward is refused.
+            **options: A form, such as `actions="discrete"`. Any that would change the task or its days is refused.
 
         Returns:
             A native vector env.
         """
-        self._check(options)
-        envs = FlexVectorEnv(self._id, num_envs, autoreset_mode, **self._options)  # type: ignore[arg-type]
+        envs = FlexVectorEnv(self._id, num_envs, autoreset_mode, **self._checked(options))  # type: ignore[arg-type]
         self._guarded(envs.task, f"make_vec({num_envs})")
         self._seed(envs)
         return envs
@@ -103,15 +105,14 @@ class BenchmarkTrial:
         Args:
             n_envs: How many.
             seed: Env i is seeded with `seed + i` at the first reset.
-            **options: Any that would change the task, its days or its reward is refused.
+            **options: A form, such as `actions="discrete"`. Any that would change the task or its days is refused.
 
         Returns:
             A `VecEnv`.
         """
         from flexgym.core.sb3 import FlexVecEnv  # late, since it brings torch
 
-        self._check(options)
-        envs = FlexVecEnv(self._id, n_envs, **self._options)  # type: ignore[arg-type]
+        envs = FlexVecEnv(self._id, n_envs, **self._checked(options))  # type: ignore[arg-type]
         self._guarded(envs.task, f"make_sb3_vec({n_envs})")
         envs.seed(self._next_seed() if seed is None else seed)
         envs.action_space.seed(self._next_seed())
@@ -134,10 +135,15 @@ class BenchmarkTrial:
         task.guard = Account(self._budget, f"{call} of {Path(caller.filename).name}, line {caller.lineno}")
         return task
 
-    def _check(self, options: Mapping[str, object]) -> None:
+    def _checked(self, options: Mapping[str, object]) -> dict[str, object]:
+        """The options of a new env. A learner may choose its form, in which its policy is then scored."""
         for name, value in options.items():
-            if not (isinstance(value, str) and ALLOWED.get(name) == value):
+            if name not in FORMS and not (isinstance(value, str) and ALLOWED.get(name) == value):
                 self._budget.refuse(f"{name}={value!r}")
+        chosen = self._options | {name: value for name, value in options.items() if name in FORMS}
+        form = Form.of(chosen)
+        self._form = form._replace(item_rewards=form.item_rewards or self._form.item_rewards)
+        return chosen
 
     def _seed(self, env: gymnasium.Env | VectorEnv) -> None:
         env.np_random = np.random.default_rng(self._next_seed())

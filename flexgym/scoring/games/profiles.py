@@ -8,6 +8,7 @@ import numpy as np
 
 from flexgym.baselines.agent import Agent
 from flexgym.core.batch import Batch
+from flexgym.core.forms import Form
 from flexgym.core.game import Game, ReportGame
 from flexgym.errors import InputError
 from flexgym.scoring.episodes import Wrap
@@ -81,7 +82,7 @@ class GameTrial(Trial):
     def _profile(self, players: list[Player]) -> Profile:
         return Profile(self.task, [player.actor() for player in players], list(map(id, players)))
 
-    def player(self, policy: Any, wrap: Wrap | None = None) -> Player:
+    def player(self, policy: Any, wrap: Wrap | None = None, form: Form | None = None) -> Player:
         learners = _independent(policy)
         if wrap is not None or not (learners or isinstance(policy, Mapping | list | tuple)):
             return super().player(policy, wrap)

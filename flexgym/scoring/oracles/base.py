@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flexgym.core.batch import clipped
+from flexgym.core.forms import Form, Translator
 from flexgym.core.task import Task, entry_names
 from flexgym.errors import InputError
 from flexgym.scoring.adapters import as_array
@@ -28,7 +29,9 @@ class Situation(NamedTuple):
 class Oracle(Generic[T]):
     """The optimal values of a task, as functions of observations.
 
-    Each method takes one observation or a batch. The observation that ends an episode has a value of 0.
+    Each method takes one observation or a batch. The observation that ends an episode has a value of 0. Both
+    observations and actions are in the form that the task's options name. With discrete actions, V* is still the value
+    of the best continuous ones.
 
     Attributes:
         error: A bound on the numerical error of a value or an advantage, in money.
@@ -38,6 +41,7 @@ class Oracle(Generic[T]):
 
     def __init__(self, task: T) -> None:
         self.task = task
+        self._translator = Translator(task, Form.of(vars(task.options)))
 
     def value(self, observations: ArrayLike) -> Vector:
         """V*: the return that is still to come under the optimal policy.
@@ -48,7 +52,7 @@ class Oracle(Generic[T]):
         Returns:
             A number for each row.
         """
-        return self._evaluate(observations, None)[0]
+        return self._in_form(observations, None)[0]
 
     def q(self, observations: ArrayLike, actions: ArrayLike) -> Vector:
         """Q*: the expected reward of an action, plus the expected V* of the next state.
@@ -60,7 +64,7 @@ class Oracle(Generic[T]):
         Returns:
             A number for each row.
         """
-        return self._evaluate(observations, actions)[1]
+        return self._in_form(observations, actions)[1]
 
     def advantage(self, observations: ArrayLike, actions: ArrayLike) -> Vector:
         """Q* less V*, which is 0 for an optimal action and otherwise negative.
@@ -72,7 +76,7 @@ class Oracle(Generic[T]):
         Returns:
             A number for each row.
         """
-        value, q = self._evaluate(observations, actions)
+        value, q = self._in_form(observations, actions)
         return q - value
 
     # Each task's oracle writes the next three.
@@ -98,15 +102,19 @@ class Oracle(Generic[T]):
         self.task.advance(situation.state, np.arange(size), situation.clock, actions, rewards, flows)
         return rewards
 
+    def _in_form(self, observations: Any, actions: Any) -> Array:
+        seen = self._checked(self._translator.flatten(as_array(observations)))
+        if actions is not None:
+            actions = self._translator.decode(as_array(actions), seen.shape[:-1])
+        return self._evaluate(seen, actions)
+
     def _evaluate(self, observations: ArrayLike, actions: ArrayLike | None) -> Array:
         """Two rows: V*, and Q* if there are actions."""
-        seen = self._checked(as_array(observations))
+        seen = self._checked(observations)
         shape = seen.shape[:-1]
         seen = seen.reshape(-1, self.task.observation_size)
         if actions is not None:
-            chosen = clipped(as_array(actions), (*shape, self.task.action_size)).reshape(
-                len(seen), self.task.action_size
-            )
+            chosen = clipped(actions, (*shape, self.task.action_size)).reshape(len(seen), self.task.action_size)
         found = np.zeros((2, len(seen)))
         size = max(CHUNK_ENTRIES // max(seen.shape[1], self.task.steps), 1)
         for start in range(0, len(seen), size):
