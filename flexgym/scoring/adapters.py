@@ -78,7 +78,7 @@ class TorchModule(Adapter):
     def actor(self, steps: int, masks: Masks | None = None) -> Actor:
         return self._act
 
-    def _act(self, observations: Array) -> Any:
+    def _act(self, observations: Observations) -> Any:
         module = self.policy
         modes = {part: part.training for part in module.modules()}
         module.eval()
@@ -93,12 +93,14 @@ class TorchModule(Adapter):
             raise self._refusal("returns several things")
         return as_array(answer)
 
-    def _forward(self, observations: Array) -> object:
+    def _forward(self, observations: Observations) -> object:
         import torch
 
         weights = next(self.policy.parameters(), torch.zeros(0))
         with torch.no_grad():
             try:
+                if isinstance(observations, dict):
+                    return self.policy({name: torch.tensor(one).to(weights) for name, one in observations.items()})
                 return self.policy(torch.tensor(observations).to(weights))
             except TypeError:  # it takes numpy's arrays
                 return self.policy(observations)

@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from flexgym.core.batch import Batch
-from flexgym.core.forms import Form
+from flexgym.core.forms import Form, Translator
 from flexgym.core.making import make_task
 from flexgym.core.origin import Origin
 from flexgym.core.single import FlexEnv
@@ -55,7 +55,7 @@ class BenchmarkTrial:
         self.seed = seed
         self.steps = protocol.steps
         self.episode_steps = self._task.steps
-        self.observation_space, self.action_space = self._task.spaces()
+        self.observation_space, self.action_space = Translator(self._task, self._form).spaces()
         self.action_space.seed(seed)
         self.wrap: Wrap | None = None
 
