@@ -51,6 +51,9 @@ OTHER = {
 }
 NEEDS_MORE = {"sessions", "metered", "consumers", "loads", "users", "pricing"}  # these have tests of their own
 
+# These options change the form in which an agent sees and acts. Their effects are tested in core/test_forms.py.
+FORMS = ("observations", "actions", "item_rewards")
+
 
 def other_value(name, usual):
     if name in OTHER:
@@ -83,7 +86,7 @@ def test_every_option_has_an_effect_or_is_named_in_a_note(name, own_supply):
         base |= {"n_chargers": 4}
     usual = returns(name, base)[1]
     tried = 0
-    for option in fields.keys() - {*FOR_TRAINING, *NEEDS_MORE, *base}:
+    for option in fields.keys() - {*FOR_TRAINING, *NEEDS_MORE, *FORMS, *base}:
         try:
             trial, played = returns(name, base | {option: other_value(option, fields[option].default)})
         except flexgym.InputError:  # a refusal is no silence
