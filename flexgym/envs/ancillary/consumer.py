@@ -8,6 +8,7 @@ from pydantic import Field
 
 from flexgym.core.chart import Chart, Clock
 from flexgym.core.draws import integer, uniform
+from flexgym.core.kernel_task import KernelTask
 from flexgym.core.layout import entry, positions
 from flexgym.envs.ancillary.ramps import TOP_PRICE, Day, RampOptions, Ramps, SeenDay, World, show_day
 from flexgym.envs.common import options as common
@@ -97,7 +98,7 @@ class State(NamedTuple):
     prices: Array  # (episodes, steps, 4), hidden after the present
 
 
-class AncillaryConsumer(Ramps[AncillaryConsumerOptions, State]):
+class AncillaryConsumer(Ramps[AncillaryConsumerOptions, State], KernelTask[AncillaryConsumerOptions, State]):
     """## Description
 
     One small consumer wants energy by a deadline, in the market of AncillaryPricing at its equilibrium. She pays
@@ -172,14 +173,6 @@ class AncillaryConsumer(Ramps[AncillaryConsumerOptions, State]):
         self.draw_day(state.day, rows, day, key)
         self.solve_days(day[rows])
         _start(self.world, self.curves[0, 0], self.relief, self.charges_q, state, rows, key)
-
-    def advance(
-        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
-    ) -> None:
-        self._advance(state, rows, clock, actions, rewards, flows)
-
-    def observe(self, state: State, clock: Integers, out: Singles) -> None:
-        self._observe(state, clock, out)
 
     def read(self, observation: Vector) -> Vector:
         """Decode the consumer, with the number of steps that she has left in place of her deadline."""

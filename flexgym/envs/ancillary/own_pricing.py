@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flexgym.core.chart import Chart
+from flexgym.core.kernel_task import KernelTask
 from flexgym.core.layout import entry, positions
 from flexgym.data.chains import GivenChain
 from flexgym.envs.ancillary.pricing import FLOW, AncillaryPricingOptions, Flow, pricing_chart
@@ -53,7 +54,7 @@ class State(NamedTuple):
     last_net: Vector
 
 
-class OwnAncillaryPricing(OwnChain[AncillaryPricingOptions, State]):
+class OwnAncillaryPricing(OwnChain[AncillaryPricingOptions, State], KernelTask[AncillaryPricingOptions, State]):
     """The consumers, the costs and the weather are the problem's.
 
     A price alone does not settle what an indifferent consumer draws. So the action picks a point on the demand curve:
@@ -103,14 +104,6 @@ class OwnAncillaryPricing(OwnChain[AncillaryPricingOptions, State]):
 
     def redraw(self, state: State, rows: Integers, clock: Integers, key: Keys) -> None:
         markov.redraw_paths(self.chain.sampler, state.weather, rows, clock, key)
-
-    def advance(
-        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
-    ) -> None:
-        self._advance(state, rows, clock, actions, rewards, flows)
-
-    def observe(self, state: State, clock: Integers, out: Singles) -> None:
-        self._observe(state, clock, out)
 
     def read(self, observations: Matrix) -> tuple[Integers, Integers, Vector]:
         """Decode observations into the step, the weather and the last net demand."""

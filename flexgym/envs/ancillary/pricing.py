@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flexgym.core.chart import Chart, Clock
+from flexgym.core.kernel_task import KernelTask
 from flexgym.core.layout import entry, positions
 from flexgym.envs.ancillary.ramps import (
     CURVATURE,
@@ -49,7 +50,7 @@ ACTION = positions(Action)
 FLOW = positions(Flow)
 
 
-class AncillaryPricing(Ramps[RampOptions, Day]):
+class AncillaryPricing(Ramps[RampOptions, Day], KernelTask[RampOptions, Day]):
     """## Description
 
     An operator posts a price at each step, and elastic consumers draw until their marginal utility meets it. Net
@@ -95,14 +96,6 @@ class AncillaryPricing(Ramps[RampOptions, Day]):
 
     def start(self, state: Day, rows: Integers, day: Integers, key: Keys) -> None:
         self.draw_day(state, rows, day, key)
-
-    def advance(
-        self, state: Day, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
-    ) -> None:
-        self._advance(state, rows, clock, actions, rewards, flows)
-
-    def observe(self, state: Day, clock: Integers, out: Singles) -> None:
-        self._observe(state, clock, out)
 
     def value_to_go(self, state: Day, rows: Integers, clock: Integers, out: Vector) -> None:
         self.solve_days(state.number[rows])

@@ -11,8 +11,9 @@ import numpy as np
 from pydantic import Field
 
 from flexgym.core.chart import Chart, Clock
+from flexgym.core.kernel_task import KernelTask
 from flexgym.core.layout import entry, positions
-from flexgym.core.task import LEVELS, Choices, Task, TaskOptions, crowded_levels
+from flexgym.core.task import LEVELS, Choices, TaskOptions, crowded_levels
 from flexgym.envs.common import inputs
 from flexgym.envs.common import options as common
 from flexgym.envs.common.markov import make_paths
@@ -116,7 +117,7 @@ class Demand:
 Opts = TypeVar("Opts", bound=DispatchOptions)
 
 
-class Dispatch(Task[Opts, State]):
+class Dispatch(KernelTask[Opts, State]):
     """The base of the tasks in which a supplier buys energy and shares it among waiting demand."""
 
     demand_type: ClassVar[type[Demand]]
@@ -176,14 +177,6 @@ class Dispatch(Task[Opts, State]):
     def supply_rows(self, rows: Integers, day: Integers, key: Keys) -> Integers:
         """For each episode, its row of the supply table."""
         return day
-
-    def advance(
-        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
-    ) -> None:
-        self._advance(state, rows, clock, actions, rewards, flows)
-
-    def observe(self, state: State, clock: Integers, out: Singles) -> None:
-        self._observe(state, clock, out)
 
     def choices(self) -> Choices:
         """Whole units to buy, where energy comes in those. All purchases below 0 are alike, so no level lies there."""

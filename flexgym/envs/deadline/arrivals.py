@@ -10,8 +10,9 @@ from scipy.optimize import minimize_scalar
 
 from flexgym.core.chart import Chart, Clock
 from flexgym.core.draws import uniform
+from flexgym.core.kernel_task import KernelTask
 from flexgym.core.layout import entry, positions
-from flexgym.core.task import Portrait, Task, TaskOptions
+from flexgym.core.task import Portrait, TaskOptions
 from flexgym.data.chains import Chain, Detail
 from flexgym.envs.common import inputs, markov
 from flexgym.envs.common import options as common
@@ -105,7 +106,7 @@ class State(NamedTuple):
     backlog: Integers  # (episodes, deadlines)
 
 
-class DeadlineArrivals(Task[DeadlineArrivalsOptions, State]):
+class DeadlineArrivals(KernelTask[DeadlineArrivalsOptions, State]):
     """## Description
 
     The deadline market, cleared as consumers arrive. A step is one offer, and a period is the `offers` steps between
@@ -218,14 +219,6 @@ class DeadlineArrivals(Task[DeadlineArrivalsOptions, State]):
     def redraw(self, state: State, rows: Integers, clock: Integers, key: Keys) -> None:
         markov.redraw_paths(self.chain.sampler, state.path, rows, self.world.period[clock], key)
         state.key[rows] = key[rows]
-
-    def advance(
-        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
-    ) -> None:
-        self._advance(state, rows, clock, actions, rewards, flows)
-
-    def observe(self, state: State, clock: Integers, out: Singles) -> None:
-        self._observe(state, clock, out)
 
     def read(self, observations: Matrix) -> tuple[Integers, Integers, Integers, Integers]:
         """Decode observations into the period, the offer, the chain's state and the backlog."""

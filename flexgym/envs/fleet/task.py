@@ -10,7 +10,8 @@ from pydantic import Field
 
 from flexgym.core import cache
 from flexgym.core.chart import Chart, Clock
-from flexgym.core.task import Choices, Portrait, Task
+from flexgym.core.kernel_task import KernelTask
+from flexgym.core.task import Choices, Portrait
 from flexgym.data import arrivals
 from flexgym.data.chains import Detail, Sampler
 from flexgym.data.sources import stays
@@ -26,7 +27,7 @@ from flexgym.markets.fleet.bound import lower_bound
 from flexgym.markets.fleet.policy import EMPTY, Ranking, serve
 from flexgym.markets.fleet.schedule import Visits, best_schedule
 from flexgym.markets.numerics.scale import check_prices
-from flexgym.support.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Vector
 from flexgym.support.compiled.jit import Bound
 from flexgym.support.notes import Note, Topic
 from flexgym.support.schema import Amount, Positive
@@ -77,7 +78,7 @@ class Solution(NamedTuple):
     values: Array  # a charger's cost to come, by step, state, need and stay, less its share of the limit's worth
 
 
-class Fleet(Task[FleetOptions, State]):
+class Fleet(KernelTask[FleetOptions, State]):
     """## Description
 
     A car park has up to 1,000 chargers. Electric vehicles arrive at random, each with a need and an announced stay, and
@@ -262,14 +263,6 @@ class Fleet(Task[FleetOptions, State]):
     def redraw(self, state: State, rows: Integers, clock: Integers, key: Keys) -> None:
         markov.redraw_paths(self.chain.sampler, state.path, rows, clock, key)
         state.key[rows] = key[rows]
-
-    def advance(
-        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
-    ) -> None:
-        self._advance(state, rows, clock, actions, rewards, flows)
-
-    def observe(self, state: State, clock: Integers, out: Singles) -> None:
-        self._observe(state, clock, out)
 
     def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
         kernels.cost_to_come(self.solution.values, state, rows, clock, out)

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from flexgym.core.chart import Chart, Clock
 from flexgym.core.draws import integer, uniform
+from flexgym.core.kernel_task import KernelTask
 from flexgym.core.layout import Layout, entry, positions
 from flexgym.data.appliances import CURVATURE, ENERGY_SPREAD, KINDS, SHIFT
 from flexgym.envs.household.neighbourhood import Neighbourhood, NeighbourhoodOptions
@@ -93,7 +94,7 @@ class State(NamedTuple):
     item_rewards: Matrix = np.zeros((0, 0))  # of the last step. It has no rows unless they are asked for
 
 
-class HouseholdSchedule(Neighbourhood[HouseholdScheduleOptions, State]):
+class HouseholdSchedule(Neighbourhood[HouseholdScheduleOptions, State], KernelTask[HouseholdScheduleOptions, State]):
     """## Description
 
     A household knows the day's prices and runs its appliances. Each must use a given energy within a window, between
@@ -152,14 +153,6 @@ class HouseholdSchedule(Neighbourhood[HouseholdScheduleOptions, State]):
 
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
         _start(self.home, state, rows, day, key)
-
-    def advance(
-        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
-    ) -> None:
-        self._advance(state, rows, clock, actions, rewards, flows)
-
-    def observe(self, state: State, clock: Integers, out: Singles) -> None:
-        self._observe(state, clock, out)
 
     def read(self, observations: Matrix) -> State:
         """Decode observations into a state whose step 0 is the present. Idle appliances get an empty window."""

@@ -8,8 +8,9 @@ from pydantic import Field, model_validator
 
 from flexgym.core.chart import Chart, Clock
 from flexgym.core.draws import integer, uniform
+from flexgym.core.kernel_task import KernelTask
 from flexgym.core.layout import Layout, entry, positions
-from flexgym.core.task import Choices, Task, TaskOptions
+from flexgym.core.task import Choices, TaskOptions
 from flexgym.envs.common import inputs
 from flexgym.envs.common import options as common
 from flexgym.markets.nonpreemptive.relaxed import Loads, relax_from
@@ -123,7 +124,7 @@ class State(NamedTuple):
     paid: Vector  # scratch space
 
 
-class NonPreemptive(Task[NonPreemptiveOptions, State]):
+class NonPreemptive(KernelTask[NonPreemptiveOptions, State]):
     """## Description
 
     A planner starts loads that cannot be paused. Each type is a population with a duration, a power, a utility and a
@@ -195,14 +196,6 @@ class NonPreemptive(Task[NonPreemptiveOptions, State]):
         state.day[rows] = day[rows]
         state.key[rows] = key[rows]
         _start(self.supply, self.scales, state, rows, day, key)
-
-    def advance(
-        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
-    ) -> None:
-        self._advance(state, rows, clock, actions, rewards, flows)
-
-    def observe(self, state: State, clock: Integers, out: Singles) -> None:
-        self._observe(state, clock, out)
 
     def read(self, observation: Vector) -> tuple[int, Matrix, Vector]:
         """Decode one observation into the step, the types, and the spare renewable output from then on."""

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from flexgym.core.chart import Chart
+from flexgym.core.kernel_task import KernelTask
 from flexgym.core.layout import entry, positions
 from flexgym.data.days import Days
 from flexgym.envs.site import home, home_forecasts, meter
@@ -101,7 +102,7 @@ class State(NamedTuple):
     billed_steps: Integers  # from the start until the peak is charged
 
 
-class Battery(Home[BatteryOptions, State]):
+class Battery(Home[BatteryOptions, State], KernelTask[BatteryOptions, State]):
     """## Description
 
     A home with solar power and a battery, as in BatteryMarkov, but on real, consecutive days and under real tariffs.
@@ -211,14 +212,6 @@ class Battery(Home[BatteryOptions, State]):
         state.day[rows] = day[rows]
         state.level[rows] = self.options.initial
         state.peak[rows] = 0.0
-
-    def advance(
-        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
-    ) -> None:
-        self._advance(state, rows, clock, actions, rewards, flows)
-
-    def observe(self, state: State, clock: Integers, out: Singles) -> None:
-        self._observe(state, clock, out)
 
     def read_mood(self, seen: SimpleNamespace) -> tuple[Vector, Vector, Vector]:
         """How dear and how bright it has lately been, from -1 to 1, and the steps left."""

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from flexgym.core.chart import Chart
+from flexgym.core.kernel_task import KernelTask
 from flexgym.core.layout import entry, positions
 from flexgym.core.task import Portrait
 from flexgym.data.chains import Chain, Detail
@@ -73,7 +74,7 @@ def chain_inputs(chain: Chain, days: Array) -> Array:
     return np.stack([chain.table(factors[series], days[..., series]) for series in range(INPUTS)], axis=2)
 
 
-class BatteryMarkov(Home[BatteryMarkovOptions, State]):
+class BatteryMarkov(Home[BatteryMarkovOptions, State], KernelTask[BatteryMarkovOptions, State]):
     """## Description
 
     A home has solar power, a load and a lossy battery, and buys dearer than it sells. Prices, supply and load follow a
@@ -141,14 +142,6 @@ class BatteryMarkov(Home[BatteryMarkovOptions, State]):
 
     def redraw(self, state: State, rows: Integers, clock: Integers, key: Keys) -> None:
         markov.redraw_paths(self.chain.sampler, state.path, rows, clock, key)
-
-    def advance(
-        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
-    ) -> None:
-        self._advance(state, rows, clock, actions, rewards, flows)
-
-    def observe(self, state: State, clock: Integers, out: Singles) -> None:
-        self._observe(state, clock, out)
 
     def read(self, observations: Matrix) -> tuple[Integers, Integers, Vector]:
         """Decode observations into the step, the chain's state and the level."""

@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from flexgym.core.chart import Chart, Clock
-from flexgym.core.task import Choices, Task
+from flexgym.core.kernel_task import KernelTask
+from flexgym.core.task import Choices
 from flexgym.data import arrivals
 from flexgym.data.arrivals import ENERGY, FIELDS
 from flexgym.data.dates import weekdays
@@ -23,7 +24,7 @@ from flexgym.envs.site.meter import MONTH, Meter, SiteOptions, read_sources
 from flexgym.envs.site.plans import LIMIT, Site
 from flexgym.markets.numerics.flow import Circuits, nest
 from flexgym.markets.numerics.scale import check_prices
-from flexgym.support.arrays import Array, Integers, Keys, Matrix, Singles, Vector
+from flexgym.support.arrays import Array, Integers, Keys, Matrix, Vector
 from flexgym.support.compiled.jit import Bound
 from flexgym.support.notes import Note, Topic
 from flexgym.support.released import former_names
@@ -119,7 +120,7 @@ def read_lot_days(options: ChargingLotOptions) -> LotDays:
     return LotDays(options.line_up(sources), first_hour, quiet_hour, notes)
 
 
-class ChargingLot(Task[ChargingLotOptions, State]):
+class ChargingLot(KernelTask[ChargingLotOptions, State]):
     """## Description
 
     Electric vehicles arrive at a charging site through the day. Each car has an energy that it wants, a time of
@@ -308,14 +309,6 @@ class ChargingLot(Task[ChargingLotOptions, State]):
     def open(self, state: State, rows: Integers, day: Integers) -> None:
         """Begin the day with the cars that the state holds."""
         lot_kernels.start(state, rows, day)
-
-    def advance(
-        self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
-    ) -> None:
-        self._advance(state, rows, clock, actions, rewards, flows)
-
-    def observe(self, state: State, clock: Integers, out: Singles) -> None:
-        self._observe(state, clock, out)
 
     def value_to_go(self, state: State, rows: Integers, clock: Integers, out: Vector) -> None:
         lot_kernels.value_to_go(self.world, state, rows, clock, out)
