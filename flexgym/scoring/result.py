@@ -118,7 +118,12 @@ def score_of(mean_return: float, beside: Result) -> float | None:
 
 
 def regret_name(result: Result) -> str:
-    return {"bound": "Gap to bound", "baseline": "Gap to baseline"}.get(result.reference, "Regret")
+    return name_of_gap(result.reference)
+
+
+def name_of_gap(reference: str) -> str:
+    """What the distance to that kind of reference is called."""
+    return {"bound": "Gap to bound", "baseline": "Gap to baseline"}.get(reference, "Regret")
 
 
 def method(result: Result) -> str:

@@ -154,6 +154,12 @@ class Trial:
             return "baseline"
         return "bound" if self.task.reference == "bound" else "optimal"
 
+    @property
+    def best_baseline(self) -> str:
+        """The reference if that is a policy, or else the baseline that stands in for a bound."""
+        task = self.task
+        return task.reference if task.reference != "bound" else task.rival or self.baselines[0]
+
     def _tier(self) -> str | None:
         """A tier is measured on the built-in task, and says nothing of a user's own model."""
         task = self.task
@@ -185,7 +191,7 @@ class Trial:
     def _rounding_note(self) -> Note:
         """What discrete actions cost the best baseline. Another choice among them may well do better."""
         task = self.task
-        name = task.reference if task.reference != "bound" else task.rival or self.baselines[0]
+        name = self.best_baseline
         form = Form(discrete=True)
         rounded = self.player(InForm(self.resolve(name), Translator(task, form)), None, form)
         score = figure(self.ratio(self.play(rounded).returns.mean()), 1)
@@ -195,19 +201,20 @@ class Trial:
         return Note(Topic.INPUT, text)
 
     @cached_property
-    def _probe(self) -> Probe:
+    def probe(self) -> Probe:
+        """A few episodes of arbitrary actions on this task."""
         return Probe.of(self.task)
 
     @cached_property
     def _unused(self) -> list[Note]:
         given = variant_options(self.entry) | {**self.options, "split": self.task.options.split, "reward": "plain"}
-        return notes_on_unused_options(self.entry.key, given, self.task, self._probe)
+        return notes_on_unused_options(self.entry.key, given, self.task, self.probe)
 
     @cached_property
     def rounding(self) -> float:
         """A difference between mean returns that float32 actions alone could make."""
         naive = self.play(self.task.naive).returns
-        return TIE * max(np.abs(naive).mean(), np.abs(self.reference).mean(), self._probe.stake)
+        return TIE * max(np.abs(naive).mean(), np.abs(self.reference).mean(), self.probe.stake)
 
     def penalties(self, outcome: Outcome) -> Vector | None:
         task = self.task

@@ -7,7 +7,7 @@ from helpers import make
 
 import flexgym
 from flexgym.core.making import make_task
-from flexgym.core.task import FOR_TRAINING
+from flexgym.core.task import FOR_TRAINING, FORMS
 from flexgym.registry import GAMES, TASKS
 from flexgym.scoring.evaluation import make_trial
 from flexgym.support.importing import load
@@ -51,9 +51,6 @@ OTHER = {
 }
 NEEDS_MORE = {"sessions", "metered", "consumers", "loads", "users", "pricing"}  # these have tests of their own
 
-# These options change the form in which an agent sees and acts. Their effects are tested in core/test_forms.py.
-FORMS = ("observations", "actions", "item_rewards")
-
 
 def other_value(name, usual):
     if name in OTHER:
@@ -86,6 +83,7 @@ def test_every_option_has_an_effect_or_is_named_in_a_note(name, own_supply):
         base |= {"n_chargers": 4}
     usual = returns(name, base)[1]
     tried = 0
+    # The effects of the forms are tested in core/test_forms.py.
     for option in fields.keys() - {*FOR_TRAINING, *NEEDS_MORE, *FORMS, *base}:
         try:
             trial, played = returns(name, base | {option: other_value(option, fields[option].default)})
@@ -94,7 +92,7 @@ def test_every_option_has_an_effect_or_is_named_in_a_note(name, own_supply):
         tried += 1
         if played == usual:
             named = [note for note in [*trial._unused, *trial.task.notes] if note.startswith(f"{option} ")]
-            assert named or trial._probe.checksums != make_trial(name, base, 6)._probe.checksums, option
+            assert named or trial.probe.checksums != make_trial(name, base, 6).probe.checksums, option
     assert tried > len(fields) / 2 - 3
 
 

@@ -11,7 +11,7 @@ from flexgym.analysis.diagnosis import page
 from flexgym.analysis.diagnosis.critics import critic_of
 from flexgym.analysis.diagnosis.findings import Findings
 from flexgym.analysis.diagnosis.grading import grading_of
-from flexgym.analysis.diagnosis.steps import graded_steps, reference_of
+from flexgym.analysis.diagnosis.steps import graded_steps
 from flexgym.core.task import entry_names
 from flexgym.errors import InputError
 from flexgym.scoring.episodes import Wrap
@@ -52,7 +52,7 @@ class Diagnosis:
         self._found = Findings(task, grading, steps, trial.clusters, rounding)
         self._policy = name or (policy if isinstance(policy, str) else _name_of(player.policy))
         self._task = trial.entry.name
-        self._reference = reference_of(trial)
+        self._reference = trial.best_baseline
         self.kind = grading.kind
         self.meaning = grading.meaning
         self.regret = self._found.regret

@@ -35,12 +35,6 @@ class Steps:
     critic: Matrix | None
 
 
-def reference_of(trial: Trial) -> str:
-    """The baseline whose actions are set beside the policy's."""
-    task = trial.task
-    return task.reference if task.reference != "bound" else task.rival or trial.baselines[0]
-
-
 def graded_steps(trial: Trial, player: Player, grading: Grading, critic: Critic) -> Steps:
     task = trial.task
     shape = (trial.protocol.episodes, task.steps)
@@ -58,7 +52,7 @@ def graded_steps(trial: Trial, player: Player, grading: Grading, critic: Critic)
         critic=None if critic.begin is None else np.empty(shape),
     )
     begin = partial((Batch if grading.values else Valued).begun, task, record=True)
-    reference = trial.resolve(reference_of(trial))
+    reference = trial.resolve(trial.best_baseline)
     translator = Translator(task, player.form)
     progress = Progress(shape[0] * shape[1])
     for rows, seeds in _chunks(trial, max(BATCH_ENTRIES // (task.steps * width), 1)):

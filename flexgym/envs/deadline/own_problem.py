@@ -65,13 +65,10 @@ class OwnDeadlineReport(OnPaths[DeadlineReportOptions, report.State], DeadlineRe
         self.mean_supply = self.paths.mean(axis=0)
         self.unit = float(self.bundle.mean() or 1.0)
         self.observation_bound = max(self.bundle.max(), self.mean_supply.max()) / self.unit + 2
-        self.menu = super().menus(self._market(1))[0]
-
-    def _market(self, size: int) -> Market:
-        return Market(np.tile(self.bundle, (size, 1)), np.ones((size, len(self.bundle))))
+        self.menu = super().menus(self.make_market(1))[0]
 
     def make_market(self, size: int) -> Market:
-        return self._market(size)
+        return Market(np.tile(self.bundle, (size, 1)), np.ones((size, len(self.bundle))))
 
     def draw_market(self, market: Market, rows: Integers, day: Integers, key: Keys) -> None:
         """There is nothing to draw."""
@@ -81,7 +78,7 @@ class OwnDeadlineReport(OnPaths[DeadlineReportOptions, report.State], DeadlineRe
         seen.forecast[:] = self.mean_supply / self.unit
 
     def read_market(self, observations: Matrix) -> Market:
-        return self._market(len(observations))
+        return self.make_market(len(observations))
 
     def menus(self, market: Market, rows: Integers | slice = slice(None)) -> Matrix:
         return np.tile(self.menu, (len(market.demand[rows]), 1))

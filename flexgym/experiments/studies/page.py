@@ -96,8 +96,8 @@ def study_plot(results: Results) -> Plot:
     return shown
 
 
-def study_page(results: Results, figure: Plot) -> Page:
-    sections = [Section("Score and regret", plots=[figure]), Section("All figures", table=study_table(results))]
+def study_page(results: Results, figure: Plot, table: Table) -> Page:
+    sections = [Section("Score and regret", plots=[figure]), Section("All figures", table=table)]
     failures = [
         [row.policy, results.labels[row.value], str(row.seed), row.failure] for row in results.rows if row.failure
     ]

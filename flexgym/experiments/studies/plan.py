@@ -14,7 +14,6 @@ from flexgym.data.sources import anchored
 from flexgym.errors import InputError
 from flexgym.registry import find
 from flexgym.scoring.evaluation import make_trial
-from flexgym.scoring.probe import Probe
 from flexgym.support.storage import plain
 
 MAX_VALUES = 100
@@ -49,7 +48,7 @@ class Plan:
         """Play a few episodes of arbitrary actions at each value, and see which values play alike."""
         if self.option in FORMS:  # these change what a learner meets, and not the episodes
             return []
-        marks = [Probe.of(trial.task).checksums for trial in self.trials]
+        marks = [trial.probe.checksums for trial in self.trials]
         alike = [pair for pair in combinations(range(len(marks)), 2) if marks[pair[0]] == marks[pair[1]]]
         if len(marks) > 1 and all(mark == marks[0] for mark in marks):
             raise InputError(f"{self.option} has no effect here: trial episodes go the same way at all of its values")

@@ -63,7 +63,7 @@ class Study:
         figure = page.study_plot(self._results)
         table = page.study_table(self._results)
         method = page.method(self._results)
-        page.study_page(self._results, figure).write(self.folder / "report.html")
+        page.study_page(self._results, figure, table).write(self.folder / "report.html")
         for suffix in ("pdf", "png"):
             figure.save(self.folder / f"figure.{suffix}")
         write_text(self.folder / "table.md", f"{table.markdown(escaped=True)}\n\n{method}\n")

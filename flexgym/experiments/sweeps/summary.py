@@ -10,6 +10,7 @@ from flexgym.report.learners import profile_plot
 from flexgym.report.page import Page, Section
 from flexgym.scoring.aggregates import interval, iqm, table_of
 from flexgym.scoring.intervals import Interval
+from flexgym.scoring.result import name_of_gap
 from flexgym.stored.recipes import Recipe
 from flexgym.support import tables
 from flexgym.support.arrays import Matrix, Vector
@@ -91,7 +92,7 @@ def task_table(groups: Mapping[str, list[Row]]) -> Table:
             minutes = np.mean([run["minutes"] for run in runs])
             effort = [str(len(runs)), _millions(first["steps"]), f"{minutes:.1f}"]
         lines.append([name, estimate(*across_seeds(runs)), figure(regrets[name], size), *effort])
-    gap = {"bound": "Gap to bound", "baseline": "Gap to baseline"}.get(first["reference"], "Regret")
+    gap = name_of_gap(first["reference"])
     return Table(["Policy", "Score [95%]", gap, "Seeds", "Steps", "Minutes"], lines)
 
 

@@ -3,6 +3,7 @@
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
+from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from flexgym.core.batch import clipped
@@ -146,8 +147,9 @@ class Oracle(Generic[T]):
         steps = self.task.steps
         clock = np.rint(seen[:, 0] * steps).clip(0, steps)
         self._compare(seen[:, :1], clock[:, None] / steps, rows)
-        low, high = self.task.spaces()[0].low, self.task.spaces()[0].high  # type: ignore[attr-defined]
-        self._compare(seen, seen.clip(low, high), rows)
+        space = self.task.spaces()[0]
+        assert isinstance(space, Box)
+        self._compare(seen, seen.clip(space.low, space.high), rows)
         return clock < steps
 
     def _situation(self, seen: Matrix, rows: Integers) -> Situation:
