@@ -10,6 +10,7 @@ import re
 import sys
 from pathlib import Path
 
+import api_page
 import reference_pages
 import results_page
 
@@ -31,7 +32,7 @@ OPTIONS = {
 
 
 def part(name: str) -> str:
-    writers = results_page.PARTS | reference_pages.PARTS
+    writers = results_page.PARTS | reference_pages.PARTS | api_page.PARTS
     if name in writers:
         return writers[name]()
     return OPTIONS.get(name) or reference_pages.task_page(name)

@@ -1,4 +1,4 @@
-"""The parts of the manual that come from the code: a page for each task and game, the commands and the functions."""
+"""The parts of the manual that come from the code: a page for each task and game, and the commands."""
 
 import inspect
 import re
@@ -7,7 +7,6 @@ from typing import Any
 
 import typer
 
-import flexgym
 from flexgym.cli import app
 from flexgym.core.layout import Layout
 from flexgym.core.making import make_task
@@ -115,14 +114,6 @@ def game_list() -> str:
     return table(["Game", "What the agents do"], rows)
 
 
-def function_list() -> str:
-    rows = []
-    for name in sorted(flexgym.__all__, key=str.swapcase):  # functions first
-        summary = paragraphs(getattr(flexgym, name).__doc__)[0]
-        rows.append([f"[`flexgym.{name}`](#flexgym.{name})", summary])
-    return table(["Name", "Purpose"], rows)
-
-
 def commands() -> str:
     """What `--help` says, for every command."""
     sections = []
@@ -161,4 +152,4 @@ def _parameter(parameter: Any) -> list[str]:
     return [f"`{usage}`", default, meaning]
 
 
-PARTS = {"tasks": task_list, "games": game_list, "functions": function_list, "commands": commands}
+PARTS = {"tasks": task_list, "games": game_list, "commands": commands}

@@ -8,7 +8,6 @@ from helpers import PAGES, ROOT
 from pages import has_blocks_of
 
 import flexgym
-import flexgym.envs
 
 DOCS = ROOT / "docs"
 
@@ -24,12 +23,6 @@ def test_the_generated_parts_are_up_to_date():
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
-
-
-def test_every_public_name_is_in_the_api_reference():
-    listed = re.findall(r"^::: (\S+)", (DOCS / "api.md").read_text(), re.MULTILINE)
-    public = [f"{module.__name__}.{name}" for module in (flexgym, flexgym.envs) for name in module.__all__]
-    assert [name for name in public if name not in listed] == []
 
 
 @pytest.mark.parametrize("name", flexgym.registry.TASKS | flexgym.registry.GAMES)
