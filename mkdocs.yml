@@ -24,28 +24,19 @@ extra_css:
 
 markdown_extensions:
   - tables
-  - pymdownx.highlight
-  - pymdownx.superfences
+  - pymdownx.highlight:
+      line_spans: line # an anchor for each line, so that a link can land on a function
+  - pymdownx.superfences:
+      custom_fences:
+        - name: math
+          class: math
+  - scripts.site_formulas
   - toc:
       permalink: true
       toc_depth: 3
 
 plugins:
   - search
-  - mkdocstrings:
-      handlers:
-        python:
-          paths: [.]
-          options:
-            docstring_style: google
-            docstring_section_style: list
-            heading_level: 3
-            members_order: source
-            filters: ["!^_"]
-            separate_signature: true
-            show_bases: false
-            show_root_heading: true
-            show_source: false
 
 nav:
   - Home: index.md

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds the manual into build/site, and fails on a broken link or anchor. It needs the `docs` extra.
+# Builds the manual into build/site, and fails on a broken link, anchor or formula. It needs the `docs` extra.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 python scripts/build_site.py

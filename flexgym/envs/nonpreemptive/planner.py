@@ -122,6 +122,8 @@ class State(NamedTuple):
     plan: Array  # (episodes, types, starts): the last value's schedule, a warm start for the next. Only with `regret`
     prices: Matrix  # that schedule's
     paid: Vector  # scratch space
+    item_rewards: Matrix = np.zeros((0, 0))  # of the last step. It has no rows unless they are asked for
+    own_running: Array = np.zeros((0, 0, 0))  # (episodes, types, steps): each type's part of `running`, likewise
 
 
 class NonPreemptive(KernelTask[NonPreemptiveOptions, State]):
@@ -180,6 +182,7 @@ class NonPreemptive(KernelTask[NonPreemptiveOptions, State]):
 
     def allocate(self, size: int) -> State:
         planned = size if self.options.reward == "regret" else 0
+        item_rewards = self.make_item_rewards(size)
         return State(
             types=np.zeros((size, self.action_size, FIELDS)),
             worth=np.zeros((size, self.action_size, self.steps)),
@@ -190,11 +193,15 @@ class NonPreemptive(KernelTask[NonPreemptiveOptions, State]):
             plan=np.zeros((planned, self.action_size, self.steps)),
             prices=np.zeros((planned, self.steps)),
             paid=np.zeros(self.steps + 1),
+            item_rewards=item_rewards,
+            own_running=np.zeros((*item_rewards.shape, self.steps)),
         )
 
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
         state.day[rows] = day[rows]
         state.key[rows] = key[rows]
+        if len(state.own_running):
+            state.own_running[rows] = 0.0
         _start(self.supply, self.scales, state, rows, day, key)
 
     def read(self, observation: Vector) -> tuple[int, Matrix, Vector]:
@@ -215,6 +222,9 @@ class NonPreemptive(KernelTask[NonPreemptiveOptions, State]):
     def choices(self) -> Choices:
         """Each type waits, or starts whole."""
         return Choices.of_levels(*[(0, 1)] * self.action_size)
+
+    def item_rewards(self, state: State) -> Matrix:
+        return state.item_rewards
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
         bars = {name: trace[f"{name}_energy"] for name in ("renewable", "thermal")}
@@ -337,6 +347,7 @@ def _advance(
     worth = state.worth
     renewable = state.renewable
     running = state.running
+    splits = len(state.item_rewards) > 0
     for row in rows:
         now = clock[row]
         gain = 0.0
@@ -358,8 +369,16 @@ def _advance(
             lost += energy * (load[VALUE] - own)
             load[WAITING] -= share
             served += share
+            if splits:
+                state.item_rewards[row, index] = energy * own
+                for step in range(now, min(now + int(load[DURATION]), running.shape[1])):
+                    state.own_running[row, index, step] += power
         thermal = max(running[row, now] - renewable[row, now], 0.0)
-        rewards[row] = gain - thermal * (rules.cost_quadratic * thermal + rules.cost_linear)
+        cost = thermal * (rules.cost_quadratic * thermal + rules.cost_linear)
+        rewards[row] = gain - cost
+        if splits and cost > 0:  # the cost is joint, and each type bears it in proportion to its running power
+            for index in range(types.shape[1]):
+                state.item_rewards[row, index] -= cost * state.own_running[row, index, now] / running[row, now]
         flows[row, FLOW.renewable_available] = renewable[row, now]
         flows[row, FLOW.renewable_energy] = running[row, now] - thermal
         flows[row, FLOW.thermal_energy] = thermal
