@@ -144,6 +144,12 @@ def test_a_broken_formula_stops_the_build(render, text):
 
 
 @EVERY_PAGE
+def test_no_formula_has_a_bar_accent(page):
+    """With the font Latin Modern Math, Chromium draws no bar, and the symbol then looks like another."""
+    assert re.findall(r"\\bar\b.{0,10}", page.read_text()) == []
+
+
+@EVERY_PAGE
 def test_every_formula_of_a_page_is_rendered(render, page):
     text = page.read_text()
     blocks = [language for language, _ in FENCE.findall(text)].count("math")
