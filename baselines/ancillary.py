@@ -18,19 +18,20 @@ from flexgym.support.arrays import Array, Matrix, Vector
 def ramp_pricing(task: AncillaryPricing, observations: Matrix) -> Matrix:
     """Post p + w + E[q], the price of the dynamic oblivious equilibrium, which maximises welfare (Theorem 2).
 
-    p is the marginal cost of energy and w that of the present ramp. q is what a draw adds to the cost of the next
-    ramp. Tsitsiklis and Xu charge q one step later, once the weather is known.
+    The part p is the marginal cost of energy, and w is the marginal cost of the present ramp. The part q is what one
+    more unit drawn now adds to the cost of the next ramp. Tsitsiklis and Xu charge q one step later, once the weather
+    is known, so consumers respond to its expected value.
     """
     return task.action(_stage_prices(task, observations, with_q=True))
 
 
 def marginal_cost(task: AncillaryPricing, observations: Matrix) -> Matrix:
-    """Post p + w, the present marginal cost of energy and of the ramp. The paper improves on this pricing."""
+    """Post p + w, the present marginal cost of energy and of the ramp, and ignore the effect on the next ramp."""
     return task.action(_stage_prices(task, observations, with_q=False))
 
 
 def best_flat(task: AncillaryPricing, observations: Matrix) -> Matrix:
-    """Post all day the one price that is best for the day's load, before any weather is known."""
+    """Post one price all day: the price that is best for the day's load before any weather is known."""
     seen = task.observation_layout.split(observations)
     stage = np.rint(seen.clock[:, None] * task.steps).astype(int)
     loads = np.take_along_axis(seen.load, (np.arange(task.steps) - stage) % task.steps, 1) * task.unit
@@ -50,7 +51,7 @@ def best_flat(task: AncillaryPricing, observations: Matrix) -> Matrix:
 
 
 def equilibrium(task: AncillaryConsumer, observations: Matrix) -> Matrix:
-    """Work out the prices after every weather to come, and draw the best response to them."""
+    """Compute the prices for every possible course of the weather, and draw the best response to those prices."""
     draws = np.zeros((len(observations), 1))
     known = EquilibriumPrices(task, task.charges_q)
     for draw, observation in zip(draws, observations, strict=True):
@@ -72,7 +73,7 @@ def prices_until_deadline(
 
 
 def at_once(task: AncillaryConsumer, observations: Matrix) -> Matrix:
-    """Draw at full power until full."""
+    """Draw at full power until the consumer has all the energy that she wants."""
     return np.ones((len(observations), 1))
 
 
@@ -97,7 +98,7 @@ def linear_rule(task: AncillaryPricing, observations: Matrix, weights: Vector) -
 
 @tuned(0.2, 0.0, 1.0, 0.0)
 def count_rule(task: AncillaryConsumer, observations: Matrix, constants: Vector) -> Matrix:
-    """Draw what she wants at this price, less a full draw for each cheaper step to come."""
+    """Draw what the consumer wants at the present price, minus a full draw for each cheaper step still to come."""
     softness, margin, appetite, softness_per_step = constants
     seen = task.observation_layout.split(observations)
     at_this_price = appetite * (seen.value - seen.expected_price) / seen.curvature.clip(min=1e-9)

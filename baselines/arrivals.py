@@ -10,20 +10,24 @@ from flexgym.support.arrays import Matrix, Vector
 
 
 def dp(task: DeadlineArrivals, observations: Matrix) -> Matrix:
-    """Price each deadline by what one more unit would take from the best value to come."""
+    """Price each deadline from its opportunity cost: the fall in the optimal value if one more unit is sold for it."""
     period, offer, state, backlog = task.read(observations)
     costs = marginal_costs(task.values, task.backlogs, period, offer, state, task.backlogs.row_of(backlog))
     return task.action(best_prices(task.market, costs))
 
 
 def best_flat(task: DeadlineArrivals, observations: Matrix) -> Matrix:
-    """Post the one price, for all deadlines and all days, with the best expected value."""
+    """Post one price for all deadlines and all days: the price with the best expected return."""
     return task.action(np.full((len(observations), task.action_size), task.flat_price))
 
 
 @tuned(0.5, 1.0, 1.0, 0.5, 0.5, 0.0, 0.5, 0.0)
 def rule(task: DeadlineArrivals, observations: Matrix, constants: Vector) -> Matrix:
-    """Cost a deadline by a normal tail of the usual supply by then, less the backlog and the usual sales."""
+    """Price each deadline from the probability that supply will fall short at that deadline or later.
+
+    The rule estimates the probability with a normal distribution. Its mean is the backlog plus the usual sales until
+    the deadline, minus the usual supply until then, which is adjusted for the present weather.
+    """
     sales, sales_spread, sun_spread, sun_share, sun_now_weight, sun_trend_weight, later_offers, far_sales = constants
     period, offer, state, backlog = task.read(observations)
     market = task.market

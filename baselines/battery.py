@@ -26,7 +26,10 @@ def idle(task: Home, observations: Matrix) -> Matrix:
 
 @tuned(0.0, 0.15, 0.5, 0.7, 0.3, 0.8, 0.5, 0.0)
 def rule(task: Any, observations: Matrix, constants: Vector) -> Matrix:
-    """Keep what the usually dearer hours ahead can use, less what cheaper ones and the usual sun will bring first."""
+    """Store the energy that the dearer hours ahead will need, unless cheaper hours or the sun will supply it first.
+
+    The rule's forecast is the mean training day, adjusted for how unusual prices and supply have lately been.
+    """
     markup, softness, trend_weight, persistence, lasting, sun_share, sun_trend_weight, softness_ahead = constants
     seen = task.observation_layout.split(observations)
     store = task.store

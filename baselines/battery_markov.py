@@ -17,7 +17,7 @@ PLAN_HOURS = 36
 
 
 def dp(task: BatteryMarkov, observations: Matrix) -> Matrix:
-    """Move to the level with the least expected cost from now on."""
+    """Move to the state of charge with the least expected cost for the rest of the episode."""
     storage, later, _ = task.solution
     return task.action(battery.flows_of(task.store, decide(storage.moves, later, *task.read(observations))[0]))
 

@@ -23,7 +23,7 @@ PRECISION = 1e-4  # of `dp`: each step may err by this share of what a full batt
 
 
 def mpc(task: Battery, observations: Matrix) -> Matrix:
-    """Plan 36 hours in each of 12 scenarios, and move to the level whose mean cost to come is least."""
+    """Plan 36 hours ahead in 12 scenarios, and move to the state of charge with the least mean cost over them."""
     if len(observations) == 1:
         return task.action(_best_flows(task, observations))
     distinct, index = np.unique(observations, axis=0, return_inverse=True)  # episodes often share their days
@@ -138,7 +138,11 @@ def _after_first(store: Store, inputs: Matrix, lengths: Integers) -> Matrix:
 
 
 def dp(task: Battery, observations: Matrix) -> Matrix:
-    """Play the optimum of BatteryMarkov's kind of chain, fitted to the training days. It does not plan for a peak."""
+    """Fit a Markov chain to the training days, and play that chain's optimal policy.
+
+    The chain is of the kind that BatteryMarkov uses. The policy does not plan for a demand charge, but it never raises
+    the peak by charging the battery.
+    """
     chain, inputs, later = _fitted(task)
     seen = task.observation_layout.split(observations)
     steps = task.meter.steps

@@ -10,26 +10,26 @@ from flexgym.support.arrays import Matrix, Vector
 
 
 def at_once(task: ChargingLot, observations: Matrix) -> Matrix:
-    """Charge every car at full power. The site limit scales all down alike."""
+    """Charge every car at full power. If that exceeds the site limit, all chargers are scaled down alike."""
     return np.ones((len(observations), task.action_size))
 
 
 def edf(task: ChargingLot, observations: Matrix) -> Matrix:
-    """Use all the power there is, the earliest departure first."""
+    """Use all the available power, and serve the car that leaves earliest first."""
     _, solar, chargers = task.read(observations)
     everything = Round(most_now(chargers), solar + task.site.limit)
     return task.action(chargers, share_out(task, chargers, chargers[..., STOP], everything))
 
 
 def least_laxity(task: ChargingLot, observations: Matrix) -> Matrix:
-    """Use all the power there is, the car that can wait least first."""
+    """Use all the available power, and serve the car that can wait least first."""
     _, solar, chargers = task.read(observations)
     everything = Round(most_now(chargers), solar + task.site.limit)
     return task.action(chargers, share_out(task, chargers, latest_start(chargers), everything))
 
 
 def solar_first(task: ChargingLot, observations: Matrix) -> Matrix:
-    """Share the solar power by least laxity, and import only what can wait no longer."""
+    """Give the solar power to the cars that can wait least, and import only for cars that can wait no longer."""
     now, solar, chargers = task.read(observations)
     from_the_grid = Round(rounded_to_floor(task, now, chargers, urgent(now, chargers)), solar + np.inf)
     from_the_sun = Round(most_now(chargers), solar)
@@ -38,7 +38,11 @@ def solar_first(task: ChargingLot, observations: Matrix) -> Matrix:
 
 @tuned(1.0, 1.0, 0.3, 0.0, 0.8, 0.0, 1.0, 0.0)
 def paced(task: ChargingLot, observations: Matrix, constants: Vector) -> Matrix:
-    """Charge at an even rate, scaled by the price and the sun to come and by how busy the site is. Waste no sun."""
+    """Spread each car's charging over its stay, and give any spare solar power to the cars that can wait least.
+
+    The rule speeds the even rate up or slows it down, according to the present price, the usual prices and sun of the
+    rest of the stay, and how busy the site is.
+    """
     if_dearer_later, if_sunnier_later, if_staying, if_cheap_today, base, if_dear, if_busy, if_sunny_today = constants
     now, solar, chargers = task.read(observations)
     seen = task.observation_layout.split(observations)

@@ -11,16 +11,17 @@ from flexgym.support.arrays import Matrix, Vector
 
 
 def edf(task: Dispatch, observations: Matrix) -> Matrix:
-    """Serve the earliest deadline first, and buy only what is due now and not covered (Theorem 1).
+    """Serve the earliest deadline first, and buy only the part of the demand due now that the supply cannot cover.
 
-    This is the EDF policy of Bitar and Xu. At a constant firm price it has the least cost on every path of supply.
+    This is the EDF policy of Bitar and Xu. At a constant firm price it has the least cost on every path of supply
+    (Theorem 1).
     """
     _, supply, waiting = task.read(observations)
     return task.action(np.maximum(waiting[:, 0] - supply, 0), due=waiting[:, 0])
 
 
 def due_now(task: Dispatch, observations: Matrix) -> Matrix:
-    """Serve only what is due now, and let spare supply go."""
+    """Serve only the demand that is due now, and leave any spare supply unused."""
     _, supply, waiting = task.read(observations)
     shares = np.zeros_like(waiting)
     shares[:, 0] = 1
@@ -28,7 +29,7 @@ def due_now(task: Dispatch, observations: Matrix) -> Matrix:
 
 
 def no_purchase(task: Dispatch, observations: Matrix) -> Matrix:
-    """Allocate well but never buy, so that every shortfall is an emergency."""
+    """Serve the most urgent demand first but never buy, so that emergency energy covers every shortfall."""
     return task.action(np.zeros(len(observations)))
 
 
@@ -38,9 +39,10 @@ def truthful(task: DeadlineReport, observations: Matrix) -> Matrix:
 
 
 def truthful_or_nothing(task: DeadlineReport, observations: Matrix) -> Matrix:
-    """Order the best amount at the true deadline, which is nothing if its price is above her value.
+    """Order the best amount at the true deadline, and nothing if no amount is worth that deadline's price.
 
-    A lead over `truthful` may come from merely not buying. Only a lead over this baseline is a gain from a lie.
+    A policy can beat `truthful` merely by not buying when the price is too high. Only a lead over this baseline shows a
+    gain from naming a false deadline.
     """
     state = task.read(observations)
     price = state.menu[np.arange(len(observations)), state.deadline]
@@ -57,7 +59,7 @@ def earliest(task: DeadlineReport, observations: Matrix) -> Matrix:
 
 
 def best_response(task: DeadlineReport, observations: Matrix) -> Matrix:
-    """Order the bundle with the best expected payoff, true or not."""
+    """Order the bundle with the best expected payoff, whether or not it is truthful."""
     return task.best_bundles(task.read(observations), np.arange(len(observations)))
 
 
@@ -67,13 +69,18 @@ def marginal_cost(task: DeadlinePricing, observations: Matrix) -> Matrix:
 
 
 def best_flat(task: DeadlinePricing, observations: Matrix) -> Matrix:
-    """Post the one price for all deadlines that is best for this demand and forecast."""
+    """Post the same price for all deadlines: the single price that is best for this demand and forecast."""
     return marginal_cost(task, observations).mean(axis=1, keepdims=True).repeat(task.action_size, axis=1)
 
 
 @tuned(0.0, 0.4, 0.3, 0.0, 1.0, 0.0, 0.5)
 def tail_rule(task: DeadlinePricing, observations: Matrix, constants: Vector) -> Matrix:
-    """Take a normal tail of how well each step is covered, and price by the worst that is still to come."""
+    """Price each deadline from an estimate of the probability that supply falls short at that deadline or later.
+
+    The rule estimates each step's probability of a shortfall as a normal tail of how well the mean forecast covers the
+    step's demand. For a deadline, it blends the largest probability from that step on with the probability that any of
+    those steps falls short, were they independent.
+    """
     bias, spread, independence, own_spread, carry_over, own_bias, carried_spread = constants
     market = task.read_market(observations)
     spare = 0.0

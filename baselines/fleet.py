@@ -14,23 +14,27 @@ KINDS = 6  # `mpc` stands in for the cars that will come at a step by so many ki
 
 
 def at_once(task: Fleet, observations: Matrix) -> Matrix:
-    """Charge every car at full power. The site limit scales all down alike."""
+    """Charge every car at full power. If that exceeds the site limit, all chargers are scaled down alike."""
     return np.ones((len(observations), task.action_size))
 
 
 def least_laxity(task: Fleet, observations: Matrix) -> Matrix:
-    """Use all the power there is, the car that can wait least first."""
+    """Use all the available power, and serve the car that can wait least first."""
     _, _, need, later = task.read(observations)
     return task.action(_share(need.clip(max=1), later - need, np.full(len(need), task.fleet.limit)))
 
 
 def dp(task: Fleet, observations: Matrix) -> Matrix:
-    """Rank each unit by what it takes from its car's cost to come, and serve those that are worth their price."""
+    """Rank units of energy by how much each lowers its car's expected future cost, and serve those worth the price.
+
+    A car's expected future cost comes from dynamic programming for that car alone. Under a site limit, the units with
+    the highest rank are served first, until the limit is reached.
+    """
     return task.action(task.by_index(task.world, *task.read(observations)))
 
 
 def mpc(task: Fleet, observations: Matrix) -> Matrix:
-    """Plan the rest of the day for the cars that are there and those to be expected, at the chain's mean prices."""
+    """Plan the rest of the day for the parked cars and the expected arrivals, at the chain's mean prices."""
     fleet = task.fleet
     now, state, need, later = task.read(observations)
     amounts = np.zeros(need.shape)
@@ -77,7 +81,12 @@ def _typical_cars(task: Fleet) -> tuple[Vector, Integers]:
 
 @tuned(1.1, 0.8, 1.2, 1.0, 1.2, 0.6, 0.0, 0.0)
 def rule(task: Fleet, observations: Matrix, constants: Vector) -> Matrix:
-    """Charge unless enough later steps of the stay look cheaper. Risk and a busy site make them look dearer."""
+    """Charge a car now, unless enough later steps of its stay look cheaper.
+
+    The rule judges a later step by its price on the mean training day, adjusted for how unusual the present price is.
+    It makes the step look dearer when the car is more likely to have left by then, and when the site is usually busy at
+    that time.
+    """
     lasting, fading, caution, crowding, pushing, threshold, patience, reserve = constants
     fleet = task.fleet
     now, state, need, later = task.read(observations)

@@ -23,12 +23,12 @@ __getattr__ = former_names(__name__)
 
 
 def truthful(game: Game, observations: Matrix) -> Matrix:
-    """Tell the truth."""
+    """Report the agent's true type."""
     return game.strategy(observations)
 
 
 def truthful_as_equilibrium(game: Game, observations: Matrix) -> Matrix:
-    """Another name of `truthful`, even where the truth is no equilibrium."""
+    """Play as `truthful` does, even under options where truthful reports are not an equilibrium."""
     return game.strategy(observations)
 
 
@@ -58,13 +58,13 @@ def optimum(game: AncillaryMarket, observations: Matrix) -> Matrix:
 
 
 def nash_draws(game: AncillaryMarket, observations: Matrix) -> Matrix:
-    """The Nash equilibrium of this number of agents, who know that they move the prices."""
+    """Play the Nash equilibrium for this number of agents, each of whom knows that her draw moves the prices."""
     _check_nash(game)
     return game.follow(game.nash_draws, observations)
 
 
 def nash_reports(game: HouseholdMarket, observations: Matrix) -> Matrix:
-    """The Nash equilibrium of these households, on the days that the game draws from. Under `vcg` it is the truth."""
+    """Play these households' Nash equilibrium on the game's days. Under `vcg`, that is to declare the truth."""
     _check_nash(game)
     distances = (game.seen**2).sum(axis=1) - 2 * observations @ game.seen.T
     return game.nash_actions[distances.argmin(axis=1)]
@@ -76,7 +76,7 @@ def _check_nash(game: Game) -> None:
 
 
 def at_once(game: AncillaryMarket, observations: Matrix) -> Matrix:
-    """The deferrable draw at full power until they are full. The elastic draw as at the optimum."""
+    """Deferrable consumers draw at full power until they are full, and elastic consumers draw as at the optimum."""
     kind = game.read_kinds(observations)
     energy = np.array([getattr(one, "energy", 0) for one in game.consumers])
     seen = game.observation_layout.split(observations)

@@ -9,7 +9,7 @@ from flexgym.support.arrays import Matrix, Vector
 
 
 def best_response(task: HouseholdSchedule, observations: Matrix) -> Matrix:
-    """Water-fill each appliance over the rest of its window."""
+    """Spread each appliance's remaining energy over the rest of its window by water-filling."""
     return task.best_actions(task.read(observations))
 
 
@@ -20,7 +20,7 @@ def unscheduled(task: HouseholdSchedule, observations: Matrix) -> Matrix:
 
 @tuned(0.1, 0.0, 0.0)
 def count_rule(task: HouseholdSchedule, observations: Matrix, constants: Vector) -> Matrix:
-    """Run for the steps that are needed, less the number of better steps to come."""
+    """Run an appliance if it needs more steps than there are better steps left in its window."""
     softness, margin, softness_by_kind = constants
     own = task.observation_layout.split(observations).appliance
     width = np.abs(softness + softness_by_kind * (task.kinds[:, -1] - task.kinds[:, -2]))[:, None] + 1e-6

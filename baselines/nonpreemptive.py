@@ -10,7 +10,7 @@ from flexgym.support.arrays import Matrix, Vector
 
 
 def social_plan(task: NonPreemptive, observations: Matrix) -> Matrix:
-    """Solve Dahlin and Jain's relaxed planner's problem (SPP-R) from now on, and start what it starts now."""
+    """Solve Dahlin and Jain's planner's problem for the rest of the day, and carry out the plan's first step."""
     actions = np.zeros((len(observations), task.action_size))
     for action, observation in zip(actions, observations, strict=True):
         now, types, spare = task.read(observation)

@@ -12,9 +12,10 @@ from flexgym.support.arrays import Matrix, Vector
 def majorization(task: Dispatch, observations: Matrix) -> Matrix:
     """Serve the least laxity first (Theorem 2), and buy the least that keeps the supply adequate (eq. 16, Theorem 3).
 
-    This is the purchase policy g* of Nayyar, Negrete-Pincetic, Poolla and Varaiya. A supply is adequate if it majorizes
-    the demand (Theorem 1). When the least laxity is served first, the one part of that condition which can fail at a
-    step is that the services with no laxity left are served. So g* buys what those lack, and nothing ahead of time.
+    This is the purchase policy `g*` of Nayyar, Negrete-Pincetic, Poolla and Varaiya. A supply is adequate if it can
+    serve all the services, which Theorem 1 states as a condition of majorization. When the least laxity is served
+    first, only one part of that condition can fail in a step: the services with no laxity left must be served. The
+    policy therefore buys the energy that those services lack, and buys nothing ahead of time.
     """
     _, supply, waiting = task.read(observations)
     without_laxity = waiting[:, 0]
@@ -31,24 +32,24 @@ def even(task: Dispatch, observations: Matrix) -> Matrix:
 
 
 def convex_plan(task: RateForward, observations: Matrix) -> Matrix:
-    """Solve the convex program of Theorem 4. With `whole`, round it by eqs. 23 and 24."""
+    """Solve the convex program of Theorem 4. With the option `whole`, round the solution by eqs. 23 and 24."""
     return _plans(task, observations, task.errors)
 
 
 def best_plan(task: RateForward, observations: Matrix) -> Matrix:
-    """The same as `convex_plan`, but with `whole` the integer optimum."""
+    """Play the integer optimum if the option `whole` is set, and otherwise play as `convex_plan` does."""
     markets = (task.read(observation, task.errors) for observation in observations)
     return np.array([task.action(market, task.best_plan(market)) for market in markets])
 
 
 def mean_plan(task: RateForward, observations: Matrix) -> Matrix:
-    """Plan as if the mean forecast were sure."""
+    """Plan as if the mean forecast were certain to come true."""
     return _plans(task, observations, task.errors.mean(axis=0, keepdims=True))
 
 
 @tuned(0.75, 0.2)
 def shaded_plan(task: RateForward, observations: Matrix, constants: Vector) -> Matrix:
-    """Plan for two equally likely days, each a fixed share of the forecast."""
+    """Plan for two equally likely days of supply, each a fixed multiple of the mean forecast."""
     share, gap = constants
     return _plans(task, observations, np.abs([[share - gap / 2], [share + gap / 2]]))
 

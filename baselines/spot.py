@@ -13,7 +13,7 @@ from flexgym.support.arrays import Matrix, Vector
 
 
 def dp(task: DeadlineSupplyMarkov, observations: Matrix) -> Matrix:
-    """Deliver by EDF the amount with the least expected cost from now on."""
+    """Deliver the amount with the least expected cost for the rest of the day, the earliest deadline first."""
     now, state, delivered = task.read_world(observations)
     amount = decide(task.storage.moves, task.solution[0], now, state, delivered)[0]
     _, supply, waiting = task.read(observations)
@@ -23,7 +23,10 @@ def dp(task: DeadlineSupplyMarkov, observations: Matrix) -> Matrix:
 
 @tuned(0.0, 0.1, 0.5, 0.7, 0.5, 0.8, 0.0, 0.0)
 def buy_ahead(task: Any, observations: Matrix, constants: Vector) -> Matrix:
-    """Buy for each deadline what the usual sun, and the usually cheaper steps before it, will not cover."""
+    """Buy now the energy that neither the expected supply nor a cheaper later step can provide in time.
+
+    The rule's forecast is the mean training day, adjusted for how unusual prices and supply have lately been.
+    """
     patience, softness, trend_weight, persistence, sun_trend_weight, sun_share, patience_if_dear, lasting = constants
     now, supply, waiting = task.read(observations)
     seen = task.observation_layout.split(observations)

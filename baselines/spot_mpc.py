@@ -28,7 +28,7 @@ ROOM = 1 + 1e-9  # on later purchases, so that rounding never leaves the largest
 
 
 def deadline_mpc(task: Spot, observations: Matrix) -> Matrix:
-    """Plan the rest of the day in 32 scenarios of supply and prices, and deliver what costs least on their mean."""
+    """Plan the rest of the day in 32 scenarios of supply and prices, and deliver the amount of least mean cost."""
     now, supply, waiting = task.read(observations)
     first = np.zeros((len(now), 2))
     for step in np.unique(now[now < task.steps]).tolist():
@@ -39,7 +39,7 @@ def deadline_mpc(task: Spot, observations: Matrix) -> Matrix:
 
 
 def markov_mpc(task: DeadlineSupplyMarkov, observations: Matrix) -> Matrix:
-    """Plan the rest of the day on 32 paths of the chain, and deliver what costs least on their mean."""
+    """Plan the rest of the day on 32 paths of the chain, and deliver the amount of least mean cost."""
     now, state, _ = task.read_world(observations)
     _, supply, waiting = task.read(observations)
     first = np.zeros((len(now), 2))

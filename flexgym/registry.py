@@ -86,9 +86,9 @@ def register(name: str, task: type | str, baselines: Mapping[str, Rule], summary
     Args:
         name: The task's short name.
         task: A subclass of `flexgym.envs.Task`, or its `"module:name"`.
-        baselines: By name, functions from the task and a batch of observations to a batch of actions. Each may be
-            given as a `"module:name"`.
-        summary: A line for `flexgym list`.
+        baselines: The task's baselines, by name. Each is a function from the task and a batch of observations to a
+            batch of actions, or the `"module:name"` of such a function.
+        summary: A line that describes the task in `flexgym list`.
 
     Returns:
         Nothing. `gym.make` then knows the id, and flexgym's functions know the name too.
@@ -285,7 +285,7 @@ _task(
 _task(
     name="DeadlineSupplySpot",
     entry_point="flexgym.envs.deadline.supply_spot:DeadlineSupplySpot",
-    summary="DeadlineSupply at real, varying prices",
+    summary="Serve deadline classes at real, varying prices",
     baselines={
         "mpc": "flexgym.baselines.spot_mpc:deadline_mpc",
         "edf": "flexgym.baselines.deadline:edf",
@@ -297,7 +297,7 @@ _task(
 _task(
     name="RateSupplySpot",
     entry_point="flexgym.envs.rate.supply_spot:RateSupplySpot",
-    summary="RateSupply at real, varying prices",
+    summary="Serve rate-limited services at real, varying prices",
     baselines={
         "mpc": "flexgym.baselines.spot_mpc:rate_mpc",
         "majorization": "flexgym.baselines.rate:majorization",
@@ -320,7 +320,7 @@ _task(
 _task(
     name="DeadlineSupplyMarkov",
     entry_point="flexgym.envs.deadline.supply_markov:DeadlineSupplyMarkov",
-    summary="DeadlineSupplySpot in a fitted Markov chain",
+    summary="Serve deadline classes at prices from a Markov chain",
     baselines={
         "dp": "flexgym.baselines.spot:dp",
         "mpc": "flexgym.baselines.spot_mpc:markov_mpc",
@@ -345,7 +345,7 @@ _task(
 _task(
     name="Fleet",
     entry_point="flexgym.envs.fleet.task:Fleet",
-    summary="Charge up to 1,000 cars in a fitted chain",
+    summary="Charge up to 1,000 cars at prices from a Markov chain",
     baselines={
         "dp": "flexgym.baselines.fleet:dp",
         "mpc": "flexgym.baselines.fleet:mpc",

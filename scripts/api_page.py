@@ -24,6 +24,7 @@ SECTIONS = {
         "flexgym.make_parallel",
         "flexgym.baseline",
         "flexgym.core.single:FlexEnv",
+        "flexgym.core.parallel:GameEnv",
         "flexgym.scoring.policies:Baseline",
     ],
     "Scoring": [

@@ -1,9 +1,9 @@
 """Write the generated parts of the docs: references from the code, and results from stored scores.
 
-Usage: python scripts/build_docs.py [--check]
+Usage: python scripts/build_docs.py [--check] [PAGE ...]
 
 A generated part lies between `<!-- generated: NAME -->` and `<!-- end -->`. With --check, nothing is written, and the
-exit status is 1 if a page is out of date.
+exit status is 1 if a page is out of date. Name some pages to work on those alone.
 """
 
 import re
@@ -38,18 +38,20 @@ def part(name: str) -> str:
     return OPTIONS.get(name) or reference_pages.task_page(name)
 
 
-def main() -> int:
+def main(arguments: list[str]) -> int:
+    check = "--check" in arguments
+    named = [Path(argument) for argument in arguments if argument != "--check"]
     stale = []
-    for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]:
+    for path in named or [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]:
         old = path.read_text(encoding="utf-8")
         new = PART.sub(lambda found: f"{found[1]}{part(found[2])}\n{found[3]}", old)
         if new != old:
             stale.append(path.name)
-            if "--check" not in sys.argv:
+            if not check:
                 write_text(path, new)
-    print("Out of date:" if "--check" in sys.argv else "Rewritten:", ", ".join(stale) or "none")
-    return int(bool(stale) and "--check" in sys.argv)
+    print("Out of date:" if check else "Rewritten:", ", ".join(stale) or "none")
+    return int(bool(stale) and check)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(sys.argv[1:]))

@@ -3,9 +3,13 @@
 import inspect
 import re
 from collections.abc import Iterator
+from itertools import groupby
 from typing import Any
 
+import rounded_references
 import typer
+from plot_tasks import policy_of, seed_of
+from task_texts import TEXTS
 
 from flexgym.cli import app
 from flexgym.core.layout import Layout
@@ -18,6 +22,9 @@ from flexgym.support.tables import Table
 SECTION = re.compile(r"^## (\w+)\n", re.MULTILINE)
 PAGE_LINK = re.compile(r"\]\((?=[\w-]+\.md)")  # a docstring links to pages as if it stood in docs/
 ARGUMENTS = re.compile(r"^(?:Args|Returns|Raises):$", re.MULTILINE)
+FLOWS = "Each step records these quantities beside its reward, for [`info` and the metrics](envs.md#infos)."
+OPTIONS = "These options come in addition to the [options of every task](envs.md#options-of-every-task)."
+BOUNDS = {"hindsight": "A bound from perfect foresight", "causal": "A bound on policies without foresight"}
 
 
 def table(heading: list[str], rows: list[list[str]]) -> str:
@@ -35,22 +42,66 @@ def task_page(name: str) -> str:
     entry = find(name)
     task = make_task(name, {})
     _, *pieces = SECTION.split(_link_tasks(load(entry.task).__doc__, but=name))
-    sections = {title: text.strip() for title, text in zip(pieces[::2], pieces[1::2], strict=True)}
-    description = sections.pop("Description")
-    options = sections.pop("Arguments")
-    sections["Actions"] += "\n\n" + _entries(task.action_layout)
-    sections["Observations"] += "\n\n" + _entries(task.observation_layout)
-    sections["Flows"] = "What each step records, for [`info` and the metrics](envs.md#infos).\n\n"
-    sections["Flows"] += _entries(Layout(task.Flows))
-    sections["Options"] = f"Beside the [options of every task](envs.md#options-of-every-task):\n\n{options}"
-    sections["Baselines"] = _baselines(entry)
-    parts = [description, _facts(entry, task), *(f"## {title}\n\n{text}" for title, text in sections.items())]
+    written = {title: text.strip() for title, text in zip(pieces[::2], pieces[1::2], strict=True)}
+    sections = {
+        "Actions": [written["Actions"], _entries(task.action_layout)],
+        "Discrete actions": _discrete_actions(name, task) if name in TASKS else [],
+        "Observations": [written["Observations"], _entries(task.observation_layout)],
+        "Reward": [written["Reward"]],
+        "Episode": [written["Episode"]],
+        "Flows": [FLOWS, _entries(Layout(task.Flows))],
+        "Options": [OPTIONS, written["Arguments"]],
+        "Baselines": [_baselines(entry)],
+    }
+    parts = [written["Description"], *_picture(name, task), _facts(entry, task)]
+    for title, blocks in sections.items():
+        if blocks:
+            parts += [f"## {title}", *blocks]
     return PAGE_LINK.sub("](../", "\n\n".join(parts))
 
 
 def _link_tasks(text: str, but: str) -> str:
     others = "|".join(name for name in sorted(TASKS | GAMES, reverse=True) if name != but)  # a -v1 before its -v0
     return re.sub(rf"(?<![\w`/\[])({others})(?![\w`])", r"[\1](./\1.md)", text)
+
+
+def _picture(name: str, task: Task) -> list[str]:
+    for_whom = " for every agent" if name in GAMES else ""
+    episode = f"This episode (seed {seed_of(name)}) is played{for_whom} by the baseline `{policy_of(task)}`."
+    return [f"![One episode of {name}](../images/tasks/{name}.png)", f"{episode} {TEXTS[name].caption}"]
+
+
+def _discrete_actions(name: str, task: Task) -> list[str]:
+    texts = TEXTS[name]
+    choices = f'With [`actions="discrete"`](forms.md#discrete-actions), the action space is {_discrete_space(task)}.'
+    scores = rounded_references.stored()[name]
+    rounded = f"[rounded to the nearest choice](./index.md#rounded-scores), it scores **{scores.rounded:.3f}**"
+    if bound_of(task):
+        outcome = (
+            "The reference is a bound and has no actions to round, so the strongest causal baseline, "
+            f"`{scores.policy}`, takes its place. That baseline scores {scores.continuous:.3f} with continuous "
+            f"actions. When its actions are {rounded}."
+        )
+    else:
+        outcome = f"The reference `{scores.policy}` scores 1 with continuous actions. When its actions are {rounded}."
+    return [f"{choices} {texts.choices}", f"{outcome} {texts.rounding}".strip()]
+
+
+def _discrete_space(task: Task) -> str:
+    """The space as Python would make it, with each run of equal counts written once."""
+    counts = [len(options) for options in task.choices().tables]
+    if len(counts) == 1:
+        return f"`Discrete({counts[0]})`"
+    runs = [(count, len(list(run))) for count, run in groupby(counts)]
+    lists = [f"[{count}]" if length == 1 else f"[{count}] * {length}" for count, length in runs]
+    return f"`MultiDiscrete({' + '.join(lists)})`"
+
+
+def _code_link(target: str) -> str:
+    """A link from a task's page to the definition that `module:name` names."""
+    module, name = target.split(":")
+    path = module.replace("flexgym.baselines", "baselines").replace(".", "/")
+    return f"[`{name}`](../../{path}.py)"
 
 
 def _facts(entry: Entry, task: Task) -> str:
@@ -64,16 +115,23 @@ def _facts(entry: Entry, task: Task) -> str:
         ["Action", f"`Box` from -1 to 1, of shape ({task.action_size},)"],
         ["Reference, which [scores](scoring.md#the-score) 1", _reference(task)],
         ["Naive baseline, which scores 0", f"`{task.naive}`"],
+        ["Code of the env", _code_link(str(entry.task))],
+        ["Code of the dynamics", _code_link(f"flexgym.envs.{TEXTS[entry.name].dynamics}")],
     ]
     return table([entry.name, "At the default options"], rows)
 
 
 def _reference(task: Task) -> str:
-    return f"a {bound_of(task)} bound" if bound_of(task) else f"`{task.reference}`"
+    bound = bound_of(task)
+    return BOUNDS[bound] if bound else f"`{task.reference}`"
 
 
 def _entries(layout: Layout) -> str:
-    return table(["Entry", "Meaning"], [[f"`{label}`", meaning] for label, meaning in layout.meanings()])
+    rows = [[f"`{label.replace('[0..0]', '[0]')}`", meaning] for label, meaning in layout.meanings()]
+    entries = table(["Entry", "Meaning"], rows)
+    if any("[]" in label for label, _ in rows):
+        return f"{entries}\n\nAn entry whose name has empty brackets is absent at the default options."
+    return entries
 
 
 def _baselines(entry: Entry) -> str:
@@ -85,15 +143,16 @@ def _baselines(entry: Entry) -> str:
         if name == "random":
             continue
         policy = load(target)
+        code = _code_link(str(target))
         first_name = first_names.setdefault(policy, name)
         if first_name != name:
-            rows.append([f"`{name}`", f"The same as `{first_name}`."])
+            rows.append([f"`{name}`", f"This is another name for `{first_name}`.", code])
             continue
         summary, *more = paragraphs(policy.__doc__)
-        rows.append([f"`{name}`", summary])
+        rows.append([f"`{name}`", summary, code])
         if more:
             algorithms += [f"### How `{name}` works", *more]
-    return "\n\n".join([table(["Baseline", "What it does"], rows), *algorithms])
+    return "\n\n".join([table(["Baseline", "What it does", "Code"], rows), *algorithms])
 
 
 def task_list() -> str:
@@ -104,7 +163,9 @@ def task_list() -> str:
                 task = make_task(entry.name, {})
                 sizes = [task.steps, task.observation_size, task.action_size]
                 rows.append([f"[{entry.name}]({entry.name}.md)", entry.summary, f"`{tier}`", *map(str, sizes)])
-    return Table(["Task", "The agent's job", "Tier", "Steps", "Obs.", "Act."], rows, words=3).markdown()
+    return Table(
+        ["Task", "The agent's job", "Tier", "Steps", "Observation size", "Action size"], rows, words=3
+    ).markdown()
 
 
 def game_list() -> str:
@@ -112,6 +173,14 @@ def game_list() -> str:
         [f"[{name}]({name}.md)", entry.summary.removeprefix("A game: ").capitalize()] for name, entry in GAMES.items()
     ]
     return table(["Game", "What the agents do"], rows)
+
+
+def rounded_scores() -> str:
+    rows = []
+    for name, scores in rounded_references.stored().items():
+        link = f"[{name}]({name}.md#discrete-actions)"
+        rows.append([link, f"`{scores.policy}`", f"{scores.continuous:.3f}", f"{scores.rounded:.3f}"])
+    return Table(["Task", "Policy", "Continuous actions", "Rounded actions"], rows, words=2).markdown()
 
 
 def commands() -> str:
@@ -135,6 +204,8 @@ def _leaves(name: str, command: Any) -> Iterator[tuple[str, Any]]:  # typer has 
 def _parameter(parameter: Any) -> list[str]:
     if parameter.param_type_name == "argument":
         usage = parameter.name.upper()
+    elif parameter.secondary_opts:
+        usage = " / ".join([*parameter.opts, *parameter.secondary_opts])
     elif parameter.is_flag or not parameter.metavar or "|" in parameter.metavar:  # a bar would end the cell
         usage = parameter.opts[0]
     else:
@@ -142,7 +213,7 @@ def _parameter(parameter: Any) -> list[str]:
     meaning = parameter.help or ""
     if "|" in (parameter.metavar or ""):
         choices = ", ".join(f"`{choice}`" for choice in parameter.metavar.split("|"))
-        meaning = f"One of {choices}. {meaning}"
+        meaning = f"{meaning} The choices are {choices}."
     if parameter.required:
         default = "required"
     elif parameter.default is None or parameter.default is False:
@@ -152,4 +223,4 @@ def _parameter(parameter: Any) -> list[str]:
     return [f"`{usage}`", default, meaning]
 
 
-PARTS = {"tasks": task_list, "games": game_list, "commands": commands}
+PARTS = {"tasks": task_list, "games": game_list, "rounded-scores": rounded_scores, "commands": commands}

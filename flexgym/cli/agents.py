@@ -30,18 +30,38 @@ if TYPE_CHECKING:
 
 Task = Annotated[str | None, typer.Argument(help="A task from `flexgym list`.", show_default=False)]
 Algorithm = Annotated[
-    str | None, typer.Option("--algo", metavar="A", help="ppo (default), sac, td3, a2c, or apg for ChargingLot.")
+    str | None,
+    typer.Option(
+        "--algo", metavar="A", help="The algorithm: ppo (the default), sac, td3 or a2c. ChargingLot also takes apg."
+    ),
 ]
-Steps = Annotated[int | None, typer.Option(help="Training steps. Default: the task's recipe.")]
-Seed = Annotated[int | None, typer.Option(help="The training seed. Default: 0.")]
+Steps = Annotated[
+    int | None, typer.Option(help="The number of steps to train for. The default comes from the task's recipe.")
+]
+Seed = Annotated[int | None, typer.Option(help="The seed of the training. The default is 0.")]
 Shifts = Annotated[
     list[str] | None,
-    typer.Option("--shift", metavar="NAME", help="Also score under a season, wind, heavy or storm; or all, or none."),
+    typer.Option(
+        "--shift",
+        metavar="NAME",
+        help="Also score under a distribution shift: a season's name, wind, heavy or storm. Give all for "
+        "every shift that applies, or none for no shift.",
+    ),
 ]
 Independent = Annotated[
-    bool, typer.Option("--independent", help="In a game, each agent learns alone. Default: all share one policy.")
+    bool,
+    typer.Option(
+        "--independent",
+        help="In a game, train a separate policy for each agent. By default all agents share one policy.",
+    ),
 ]
-Search = Annotated[bool, typer.Option("--search/--no-search", help="In a game, search for NashConv, or skip that.")]
+Search = Annotated[
+    bool,
+    typer.Option(
+        "--search/--no-search",
+        help="In a game, search for each agent's best deviation, which gives NashConv. --no-search skips the search.",
+    ),
+]
 Resume = Annotated[Path | None, typer.Option(metavar="DIR", help="Continue a run from its last checkpoint.")]
 
 
@@ -77,7 +97,7 @@ def train(
     config: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
-    """Train an agent and keep the one that does best on validation days."""
+    """Train an agent, and keep the checkpoint that does best on validation days."""
     from flexgym.learners import trainer
     from flexgym.stored.recipes import Request
 
@@ -102,18 +122,27 @@ def run(
     seed: Seed = None,
     reward: Reward = None,
     episodes: Annotated[
-        int | None, typer.Option(min=1, max=1_000_000, help="Episodes to score on. Default: 1,000, or a resumed run's.")
+        int | None,
+        typer.Option(
+            min=1,
+            max=1_000_000,
+            help="The number of episodes to score on. The default is 1,000, or the number that a resumed run "
+            "was started with.",
+        ),
     ] = None,
     shifts: Shifts = None,
     out: Out = None,
     resume: Resume = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the scores that a resumed run has.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the stored scores of a resumed run.")] = False,
     independent: Independent = False,
     options: Settings = None,
     config: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
-    """Train (DeadlineSupply by default), score against the baselines, and write report.html and scores.json."""
+    """Train an agent, score it against the baselines, and write a report.
+
+    The default task is DeadlineSupply. The run's folder gets report.html and scores.json.
+    """
     from flexgym.cli.scores import score_run
     from flexgym.learners import trainer
     from flexgym.scoring.shifts import chosen
@@ -150,9 +179,9 @@ def evaluate(
     texts: Policies,
     episodes: Episodes = 1000,
     shifts: Shifts = None,
-    seed: Annotated[int, typer.Option(help="Chooses the episodes.")] = 0,
+    seed: Annotated[int, typer.Option(help="The seed that chooses the episodes.")] = 0,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Also score the baselines and write a report here.")
+        Path | None, typer.Option(metavar="DIR", help="Also score the baselines, and write a report to this folder.")
     ] = None,
     options: Settings = None,
     config: ConfigFile = None,
@@ -161,7 +190,10 @@ def evaluate(
     search: Search = True,
     as_json: Json = False,
 ) -> None:
-    """Score a policy on test days. Repeat --policy to compare several, with paired differences."""
+    """Score a policy on test days.
+
+    Repeat --policy to compare several policies on the same episodes, with paired differences.
+    """
     from flexgym.analysis.comparison import with_wrappers
     from flexgym.cli.scores import present, present_several
     from flexgym.scoring.evaluation import make_trial
@@ -186,12 +218,17 @@ def evaluate(
 def dataset(
     task: Annotated[str, typer.Argument(help="A task from `flexgym list`.")],
     texts: Policies,
-    episodes: Annotated[int, typer.Option(min=1, help="Episodes to play, on training days.")] = 1000,
-    noise: Annotated[float, typer.Option(help="The standard deviation of normal noise on each action.")] = 0.0,
-    seed: Annotated[int, typer.Option(help="Chooses the episodes and the noise.")] = 0,
-    dataset_id: Annotated[str | None, typer.Option("--id", help="Default: flexgym/TASK/POLICY-v0.")] = None,
+    episodes: Annotated[int, typer.Option(min=1, help="The number of episodes to play on training days.")] = 1000,
+    noise: Annotated[
+        float, typer.Option(help="The standard deviation of the normal noise that is added to each action.")
+    ] = 0.0,
+    seed: Annotated[int, typer.Option(help="The seed that chooses the episodes and the noise.")] = 0,
+    dataset_id: Annotated[
+        str | None, typer.Option("--id", help="The id of the dataset. The default is flexgym/TASK/POLICY-v0.")
+    ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The root of your datasets. Default: Minari's own.")
+        Path | None,
+        typer.Option(metavar="DIR", help="The root folder of your datasets. The default is Minari's own folder."),
     ] = None,
     options: Settings = None,
     config: ConfigFile = None,
@@ -199,7 +236,10 @@ def dataset(
     wrapper: Wrapper = None,
     as_json: Json = False,
 ) -> None:
-    """Write a Minari dataset for offline RL, which records its policy's score."""
+    """Record a policy's episodes as a Minari dataset for offline RL.
+
+    The dataset also stores the policy's score.
+    """
     from flexgym.learners.datasets import write_dataset
     from flexgym.scoring.result import score_table
     from flexgym.scoring.trained import adopted_options

@@ -13,33 +13,50 @@ READ_ONCE = (
     *("--timezone", "--file-timezone", "--date-order", "--stamps", "--decimal", "--unit"),
     *("--sheet", "--table", "--encoding", "--energy", "--plot"),
 )
-Json = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
+Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 Settings = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set an option. Repeat for more.")
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set an option. Repeat the flag to set more.")
 ]
 ConfigFile = Annotated[
-    Path | None, typer.Option("--config", metavar="FILE", help="A TOML file of options or a recipe.")
+    Path | None,
+    typer.Option("--config", metavar="FILE", help="A TOML file that holds the task's options or a training recipe."),
 ]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder for the results. Default: under runs/.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="A new folder for the results. By default, one is made under runs/.")
+]
 Reward = Annotated[
     str | None,
-    typer.Option(metavar="plain|regret", help="To train on. Default: regret, which is guided by the optimum."),
+    typer.Option(
+        metavar="plain|regret",
+        help="The reward to train on. The default is regret, which is shaped with the help of the optimum.",
+    ),
 ]
-Episodes = Annotated[int, typer.Option(min=1, max=1_000_000, help="Episodes to score on.")]
+Episodes = Annotated[int, typer.Option(min=1, max=1_000_000, help="The number of episodes to score on.")]
 Policies = Annotated[
     list[str],
-    typer.Option("--policy", metavar="P", help="A baseline, `pretrained`, a run folder, an SB3 zip, or module:name."),
+    typer.Option(
+        "--policy",
+        metavar="P",
+        help="The policy: a baseline's name, `pretrained`, a run folder, a Stable-Baselines3 zip, or module:name.",
+    ),
 ]
 Statistics = Annotated[
     list[Path] | None,
     typer.Option(
         "--vecnormalize",
         metavar="FILE",
-        help="The VecNormalize statistics of a zip: one for each zip, or `none`. A pickle, which can run code.",
+        help="The VecNormalize statistics that a zip was trained with. Give the flag once for each zip, "
+        "with `none` for a zip that has no statistics. The file is a pickle, so loading it can run "
+        "code.",
     ),
 ]
 Wrapper = Annotated[
-    str | None, typer.Option("--wrap", metavar="MODULE:NAME", help="A function that puts an env into your wrappers.")
+    str | None,
+    typer.Option(
+        "--wrap",
+        metavar="MODULE:NAME",
+        help="A function that puts an env into the wrappers that the policy was trained with.",
+    ),
 ]
 
 

@@ -10,11 +10,26 @@ from flexgym.cli.printing import emit, say, show
 
 
 def audit(
-    mechanism: Annotated[str, typer.Argument(metavar="NAME_OR_FILE", help="A shipped audit, a TOML file, or a game.")],
-    episodes: Annotated[int | None, typer.Option(help="Fresh episodes to measure on. Default: 1,000.")] = None,
-    seed: Annotated[int | None, typer.Option(help="Chooses the episodes and the search.")] = None,
+    mechanism: Annotated[
+        str,
+        typer.Argument(
+            metavar="NAME_OR_FILE",
+            help="The name of a shipped audit, a TOML file that defines an audit, or the name of a game.",
+        ),
+    ],
+    episodes: Annotated[
+        int | None,
+        typer.Option(
+            help="The number of fresh episodes on which the lie is measured. The default is the audit's own "
+            "number, or else 1,000."
+        ),
+    ] = None,
+    seed: Annotated[int | None, typer.Option(help="The seed that chooses the episodes and the search.")] = None,
     train: Annotated[
-        bool, typer.Option("--train", help="Train an agent by the game's recipe to find the lie.")
+        bool,
+        typer.Option(
+            "--train", help="Look for the lie by training an agent with the game's recipe, instead of by a search."
+        ),
     ] = False,
     options: Settings = None,
     out: Out = None,

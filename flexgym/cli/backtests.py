@@ -12,19 +12,30 @@ from flexgym.cli.printing import emit, progress, say, show
 
 
 def backtest(
-    task: Annotated[str, typer.Argument(help="Battery or ChargingLot.")],
+    task: Annotated[str, typer.Argument(help="The task: Battery or ChargingLot.")],
     policies: Annotated[
-        list[str] | None, typer.Option("--policy", metavar="P", help="As for evaluate. Default: all baselines.")
+        list[str] | None,
+        typer.Option(
+            "--policy",
+            metavar="P",
+            help="A policy, named as for `evaluate`. Repeat the flag for more. By default all baselines except "
+            "`random` play.",
+        ),
     ] = None,
-    start: Annotated[str | None, typer.Option(metavar="DATE", help="The first day. Default: that of the data.")] = None,
-    end: Annotated[str | None, typer.Option(metavar="DATE", help="The last day, which is played too.")] = None,
+    start: Annotated[
+        str | None,
+        typer.Option(metavar="DATE", help="The first day to play. The default is the first day of the data."),
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option(metavar="DATE", help="The last day to play. The default is the last day of the data.")
+    ] = None,
     options: Settings = None,
     config: ConfigFile = None,
     statistics: Statistics = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Play every day once and in order, and give each policy's bill."""
+    """Play every day of a period once and in order, and give each policy's bill."""
     from flexgym.backtests.page import bill_table, headline, method, served_table
     from flexgym.backtests.run import run_backtest
     from flexgym.registry import find
@@ -58,14 +69,22 @@ def backtest(
 
 
 def act(
-    task: Annotated[str, typer.Argument(help="Battery or ChargingLot.")],
-    policy: Annotated[str, typer.Option(metavar="P", help="As for evaluate.")] = "mpc",
+    task: Annotated[str, typer.Argument(help="The task: Battery or ChargingLot.")],
+    policy: Annotated[str, typer.Option(metavar="P", help="The policy, named as for `evaluate`.")] = "mpc",
     now: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Such as '2024-11-20 14:00', at the site. Default: the present.")
+        str | None,
+        typer.Option(
+            metavar="TIME",
+            help="The time on the site's clock, such as '2024-11-20 14:00'. The default is the present time.",
+        ),
     ] = None,
-    level: Annotated[float | None, typer.Option(metavar="KWH", help="Battery: what it holds now.")] = None,
+    level: Annotated[
+        float | None, typer.Option(metavar="KWH", help="For Battery, the energy that the battery holds now.")
+    ] = None,
     peak: Annotated[float | None, typer.Option(metavar="KW", help="The month's highest import so far.")] = None,
-    cars: Annotated[Path | None, typer.Option(metavar="FILE", help="ChargingLot: the cars that are parked.")] = None,
+    cars: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For ChargingLot, a file that lists the parked cars.")
+    ] = None,
     options: Settings = None,
     config: ConfigFile = None,
     statistics: Statistics = None,

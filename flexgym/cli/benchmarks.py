@@ -15,25 +15,52 @@ def benchmark(
         list[str],
         typer.Argument(
             metavar="LEARNER [FOLDER]...",
-            help="module:function, or ppo, sac, paired, rule or random, or a folder of results. Further folders are "
-            "compared with it.",
+            help="The learner: module:function, or one of ppo, sac, paired, rule and random. A folder of "
+            "results is opened without training. Any further folders of results are compared with the "
+            "first.",
         ),
     ],
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Finished runs in it are kept. Default: a new one under runs/.")
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="The folder for the results. Finished runs in it are kept, so repeat the command to resume. "
+            "By default, a new folder is made under runs/.",
+        ),
     ] = None,
     tasks: Annotated[
-        list[str] | None, typer.Option("--task", metavar="NAME", help="Only this task. Repeat for more.")
+        list[str] | None,
+        typer.Option("--task", metavar="NAME", help="Run only this task. Repeat the flag for more tasks."),
     ] = None,
-    seeds: Annotated[int, typer.Option(min=1, max=6, help="Only the first so many seeds.")] = 6,
-    steps: Annotated[int, typer.Option(min=1, help="Another budget for each run.")] = 1_000_000,
-    split: Annotated[str, typer.Option(metavar="test|validation", help="Choose settings on validation.")] = "test",
+    seeds: Annotated[
+        int, typer.Option(min=1, max=6, help="The number of seeds to run, out of the protocol's six.")
+    ] = 6,
+    steps: Annotated[
+        int,
+        typer.Option(
+            min=1, help="The budget of each run, in steps. Any other than the default departs from the protocol."
+        ),
+    ] = 1_000_000,
+    split: Annotated[
+        str,
+        typer.Option(
+            metavar="test|validation",
+            help="The days to score on. Use validation while you choose a learner's settings.",
+        ),
+    ] = "test",
     name: Annotated[str | None, typer.Option(help="The learner's name in tables.")] = None,
-    workers: Annotated[int | None, typer.Option(min=1, help="Local processes. Default: one for each core.")] = None,
-    ray: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Ray cluster instead.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="The number of local processes. The default is one for each core.")
+    ] = None,
+    ray: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Ray cluster instead of in local processes.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Train a learner under the fixed protocol, and report. The exit status is 1 if a run failed."""
+    """Train a learner under the benchmark's fixed protocol, and write a report.
+
+    The exit status is 1 if a run failed.
+    """
     from flexgym.experiments.benchmark import page, running
     from flexgym.support.storage import claimed, new_folder
 

@@ -26,33 +26,53 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
-File = Annotated[list[Path], typer.Argument(help="A file, or a zip, a folder or a list of files of one layout.")]
+File = Annotated[
+    list[Path],
+    typer.Argument(
+        help="The file to read. A zip, a folder or several files may be given if all the files have the same layout."
+    ),
+]
 Where = Annotated[
     list[str] | None,
-    _option("KEY=VALUE", "Keep the rows in which a column has a value. Several values of one column add up."),
+    _option(
+        "KEY=VALUE",
+        "Keep only the rows in which the column KEY has this value. If you give several values for "
+        "one column, their rows are added together.",
+    ),
 ]
-Zone = Annotated[str | None, _option("Z", "The site's zone, such as Europe/Berlin, UTC or +01:00.")]
-FileZone = Annotated[str | None, _option("Z", "The file's clock, if that is not the site's.")]
-Order = Annotated[str | None, _option("dmy|mdy|ymd|swapped", "Whether the day or the month comes first.")]
-TableNumber = Annotated[int | None, _option("N", "Which of several tables in the file, from 1.")]
+Zone = Annotated[str | None, _option("Z", "The site's time zone, such as Europe/Berlin, UTC or +01:00.")]
+FileZone = Annotated[str | None, _option("Z", "The time zone of the times in the file, if it differs from the site's.")]
+Order = Annotated[
+    str | None, _option("dmy|mdy|ymd|swapped", "The order of the day, the month and the year in the file's dates.")
+]
+TableNumber = Annotated[int | None, _option("N", "The table to read if the file has several, counted from 1.")]
 Decimal = Annotated[str | None, _option(".|,", "The decimal mark.")]
-Unit = Annotated[str | None, _option("U", "Such as kW, MWh or EUR/MWh.")]
-SheetName = Annotated[str | None, _option("NAME", "A workbook's sheet.")]
-Encoding = Annotated[str | None, _option("E", "Such as cp1250.")]
-PlotFile = Annotated[Path | None, _option("FILE", "Draw it, in a new .png, .svg or .pdf file.")]
+Unit = Annotated[str | None, _option("U", "The unit of the values, such as kW, MWh or EUR/MWh.")]
+SheetName = Annotated[str | None, _option("NAME", "The sheet to read from a workbook.")]
+Encoding = Annotated[str | None, _option("E", "The file's text encoding, such as cp1250.")]
+PlotFile = Annotated[Path | None, _option("FILE", "Plot the data in a new .png, .svg or .pdf file.")]
 
 
 @app.command()
 def series(
     file: File,
-    column: Annotated[list[str] | None, _option("C", "The column of values. Several add up.")] = None,
-    time: Annotated[list[str] | None, _option("C", "The column of times. Repeat for a date and an hour.")] = None,
+    column: Annotated[
+        list[str] | None, _option("C", "The column of values. If you name several columns, they are added together.")
+    ] = None,
+    time: Annotated[
+        list[str] | None,
+        _option("C", "The column of times. Repeat the flag if the date and the hour are in separate columns."),
+    ] = None,
     where: Where = None,
     timezone: Zone = None,
     file_timezone: FileZone = None,
     date_order: Order = None,
-    stamps: Annotated[str | None, _option("start|end", "Which end of its interval a time is.")] = None,
-    cumulative: Annotated[bool, typer.Option("--cumulative", help="The values are a meter's readings.")] = False,
+    stamps: Annotated[
+        str | None, _option("start|end", "Whether each time marks the start or the end of its interval.")
+    ] = None,
+    cumulative: Annotated[
+        bool, typer.Option("--cumulative", help="Read the values as a meter's running total.")
+    ] = False,
     decimal: Decimal = None,
     unit: Unit = None,
     sheet: SheetName = None,
@@ -61,7 +81,7 @@ def series(
     plot: PlotFile = None,
     as_json: Json = False,
 ) -> None:
-    """Read a time series of supply, load or prices."""
+    """Show how a time series of supply, load or prices is read."""
     fields = dict(locals())
     from flexgym.data.readers.options import SeriesOptions
     from flexgym.data.readers.series import read_series
@@ -88,7 +108,7 @@ def sessions(
     plot: PlotFile = None,
     as_json: Json = False,
 ) -> None:
-    """Read charging records."""
+    """Show how a file of charging records is read."""
     fields = dict(locals())
     from flexgym.data.readers.options import SessionOptions
     from flexgym.data.readers.sessions import read_sessions

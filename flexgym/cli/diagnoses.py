@@ -22,11 +22,16 @@ from flexgym.cli.printing import emit, say
 
 def diagnose(
     task: Annotated[str, typer.Argument(help="A task from `flexgym list`.")],
-    text: Annotated[str, typer.Option("--policy", metavar="P", help="As in `evaluate`.")],
+    text: Annotated[str, typer.Option("--policy", metavar="P", help="The policy, named as for `evaluate`.")],
     episodes: Episodes = 1000,
-    seed: Annotated[int, typer.Option(help="Chooses the episodes.")] = 0,
+    seed: Annotated[int, typer.Option(help="The seed that chooses the episodes.")] = 0,
     critic: Annotated[
-        str | None, typer.Option(metavar="MODULE:NAME", help="From observations to values. Default: the policy's own.")
+        str | None,
+        typer.Option(
+            metavar="MODULE:NAME",
+            help="A function from observations to values, to compare with the task's value function. The "
+            "default is the policy's own critic, if it has one.",
+        ),
     ] = None,
     table: Annotated[bool, typer.Option("--table", help="Also write every step to steps.csv.")] = False,
     out: Out = None,

@@ -13,7 +13,13 @@ SHOWN = 8  # entries of a list
 
 
 def solve(
-    file: Annotated[str, typer.Argument(help="A JSON or TOML problem, or a market's name for its shipped example.")],
+    file: Annotated[
+        str,
+        typer.Argument(
+            help="A JSON or TOML file that holds the problem. A market's name solves the example that ships "
+            "for that market."
+        ),
+    ],
     options: Settings = None,
     as_json: Json = False,
 ) -> None:
@@ -61,12 +67,18 @@ def _brief(value: Any) -> str:
 
 
 def reproduce(
-    market: Annotated[str | None, typer.Argument(help="One market. Default: all five.", show_default=False)] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Chooses the instances.")] = 0,
+    market: Annotated[
+        str | None,
+        typer.Argument(help="The market whose paper is checked. By default all five are.", show_default=False),
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="The seed that chooses the random instances.")] = 0,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Compute the papers' claims afresh. The exit status is 1 if a theorem's check fails."""
+    """Check the papers' claims by computing them afresh.
+
+    The exit status is 1 if the check of a theorem fails.
+    """
     from flexgym.analysis.claims import papers
     from flexgym.support.storage import claimed, new_folder
 

@@ -13,28 +13,51 @@ from flexgym.errors import InputError
 def study(
     task: Annotated[str, typer.Argument(help="A task from `flexgym list`.")],
     vary: Annotated[
-        str, typer.Option(metavar="KEY=VALUES", help="One option with its values, such as ramp_up_cost=0,0.4,1.6.")
+        str,
+        typer.Option(metavar="KEY=VALUES", help="The option to vary and its values, such as ramp_up_cost=0,0.4,1.6."),
     ],
     learners: Annotated[
         list[str] | None,
-        typer.Option("--learner", metavar="L", help="module:function, or ppo, sac or paired. Repeat for more."),
+        typer.Option(
+            "--learner",
+            metavar="L",
+            help="A learner to train at each value: module:function, or one of ppo, sac and paired. Repeat the "
+            "flag for more.",
+        ),
     ] = None,
     policies: Annotated[
-        list[str] | None, typer.Option("--policy", metavar="P", help="As in `evaluate`. It is scored as it is.")
+        list[str] | None,
+        typer.Option(
+            "--policy",
+            metavar="P",
+            help="A policy to score without training, named as for `evaluate`. Repeat the flag for more.",
+        ),
     ] = None,
-    seeds: Annotated[int, typer.Option(min=1, help="Trainings of each learner at each value.")] = 3,
-    steps: Annotated[int, typer.Option(min=1, help="The budget of each training.")] = 200_000,
+    seeds: Annotated[int, typer.Option(min=1, help="How often each learner is trained at each value.")] = 3,
+    steps: Annotated[int, typer.Option(min=1, help="The budget of each training, in steps.")] = 200_000,
     episodes: Episodes = 1000,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Finished runs in it are kept. Default: a new one under runs/.")
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="The folder for the results. Finished runs in it are kept, so repeat the command to resume. "
+            "By default, a new folder is made under runs/.",
+        ),
     ] = None,
-    workers: Annotated[int | None, typer.Option(min=1, help="Local processes. Default: one for each core.")] = None,
-    ray: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Train on this Ray cluster instead.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="The number of local processes. The default is one for each core.")
+    ] = None,
+    ray: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Train on this Ray cluster instead of in local processes.")
+    ] = None,
     options: Settings = None,
     config: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
-    """Vary one option, with learners, policies and all baselines. The exit status is 1 if a run failed."""
+    """Vary one option, and score learners, policies and all baselines at each of its values.
+
+    The exit status is 1 if a run failed.
+    """
     from flexgym.experiments.studies import page, running
 
     chosen = task_options(config, options)

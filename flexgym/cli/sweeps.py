@@ -13,16 +13,33 @@ from flexgym.errors import InputError
 
 
 def sweep(
-    config: Annotated[str, typer.Argument(help="A TOML file, or the name of a shipped sweep.")],
+    config: Annotated[str, typer.Argument(help="A TOML file that defines the sweep, or the name of a shipped sweep.")],
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Finished runs in it are kept. Default: runs/sweep-NAME.")
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="The folder for the results. Finished runs in it are kept, so repeat the command to resume. "
+            "The default is runs/sweep-NAME.",
+        ),
     ] = None,
-    workers: Annotated[int | None, typer.Option(min=1, help="Local processes. Default: one for each core.")] = None,
-    only: Annotated[str, typer.Option(metavar="PATTERN", help="Do only the jobs named so, as in 'Rate*-ppo-*'.")] = "*",
-    ray: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Ray cluster instead.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="The number of local processes. The default is one for each core.")
+    ] = None,
+    only: Annotated[
+        str,
+        typer.Option(
+            metavar="PATTERN", help="Run only the jobs whose names match this pattern, such as `Rate*-ppo-*`."
+        ),
+    ] = "*",
+    ray: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Ray cluster instead of in local processes.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Train and score tasks x algorithms x rewards x seeds. The exit status is 1 if a run failed."""
+    """Train and score every combination of some tasks, algorithms, rewards and seeds.
+
+    The exit status is 1 if a run failed.
+    """
     from flexgym.experiments.sweeps import store, summary
     from flexgym.support.storage import locate, write_text
 
@@ -73,20 +90,35 @@ def sweep(
 
 def tune(
     task: Annotated[str, typer.Argument(help="A task from `flexgym list`.")],
-    trials: Annotated[int, typer.Option(min=1, max=1000, help="In all. Raise it to go on with a search.")] = 20,
-    steps: Annotated[int, typer.Option(min=1, help="Of each trial, whichever the reward.")] = 3_000_000,
+    trials: Annotated[
+        int, typer.Option(min=1, max=1000, help="The total number of trials. Raise it to continue an earlier search.")
+    ] = 20,
+    steps: Annotated[
+        int, typer.Option(min=1, help="The number of training steps in each trial, under either reward.")
+    ] = 3_000_000,
     reward: Reward = None,
-    seed: Annotated[int, typer.Option(min=0, max=2**31, help="Chooses the trials.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, max=2**31, help="The seed that chooses the trials.")] = 0,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Finished trials in it are kept. Default: runs/tune-TASK-REWARD.")
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="The folder for the results. Finished trials in it are kept. The default is runs/tune-TASK-REWARD.",
+        ),
     ] = None,
-    workers: Annotated[int | None, typer.Option(min=1, help="Trials at once. Default: one for each core.")] = None,
-    ray: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Ray cluster instead.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="The number of trials that run at once. The default is one for each core.")
+    ] = None,
+    ray: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Ray cluster instead of in local processes.")
+    ] = None,
     options: Settings = None,
     config: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
-    """Search a PPO recipe with Optuna, on validation days, and write it."""
+    """Search for a PPO recipe with Optuna, and write the best one to recipe.toml.
+
+    Trials are compared on validation days.
+    """
     from flexgym.experiments import runner
     from flexgym.experiments.sweeps import tuning
     from flexgym.registry import find

@@ -16,6 +16,7 @@ from flexgym.core.draws import derive, integer
 from flexgym.core.task import Task
 from flexgym.data.days import Split
 from flexgym.errors import InputError
+from flexgym.registry import GAMES
 from flexgym.support.arrays import Array, Integers, Keys, Mask, Matrix, Singles, Vector
 from flexgym.support.compiled.jit import loop
 
@@ -233,7 +234,14 @@ class Batch:
         return replace(chart, clock=clock, currency=chart.currency or self.task.currency)
 
     def frame(self, row: int) -> Array:
-        return self.chart(row).image(f"{type(self.task).__name__}, step {self.clock[row]} of {self.task.steps}")
+        return self.chart(row).image(f"{_title_name(self.task)}, step {self.clock[row]} of {self.task.steps}")
+
+
+def _title_name(task: Task) -> str:
+    """The class of a -v1 game has another name than the one by which users know the game."""
+    kind = type(task)
+    entry_point = f"{kind.__module__}:{kind.__name__}"
+    return next((name for name, entry in GAMES.items() if entry.task == entry_point), kind.__name__)
 
 
 def _eligible_days(task: Task) -> Integers:

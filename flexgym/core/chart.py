@@ -41,7 +41,17 @@ class Clock(NamedTuple):
 
 @dataclass(frozen=True)
 class Chart:
-    """Stacked bars and step lines over one axis, with prices on a second scale."""
+    """A picture of one episode: stacked bars and step lines over one axis, with prices on a second scale.
+
+    Attributes:
+        x_label: The label of the horizontal axis.
+        y_label: The label of the left axis.
+        bars: Series that are drawn as stacked bars, by their names in the legend. Each has a value for every step.
+        lines: Series that are drawn as lines against the left axis.
+        prices: Series that are drawn as lines against the right axis.
+        clock: The built-in tasks set this to label the horizontal axis with times of day.
+        currency: The currency that the right axis names. The default is the task's currency.
+    """
 
     x_label: str
     y_label: str
@@ -73,6 +83,8 @@ class Chart:
         second = axes.twinx()
         second.set_ylabel(f"{self.currency} for a kWh" if self.currency else "price", parse_math=False)
         _steps(second, self.prices, PRICES)
+        second.update_datalim([(0, 0)])  # or else the lowest price would look like a price of 0
+        second.autoscale_view(scalex=False)
         if not any(np.nan_to_num(values).any() for values in self.prices.values()):
             second.set_ylim(-0.05, 1)  # or else the axis would suggest negative prices
         return [axes, second]
@@ -90,7 +102,11 @@ class Chart:
 
 
 def _steps(axes: "Axes", series: dict[str, Array], styles: tuple[tuple[str, str], ...]) -> None:
+    from matplotlib.patheffects import withStroke
+
+    outline = withStroke(linewidth=2.6, foreground="white", alpha=0.7)  # keeps a line visible over the bars
     for position, (label, values) in enumerate(series.items()):
         colour, dashes = styles[position % len(styles)]
         edges = np.arange(len(values) + 1) - 0.5
-        axes.stairs(values, edges, baseline=None, label=label, color=colour, linestyle=dashes, linewidth=1.4)
+        line = axes.stairs(values, edges, baseline=None, label=label, color=colour, linestyle=dashes, linewidth=1.4)
+        line.set_path_effects([outline])

@@ -32,9 +32,17 @@ NOW, LATE, EXPECTED, NET = range(4)  # of a step: p + w, q, p + w + E[q], and th
 
 class AncillaryConsumerOptions(RampOptions):
     horizon: int = common.horizon(12, most=96)
-    weather_states: int = Field(2, ge=1, le=5, description="Levels of supply. The tree may have up to 20,000 nodes.")
+    weather_states: int = Field(
+        2,
+        ge=1,
+        le=5,
+        description="The number of weather states, each a level of supply. The tree of all weather histories may "
+        "have up to 20,000 nodes.",
+    )
     pricing: Literal["ramp", "marginal"] = Field(
-        "ramp", description="`ramp` charges p + w + q. `marginal` charges p + w, in the equilibrium of that rule."
+        "ramp",
+        description="The pricing rule, whose equilibrium sets the prices. `ramp` charges p + w + q, and "
+        "`marginal` charges p + w.",
     )
 
 
@@ -42,16 +50,17 @@ class Own(NamedTuple):
     """The entries of an observation that tell of the agent herself."""
 
     room: int = entry("The energy that she still wants, divided by 4, which is two full draws.")
-    stages_left: int = entry("The steps until her deadline has passed, divided by 4.")
+    stages_left: int = entry("The number of steps in which she can still draw, divided by 4.")
     value: int = entry("Her marginal utility, divided by 0.6.")
     curvature: int = entry("How much her marginal utility falls over one full draw, divided by 0.6.")
-    last_draw: int = entry("Her last draw, as a share of a full one.")
-    price: int = entry("p + w, which she pays on this step's draw, divided by 0.6.")
-    late_price: int = entry("q, which she pays on her last draw, divided by 0.6.")
-    expected_price: int = entry("p + w + E[q], the whole expected price of this step's draw, divided by 0.6.")
+    last_draw: int = entry("Her draw in the previous step, as a share of a full draw.")
+    price: int = entry("The price p + w that she pays on this step's draw, divided by 0.6.")
+    late_price: int = entry("The price q that she now pays on the previous step's draw, divided by 0.6.")
+    expected_price: int = entry("The whole expected price p + w + E[q] of this step's draw, divided by 0.6.")
     dearer: int = entry(
-        "Entry j: the operator's estimate, given the present weather, of how much higher p + w + E[q] will be j + 1 "
-        "steps from now. It is divided by 0.03, clipped to lie from -2 to 2, and reads 2 past her deadline.",
+        "Entry j is the operator's estimate, given the present weather, of how much higher p + w + "
+        "E[q] will be j + 1 steps from now. It is divided by 0.03 and clipped to lie from -2 to 2. "
+        "Entries past her deadline are 2.",
         "later",
     )
 
@@ -66,15 +75,15 @@ class Seen(NamedTuple):
 class Action(NamedTuple):
     """The entries of an action."""
 
-    draw: int = entry("Her energy in this step.")
+    draw: int = entry("The energy that she draws in this step.")
 
 
 class Flow(NamedTuple):
     """What each step records beside its reward."""
 
-    energy: int = entry("What she draws.")
-    payment: int = entry("All that she pays.")
-    q_payment: int = entry("The part of it that is for q.")
+    energy: int = entry("The energy that she draws.")
+    payment: int = entry("Her whole payment in this step.")
+    q_payment: int = entry("The part of her payment that is the charge q on the previous step's draw.")
 
 
 OWN = positions(Own)
@@ -101,29 +110,37 @@ class State(NamedTuple):
 class AncillaryConsumer(Ramps[AncillaryConsumerOptions, State], KernelTask[AncillaryConsumerOptions, State]):
     """## Description
 
-    One small consumer wants energy by a deadline, in the market of AncillaryPricing at its equilibrium. She pays
-    p + w on her draw, and a step later q, which is often negative. Prices depend on the whole history of the weather.
-    Her best response on that tree is `equilibrium`. With `pricing='marginal'` nobody is charged q, the market is at the
-    equilibrium of that rule, and `equilibrium` is her best response to those prices.
+    The agent is a small consumer who wants energy by a deadline. She buys in the market of AncillaryPricing, which is
+    at its equilibrium and which she is too small to move. For each unit that she draws, she pays the price p + w at
+    once, and the price q one step later. The price q accounts for the effect of her draw on the next ramp, and is often
+    negative.
+
+    Prices depend on the whole history of the weather, so the possible prices form a tree. The reference `equilibrium`
+    is her best response on that tree. With `pricing='marginal'`, nobody is charged q. The market is then at the
+    equilibrium of that rule, and `equilibrium` is her best response to the prices that result.
 
     ## Actions
 
-    Her draw: 0 at -1, and 2 at 1. She takes no more than she has room for, and nothing after her deadline.
+    The action is her draw. A value of -1 draws nothing, and a value of 1 is a full draw of 2 units. She never takes
+    more than she still wants, and takes nothing after her deadline.
 
     ## Observations
 
-    Those of AncillaryPricing, and then her own. Prices are divided by 0.6, to bring them near 1.
+    She sees the observation of AncillaryPricing, followed by her own state and her prices. Prices are divided by 0.6 to
+    bring them near 1.
 
     ## Reward
 
-    Her gain in utility less her payment (eq. 13). `regret` is potential-based shaping: it adds the change in what she
-    would earn from then on, in the weather that is to come, by planning on the estimates at each step. The reference
-    is best in expectation, so a policy can beat it on one episode.
+    The reward is her gain in utility minus her payment (eq. 13). With `reward="regret"`, the reward is
+    [shaped](training.md#the-regret-reward) by what she would earn in the rest of the episode, under the weather that
+    will really come, if she planned each step on the operator's estimates of later prices. The reference is best only
+    in expectation, so a policy can beat it on a single episode.
 
     ## Episode
 
-    A day as in AncillaryPricing. Her deadline is in its second half, and she wants 20% to 70% of what she could draw
-    by then. Her marginal utility starts at 0.4 to 0.7 and falls by up to 30% as she fills.
+    An episode is a day of load and weather, as in AncillaryPricing. Her deadline falls in the second half of the day,
+    and she wants 20% to 70% of the energy that she could draw by then. Her marginal utility starts between 0.4 and 0.7,
+    and has fallen by up to 30% once she has all the energy that she wants.
     """
 
     Options = AncillaryConsumerOptions

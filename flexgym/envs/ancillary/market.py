@@ -38,17 +38,30 @@ class DeferrableKind(Deferrable):
 class AncillaryMarketOptions(RampOptions):
     horizon: int = common.horizon(6, most=96)
     weather_states: int = Field(
-        2, ge=1, le=5, description="Levels of supply. The tree's nodes times the kinds may be up to 2,000."
+        2,
+        ge=1,
+        le=5,
+        description="The number of weather states, each a level of supply. The number of nodes in the tree of "
+        "weather histories, times the number of kinds, may be up to 2,000.",
     )
-    ramp_down_cost: Cost = Field(0.4, description="The same for a fall. Deviations are exact where the two are equal.")
+    ramp_down_cost: Cost = Field(
+        0.4,
+        description="A fall in net demand costs this coefficient times the square of the fall. An agent's best "
+        "deviation is computed exactly only if the two ramp costs are equal.",
+    )
     consumers: list[Annotated[ElasticKind | DeferrableKind, Field(discriminator="kind")]] | None = Field(
         None,
         min_length=1,
         max_length=100,
-        description="Kinds, as in `solve` but without `share`. Default: one of each.",
+        description="The kinds of consumer, with the fields that `solve` takes except `share`. By default there "
+        "is one elastic kind and one deferrable kind.",
     )
     n_agents: int | None = n_agents()
-    pricing: Any = Field("ramp", description="`ramp` (p + w + q), `marginal` (p + w), or a function.")
+    pricing: Any = Field(
+        "ramp",
+        description="The pricing rule: `ramp` (p + w + q), `marginal` (p + w), or [your own "
+        "function](audits.md#your-own-rule).",
+    )
     problem: ProblemOption = problem_option("ancillary")
 
     @model_validator(mode="after")
@@ -60,22 +73,24 @@ class AncillaryMarketOptions(RampOptions):
 class Seen(NamedTuple):
     """The entries of an observation."""
 
-    clock: int = entry("The share of the day gone.")
-    kind: int = entry("Her kind's number, from 0, divided by the number of kinds.")
-    defers: int = entry("1 if she is deferrable.")
+    clock: int = entry("The share of the day that has passed.")
+    kind: int = entry("The number of her kind, counted from 0 and divided by the number of kinds.")
+    defers: int = entry("1 if she is deferrable, and 0 if she is elastic.")
     value: int = entry("Her marginal utility, divided by 0.6 to bring it near 1.")
-    room: int = entry("The share of her energy that she still wants.")
-    time_left: int = entry("The share of the day until her deadline has passed.")
-    last_draw: int = entry("Her last draw, as a share of her `max_power`.")
+    room: int = entry("The share of her energy that she still wants. It is 0 for an elastic consumer.")
+    time_left: int = entry("The share of the day in which she can still draw. It is 0 for an elastic consumer.")
+    last_draw: int = entry("Her draw in the previous step, as a share of her `max_power`.")
     weather: int = entry(
-        "Entry t: step t's weather state, from 1, divided by the number of states, or 0 if it is to come.", "horizon"
+        "Entry t is the weather state of step t, counted from 1 and divided by the number of states. "
+        "It is 0 for a step that is still to come.",
+        "horizon",
     )
 
 
 class Action(NamedTuple):
     """The entries of an action."""
 
-    draw: int = entry("Her energy in this step.")
+    draw: int = entry("The energy that she draws in this step.")
 
 
 class State(NamedTuple):
@@ -89,26 +104,32 @@ class State(NamedTuple):
 class AncillaryMarket(Game[AncillaryMarketOptions, State], Ramps[AncillaryMarketOptions, State]):
     """## Description
 
-    Elastic and deferrable consumers draw power at each step, and prices follow their mean draw. `equilibrium` is
-    that of price takers under the pricing rule: the dynamic oblivious equilibrium under `ramp`, which is also the
-    `optimum`, and the fixed point under `marginal`. Under a user's rule it is the optimum.
+    The agents are consumers who draw energy in each step, and the prices of AncillaryPricing follow their mean draw. An
+    elastic consumer gains utility from each step's draw, while a deferrable consumer gains it from the total that she
+    has drawn by her deadline.
+
+    The baseline `equilibrium` is the equilibrium of price takers under the chosen pricing rule. Under `ramp` pricing it
+    is the paper's dynamic oblivious equilibrium, which is also the welfare `optimum`. Under `marginal` pricing it is
+    the fixed point at which the draws are best responses to the prices that they cause. Under a rule of your own,
+    `equilibrium` plays the optimum.
 
     ## Actions
 
-    Her draw: 0 at -1, and her `max_power` at 1.
+    The action is a consumer's draw. A value of -1 draws nothing, and a value of 1 draws her `max_power`.
 
     ## Observations
 
-    Her own state and the weather so far. As in the paper, she does not see the others. `state()` adds the last net
-    demand.
+    A consumer sees her own state and the weather so far. As in the paper, she does not see the other consumers. For a
+    central critic, `state()` joins all the observations and adds the previous step's net demand.
 
     ## Reward
 
-    Her gain in utility less her payment (eq. 13).
+    A consumer's reward is her gain in utility minus her payment (eq. 13).
 
     ## Episode
 
-    The mean training day's fixed load. The weather is that of AncillaryPricing, from its middle state.
+    Every episode has the fixed load of the mean training day. The weather follows a Markov chain, as in
+    AncillaryPricing, and always starts in the middle state.
     """
 
     Options = AncillaryMarketOptions

@@ -34,16 +34,16 @@ class AncillaryPricingOptions(RampOptions):
 class Action(NamedTuple):
     """The entries of an action."""
 
-    price: int = entry("What consumers pay in this step.")
+    price: int = entry("The price that consumers pay in this step.")
 
 
 class Flow(NamedTuple):
     """What each step records beside its reward."""
 
-    elastic_energy: int = entry("What the consumers draw.")
+    elastic_energy: int = entry("The energy that the consumers draw.")
     net_energy: int = entry("The net demand.")
-    ramp_cost: int = entry("The cost of its change.")
-    mean_price: int = entry("The price divided by the number of steps, so that the total is the mean.")
+    ramp_cost: int = entry("The cost of the change in net demand since the previous step.")
+    mean_price: int = entry("The price divided by the number of steps, so that the episode's total is the mean price.")
 
 
 ACTION = positions(Action)
@@ -53,29 +53,39 @@ FLOW = positions(Flow)
 class AncillaryPricing(Ramps[RampOptions, Day], KernelTask[RampOptions, Day]):
     """## Description
 
-    An operator posts a price at each step, and elastic consumers draw until their marginal utility meets it. Net
-    demand has a cost, and so has its change from the step before. Posting p + w + E[q] (`ramp_pricing`) gives the
-    greatest expected welfare (Theorem 2). Here p is the marginal cost of energy, w that of this step's ramp, and q
-    minus that of the next step's ramp. `marginal_cost` posts p + w, and so ignores the ramp to come.
+    The agent is a grid operator who posts a price in each step. Elastic consumers respond by drawing energy until their
+    marginal utility has fallen to that price. Net demand is their draw plus a fixed load, minus the renewable supply.
+    The operator bears one cost for the net demand itself, and another for its ramp, which is its change since the
+    previous step.
+
+    The paper's price has three parts. The part p is the marginal cost of energy, w is the marginal cost of this step's
+    ramp, and q is minus the marginal cost of the next step's ramp. Posting p + w + E[q] (`ramp_pricing`) gives the
+    greatest expected welfare (Theorem 2). The baseline `marginal_cost` posts only p + w, and so ignores that a higher
+    demand now makes the next rise smaller.
 
     ## Actions
 
-    The price: 0 at -1, and at 1 the highest value of any consumer, 0.6.
+    The action is the price. A value of -1 posts a price of 0, and a value of 1 posts 0.6, which is the highest value of
+    any consumer.
 
     ## Observations
 
-    Energy is for each consumer, and the mean fixed load is 1. With a `demand_scale` above 1, it is divided by that.
+    Amounts of energy are per consumer, in a unit in which the mean fixed load is 1. If `demand_scale` is above 1, the
+    amounts are divided by `demand_scale`.
 
     ## Reward
 
-    Welfare for each consumer: utility less the costs of energy and of the ramp. `regret` is potential-based
-    shaping: it adds the change in what the reference would earn from then on, in the weather that is to come. The
-    reference is best in expectation, so a policy can beat it on one episode.
+    The reward is the welfare per consumer: utility minus the costs of energy and of the ramp. With `reward="regret"`,
+    the reward is [shaped](training.md#the-regret-reward) by what the reference would earn in the rest of the episode,
+    under the weather that will really come. The reference is best only in expectation, so a policy can beat it on a
+    single episode.
 
     ## Episode
 
-    One real day of fixed load. Supply follows a Markov chain fitted to the training days, from a uniform first state.
-    Three equal groups of consumers have values of 0.3, 0.45 and 0.6, a curvature of 0.15, and draw up to 2.
+    An episode is one real day of fixed load. The supply follows a Markov chain of weather states, which is fitted to
+    the training days and starts in a uniformly drawn state. The consumers form three equal groups, whose marginal
+    utilities start at 0.3, 0.45 and 0.6 and fall by 0.15 for each unit drawn. A consumer draws at most 2 units in a
+    step.
     """
 
     Options = AncillaryPricingOptions

@@ -36,14 +36,24 @@ class RampOptions(TaskOptions):
         0.8,
         ge=0,
         le=100,
-        description="The mean supply on training days, divided by the mean fixed load. The consumers' draw comes on "
-        "top of that load, so the share of all demand is less than half of this at the defaults.",
+        description="The mean supply on training days, divided by the mean fixed load. The consumers draw on top "
+        "of that load, so at the defaults the supply's share of all demand is less than half of this "
+        "number.",
     )
     demand_scale: float = common.demand_scale()
-    weather_states: int = Field(3, ge=1, le=5, description="Equally likely levels of supply, up to 5.")
-    cost_quadratic: Cost = Field(0.08, description="Net demand N costs this times N squared. Each cost is up to 100.")
-    ramp_up_cost: Cost = Field(0.4, description="A rise in net demand costs this times its square.")
-    ramp_down_cost: Cost = Field(0.2, description="The same for a fall.")
+    weather_states: int = Field(
+        3, ge=1, le=5, description="The number of weather states, up to 5. Each is an equally likely level of supply."
+    )
+    cost_quadratic: Cost = Field(
+        0.08,
+        description="A net demand of N costs this coefficient times N². All three cost coefficients may be up to 100.",
+    )
+    ramp_up_cost: Cost = Field(
+        0.4, description="A rise in net demand costs this coefficient times the square of the rise."
+    )
+    ramp_down_cost: Cost = Field(
+        0.2, description="A fall in net demand costs this coefficient times the square of the fall."
+    )
 
 
 class Day(NamedTuple):
@@ -58,11 +68,14 @@ class Day(NamedTuple):
 class SeenDay(NamedTuple):
     """The entries of an observation that tell of the market."""
 
-    clock: int = entry("The share of the day gone.")
-    weather: int = entry("The weather state, from 0, divided by the number of states.")
-    last_net: int = entry("The net demand of the step before.")
-    residual: int = entry("The fixed load less the present supply.")
-    load: int = entry("Entry j: the fixed load j steps from now. Past the day's end it wraps round.", "horizon")
+    clock: int = entry("The share of the day that has passed.")
+    weather: int = entry("The number of the weather state, counted from 0 and divided by the number of states.")
+    last_net: int = entry("The net demand of the previous step.")
+    residual: int = entry("The residual load: the present fixed load minus the present supply.")
+    load: int = entry(
+        "Entry j is the fixed load j steps from now. Past the end of the day, the entries wrap round to its start.",
+        "horizon",
+    )
 
 
 DAY = positions(SeenDay)

@@ -32,20 +32,27 @@ class DispatchOptions(TaskOptions):
     supply: Any = common.supply("solar")
     renewable_share: float = common.renewable_share(1.0)
     demand_scale: float = common.demand_scale()
-    premium: float = Field(2.0, gt=1, le=100, description="Emergency energy costs this many times the usual price.")
+    premium: float = Field(
+        2.0,
+        gt=1,
+        le=100,
+        description="Emergency energy has a surcharge of `premium - 1` times the usual price. The usual price is "
+        "the constant price if the task has one, and otherwise the typical price.",
+    )
     allocation: Literal["agent", "fixed"] = Field(
         "agent",
-        description="`fixed` serves the most urgent demand first, so that the action is the purchase alone. "
-        "`no_purchase` is then the naive baseline, which scores 0, except in DeadlineSupplyMarkov.",
+        description="With `agent`, the action also decides which demand is served. With `fixed`, the most urgent "
+        "demand is served first, and the action is the purchase alone. The naive baseline is then "
+        "`no_purchase`, except in DeadlineSupplyMarkov.",
     )
 
 
 class Seen(NamedTuple):
     """The entries of an observation."""
 
-    clock: int = entry("The share of the day gone.")
+    clock: int = entry("The share of the day that has passed.")
     supply: int = entry("The free supply of this step.")
-    waiting: int = entry("Entry j: the demand that can go unserved for j more steps.", "horizon")
+    waiting: int = entry("Entry j is the demand that can go unserved for j more steps.", "horizon")
 
 
 class Action(NamedTuple):
@@ -53,7 +60,9 @@ class Action(NamedTuple):
 
     purchase: int = entry("The energy to buy.")
     priority: int = entry(
-        "Entry j: the priority of the demand that can wait for j steps. Absent with `allocation='fixed'`.", "classes"
+        "Entry j is the priority of the demand that can wait for j steps. These entries are absent "
+        "with `allocation='fixed'`.",
+        "classes",
     )
 
 
@@ -61,10 +70,10 @@ class Flow(NamedTuple):
     """What each step records beside its reward."""
 
     renewable_available: int = entry("The free supply.")
-    renewable_energy: int = entry("The part of it that is delivered.")
-    firm_energy: int = entry("Bought by choice.")
-    emergency_energy: int = entry("Bought at the premium, for what could wait no longer.")
-    delivered_energy: int = entry("From all three sources.")
+    renewable_energy: int = entry("The part of the free supply that is delivered.")
+    firm_energy: int = entry("The energy that the agent chooses to buy.")
+    emergency_energy: int = entry("The energy that is bought at the premium, for demand that could wait no longer.")
+    delivered_energy: int = entry("The energy that is delivered from all three sources together.")
 
 
 SEEN = positions(Seen)

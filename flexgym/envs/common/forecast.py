@@ -23,8 +23,12 @@ class ForecastOptions(TaskOptions):
     supply: Any = common.supply("mixed")
     renewable_share: float = common.renewable_share(1.0)
     demand_scale: float = common.demand_scale()
-    n_paths: int = Field(32, ge=1, le=1000, description="Equally likely supply paths in a forecast, up to 1,000.")
-    forecast_error: float = Field(0.4, ge=0, le=2, description="The standard deviation of the log of supply.")
+    n_paths: int = Field(
+        32, ge=1, le=1000, description="The number of equally likely supply paths in a forecast, up to 1,000."
+    )
+    forecast_error: float = Field(
+        0.4, ge=0, le=2, description="The standard deviation of the logarithm of a step's supply, over the paths."
+    )
 
 
 def error_paths(options: ForecastOptions) -> Matrix:

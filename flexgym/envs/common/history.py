@@ -17,13 +17,15 @@ class History(NamedTuple):
     """What earlier days tell of the present one."""
 
     supply_now: int = entry("The free supply of this step.")
-    supply_before: int = entry("The free supply of an hour before.")
+    supply_before: int = entry("The free supply one hour ago.")
     supply_mean: int = entry("The mean free supply of the day so far.")
     price_now: int = entry("This step's price, as arcsinh(price / typical price).")
-    price_before: int = entry("`price_now` as it was an hour before.")
+    price_before: int = entry("The value that `price_now` had one hour ago.")
     price_mean: int = entry("The mean of `price_now` over the day so far.")
     price_ahead: int = entry(
-        "Only with `prices_published`. Entry j: `price_now` as it will be in j steps, or 0 if that is not known.",
+        "Entry j is the value that `price_now` will have in j steps, or 0 if that price is not known. "
+        "These entries are present only where prices are known in advance, as with "
+        "`prices_published`.",
         "ahead",
     )
 
@@ -32,11 +34,16 @@ HISTORY = positions(History)
 
 
 def prices_option() -> Any:
-    return Field("ercot", description="Prices for a kWh: `ercot`, one number, or [your own](files.md).")
+    return Field(
+        "ercot",
+        description="The price of a kWh in each step: the bundled `ercot`, one number, or [your own data](files.md).",
+    )
 
 
 def published_option() -> Any:
-    return Field(False, description="The day's prices are known from its start, as day-ahead prices are.")
+    return Field(
+        False, description="Whether the agent knows all of the day's prices from its start, as with day-ahead prices."
+    )
 
 
 def recent(table: Matrix) -> Array:

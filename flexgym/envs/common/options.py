@@ -10,23 +10,35 @@ MAX_HORIZON = 288
 
 
 def horizon(default: int, most: int = MAX_HORIZON, least: int = 1) -> Any:
-    return Field(default, ge=least, le=most, description=f"The number of equal steps in the day: {least} to {most}.")
+    return Field(
+        default,
+        ge=least,
+        le=most,
+        description=f"The number of equal steps into which the day is divided, from {least} to {most}.",
+    )
 
 
 def supply(default: str) -> Any:
-    return Field(default, description="Free energy: `solar`, `wind`, `mixed`, or [your own](files.md).")
+    return Field(
+        default,
+        description="The source of free renewable energy: `solar`, `wind`, `mixed`, or [your own data](files.md).",
+    )
 
 
 def load(role: str) -> Any:
-    return Field("simbench", description=f"{role}: `simbench`, or [your own](files.md), which is rescaled.")
+    return Field(
+        "simbench", description=f"{role}: the bundled `simbench`, or [your own data](files.md), which is rescaled."
+    )
 
 
 def renewable_share(default: float) -> Any:
-    return Field(default, ge=0, le=100, description="The mean supply on training days, divided by mean demand.")
+    return Field(default, ge=0, le=100, description="The mean supply on training days, divided by the mean demand.")
 
 
 def demand_scale() -> Any:
-    return Field(1.0, ge=0.01, le=100, description="Multiplies demand and leaves supply as it is.")
+    return Field(
+        1.0, ge=0.01, le=100, description="A factor that multiplies the demand and leaves the supply as it is."
+    )
 
 
 def spread(limits: tuple[float, float], draws: Array) -> Array:

@@ -26,7 +26,7 @@ ProblemOption = Annotated[Any, BeforeValidator(_as_fields)]
 
 
 def problem_option(market: str) -> Any:
-    text = f"[Your own model](own-model.md): the `{market}` problem that `solve` takes, as a table or a file."
+    text = f"[Your own model](own-model.md), as a dict or a file: a problem of the market `{market}` for `solve`."
     return Field(None, description=text)
 
 

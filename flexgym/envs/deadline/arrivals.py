@@ -30,16 +30,26 @@ MEAN_ARRIVAL = 0.7  # the chance of a consumer at an offer, over the day
 
 class DeadlineArrivalsOptions(TaskOptions):
     horizon: int = common.horizon(24, most=96)
-    offers: int = Field(4, ge=1, le=100, description="Chances of an arrival in each period.")
-    deadline_shares: list[Amount] = Field([0.25] * 4, description="Of consumers who can wait 0, 1, ... periods.")
-    values: list[Amount] = Field([0.0, 0.4], description="A consumer's value is uniform between these two.")
-    firm_price: Positive = Field(0.4, description="The price of a unit of firm energy (c0).")
+    offers: int = Field(
+        4, ge=1, le=100, description="The number of offers in each period. At most one consumer arrives at each offer."
+    )
+    deadline_shares: list[Amount] = Field(
+        [0.25] * 4, description="Entry k is the share of consumers who can wait for k periods."
+    )
+    values: list[Amount] = Field(
+        [0.0, 0.4], description="The two ends of the range from which a consumer's value is drawn uniformly."
+    )
+    firm_price: Positive = Field(0.4, description="The price of a unit of firm energy, which the paper calls c0.")
     objective: Literal["welfare", "profit"] = Field(
-        "welfare", description="`welfare` is values less the firm cost, and `profit` is payments less that."
+        "welfare",
+        description="`welfare` is the buyers' values minus the cost of firm energy, and `profit` is their "
+        "payments minus that cost.",
     )
     supply: Any = common.supply("mixed")
     load: Any = common.load("The shape of arrivals over the day")
-    renewable_share: float = Field(0.6, ge=0, le=100, description="Mean supply on training days, over mean arrivals.")
+    renewable_share: float = Field(
+        0.6, ge=0, le=100, description="The mean supply on training days, divided by the mean number of arrivals."
+    )
     demand_scale: float = common.demand_scale()
     problem: ProblemOption = problem_option("deadline_arrivals")
 
@@ -55,33 +65,36 @@ class DeadlineArrivalsOptions(TaskOptions):
 class Seen(NamedTuple):
     """The entries of an observation."""
 
-    clock: int = entry("The share of the day's offers gone.")
+    clock: int = entry("The share of the day's offers that have been made.")
     offers_left: int = entry("The share of this period's offers that are to come, this one included.")
-    arrival: int = entry("The chance of a consumer at each of them.")
+    arrival: int = entry("The probability that a consumer arrives at an offer of this period.")
     supply: int = entry("The free units of this period.")
-    supply_trend: int = entry("From 0 to 1: the class of how plentiful supply has lately been.")
+    supply_trend: int = entry("The chain's class for how plentiful the supply has lately been, from 0 to 1.")
     supply_rank: int = entry(
-        "From 0 to 1: the class of the present supply, within that. The two are the chain's state."
+        "The class of the present supply among the supplies with that trend, from 0 to 1. The trend "
+        "and the rank together identify the state of the chain."
     )
-    backlog: int = entry("The units that are sold and due within so many periods.", "deadlines")
+    backlog: int = entry(
+        "Entry k is the number of units that are sold, not yet delivered, and due in k periods.", "deadlines"
+    )
 
 
 class Action(NamedTuple):
     """The entries of an action."""
 
-    price: int = entry("For delivery within so many periods.", "deadlines")
+    price: int = entry("Entry k is the price for delivery within k periods.", "deadlines")
 
 
 class Flow(NamedTuple):
     """What each step records beside its reward."""
 
-    arrivals: int = entry("Consumers who come.")
-    units_sold: int = entry("Those who buy.")
-    utility: int = entry("Their values.")
-    revenue: int = entry("What they pay.")
-    renewable_available: int = entry("The free units, at the end of a period.")
-    renewable_energy: int = entry("Those that are delivered.")
-    firm_energy: int = entry("Bought for what is due.")
+    arrivals: int = entry("The number of consumers who arrive.")
+    units_sold: int = entry("The number of consumers who buy.")
+    utility: int = entry("The buyer's value of her unit.")
+    revenue: int = entry("The price that the buyer pays.")
+    renewable_available: int = entry("The period's free units. They are recorded at the last offer of the period.")
+    renewable_energy: int = entry("The free units that are delivered.")
+    firm_energy: int = entry("The units that are bought because they are due and the free supply falls short.")
 
 
 SEEN = positions(Seen)
@@ -109,30 +122,35 @@ class State(NamedTuple):
 class DeadlineArrivals(KernelTask[DeadlineArrivalsOptions, State]):
     """## Description
 
-    The deadline market, cleared as consumers arrive. A step is one offer, and a period is the `offers` steps between
-    two deliveries. Before each chance of an arrival, the supplier posts a price for each deadline.
-    A consumer wants one unit. She takes the cheapest deadline that is no later than hers, the latest
-    among equals, if she values the unit at its price or more. After each period the free supply goes to the
-    earliest deadline first (EDF), and what is due is bought at the firm price. `dp` is optimal, by an exact
-    recursion on the backlog.
+    The agent is a supplier in the deadline market, who sells to consumers one at a time as they arrive. The day is
+    divided into `horizon` periods, and each period has `offers` steps. In each step the supplier posts a price for each
+    deadline, and then one consumer may arrive.
+
+    A consumer wants one unit by her own deadline. Among the deadlines that are no later than hers, she picks the
+    cheapest, and a tie goes to the latest. She buys if her value of the unit is at least that price. At the end of each
+    period, the free supply is delivered to the earliest deadlines first, and any unit that is still due is bought at
+    the firm price. The optimal policy (`dp`) comes from exact dynamic programming over the backlog of units sold.
 
     ## Actions
 
-    Entry k is the price for delivery within k periods: the lowest value at -1, and the highest at 1, where nobody buys.
+    Entry k is the price for delivery within k periods, where 0 means the present period. At -1 the price is the lowest
+    value that a consumer can have, so everyone buys. At 1 it is the highest value, so nobody buys.
 
     ## Observations
 
-    Units are divided by `offers`. The observation holds the whole state.
+    The observation holds the whole state. Numbers of units are divided by `offers`.
 
     ## Reward
 
-    The buyer's value, or with `objective='profit'` her payment, less the cost of firm energy. `regret` adds the change
-    in the best expected value to come.
+    The reward is the buyer's value minus the cost of any firm energy. With `objective='profit'`, her payment takes the
+    place of her value. With `reward="regret"`, the reward is [shaped](training.md#the-regret-reward) by the optimal
+    expected return of the rest of the day.
 
     ## Episode
 
-    One day of supply, in whole units, drawn from a Markov chain. Arrivals follow the mean training day's load shape,
-    with a mean chance of 0.7 at each offer. A deadline is cut to the day's last period.
+    An episode is one day of supply in whole units, drawn from a Markov chain. The probability of an arrival follows the
+    shape of the mean training day's load, and averages 0.7 over the offers of a day. A deadline that would fall after
+    the end of the day is moved to the last period.
     """
 
     Options = DeadlineArrivalsOptions

@@ -20,7 +20,11 @@ LARGEST_CLASS = 4.0  # times the mean demand of a step
 
 class DeadlineOptions(DispatchOptions):
     load: Any = common.load("The shape of demand over the deadlines")
-    demand: Amounts | None = Field(None, description="A fixed bundle, in kWh due by each step, in place of drawn ones.")
+    demand: Amounts | None = Field(
+        None,
+        description="The kWh that fall due in each step. If given, this bundle replaces the random one in every "
+        "episode.",
+    )
 
     @model_validator(mode="after")
     def _fits(self) -> Self:

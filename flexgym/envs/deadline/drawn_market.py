@@ -15,35 +15,49 @@ VALUE_RANGE = 0.5  # in firm prices
 
 class DrawnOptions(MechanismOptions):
     n_agents: int = drawn_agents(6, most=1000)
-    lowest_value: float = Field(1.0, ge=0, le=5, description="Of a kWh, in firm prices. Theorem 3 needs 1 or more.")
-    utility: consumers.Utility = Field("linear", description="That of every agent, as in DeadlineReport.")
+    lowest_value: float = Field(
+        1.0,
+        ge=0,
+        le=5,
+        description="The lowest value of a kWh that a consumer can draw, divided by the firm price. Theorem 3 "
+        "needs 1 or more.",
+    )
+    utility: consumers.Utility = Field(
+        "linear",
+        description="The utility function of every agent: one of those of DeadlineReport, or `staircase`, which "
+        "rises in four equal stairs.",
+    )
 
 
 class DrawnDeadlineMarket(DrawnGame[DrawnOptions, State], DeadlineMechanism[DrawnOptions]):
     """## Description
 
-    DeadlineMarket with private types. Consumers order bundles by deadline, and the menu follows the sum of the orders.
-    The truth is a dominant strategy for price takers under the conditions of Theorem 3. One of a few agents can also
-    move the menu.
+    This game is DeadlineMarket with private types, which the consumers draw anew in each episode. Each consumer orders
+    an amount for each deadline, and the supplier computes its menu of prices from the sum of the orders. Under the
+    conditions of Theorem 3, ordering truthfully is a dominant strategy for price takers. When there are only a few
+    agents, however, each of them can also move the menu.
 
     ## Actions
 
-    Entry k is her order by step k, as a share of her quantity; 0 or less orders none. Shares that add up to more than 1
-    are scaled down. Her `misreport` is the share of her quantity that she does not order at her true deadline.
+    Entry k is a consumer's order for delivery by step k, as a share of her quantity. A value of 0 or less orders
+    nothing for that step. If the shares add up to more than 1, they are scaled down so that they add up to 1. The flow
+    `misreport` measures the share of her quantity that she does not order at her true deadline.
 
     ## Observations
 
-    Her own type alone. `state()` adds the mean supply of each step.
+    A consumer sees only her own type. For a central critic, `state()` joins all the observations and adds the mean
+    supply of each step.
 
     ## Reward
 
-    Her utility, as a mean over the episode's paths, less her payment.
+    A consumer's reward is her utility, averaged over the episode's paths of supply, minus her payment.
 
     ## Episode
 
-    One decision for the whole day. Each agent draws, uniformly: any deadline, from 5 to 15 kWh, and a value from
-    `lowest_value` to half a firm price above it. The crowd of price takers has the mean demand. The supplier's paths
-    are real days, drawn afresh, each scaled by a lognormal factor.
+    An episode is one decision for the whole day. Each consumer uniformly draws a deadline, a quantity from 5 to 15 kWh,
+    and a value from `lowest_value` to `lowest_value + 0.5` times the firm price. With `price_takers`, the menu is
+    computed from the expected demand instead of the orders. The paths of supply are real days that are drawn anew for
+    each episode, and each path is scaled by its own lognormal factor.
     """
 
     Options = DrawnOptions

@@ -28,14 +28,16 @@ class DeadlineMarketOptions(MechanismOptions):
         min_length=1,
         max_length=100,
         description=(
-            "Kinds: `deadline`, `value` (0.25), `quantity` (10) and `utility` (`linear`). Default: one for each step."
+            "The kinds of consumer. Each has a `deadline`, and may set a `value` (0.25), a `quantity` "
+            "(10) and a `utility` (`linear`). By default there is one kind for each deadline, whose value "
+            "is 1.25 times the firm price."
         ),
     )
     n_agents: int | None = n_agents()
     max_order: Annotated[float, Field(ge=1, le=10)] | Literal["largest"] = Field(
         1.0,
-        description="The most that she may order, as a multiple of her quantity. Audits take `largest`, which "
-        "allows the largest kind's quantity.",
+        description="The most that a consumer may order, as a multiple of her quantity. With `largest`, which "
+        "audits use, she may order as much as the kind with the largest quantity wants.",
     )
 
     @model_validator(mode="after")
@@ -51,27 +53,34 @@ class DeadlineMarketOptions(MechanismOptions):
 class DeadlineMarket(DeadlineMechanism[DeadlineMarketOptions]):
     """## Description
 
-    Consumers order bundles by deadline. The menu follows the sum of the orders, earliest deadline first delivers, and
-    each class shares its energy in proportion. The truth is a dominant strategy for price takers under the conditions
-    of Theorem 3, but one of a few agents can also move the menu. The reference is the greatest welfare, or a bound on
-    it where those conditions fail.
+    The agents are consumers, each of whom wants a quantity of energy by a deadline and orders an amount for each
+    deadline. The supplier computes its menu of prices from the sum of the orders, and delivers to the earliest deadline
+    first. Consumers who ordered for the same deadline share its deliveries in proportion to their orders. The same
+    consumers play in every episode, whereas in DeadlineMarket-v1 they draw their types anew.
+
+    Under the conditions of Theorem 3, ordering truthfully is a dominant strategy for price takers. When there are only
+    a few agents, however, each of them can also move the menu. The reference is the greatest welfare, or a bound on
+    that welfare where the theorem's conditions fail.
 
     ## Actions
 
-    Entry k is her order by step k, as a share of `max_order` times her quantity; 0 or less orders none. Shares that
-    add up to more than 1 are scaled down.
+    Entry k is a consumer's order for delivery by step k, as a share of the most that she may order, which is
+    `max_order` times her quantity. A value of 0 or less orders nothing for that step. If the shares add up to more than
+    1, they are scaled down so that they add up to 1.
 
     ## Observations
 
-    Her own kind alone. `state()` adds the mean supply of each step.
+    A consumer sees only her own kind. For a central critic, `state()` joins all the observations and adds the mean
+    supply of each step.
 
     ## Reward
 
-    Her utility, as a mean over the episode's paths, less her payment.
+    A consumer's reward is her utility, averaged over the episode's paths of supply, minus her payment.
 
     ## Episode
 
-    One decision for the whole day. The supplier's paths are real days, drawn afresh, each scaled by a lognormal factor.
+    An episode is one decision for the whole day. The paths of supply are real days that are drawn anew for each
+    episode, and each path is scaled by its own lognormal factor.
     """
 
     Options = DeadlineMarketOptions

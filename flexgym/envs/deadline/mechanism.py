@@ -27,15 +27,26 @@ RULES = ("marginal", "steep")
 
 class MechanismOptions(TaskOptions):
     horizon: int = common.horizon(6, most=48)
-    price_takers: bool = Field(False, description="Each agent is one of a truthful crowd, and moves nothing.")
-    pricing: Any = Field(
-        "marginal", description="`marginal` (eq. 14), `steep` (a straight line from c0 to 0), or a function."
+    price_takers: bool = Field(
+        False,
+        description="Whether each agent is one of a large truthful crowd, so that her order changes neither the "
+        "prices nor the deliveries to others.",
     )
-    firm_price: Positive = Field(0.2, description="The price of a kWh of firm energy (c0).")
+    pricing: Any = Field(
+        "marginal",
+        description="The rule that sets the menu: `marginal` (eq. 14), `steep` (a straight line from the firm "
+        "price at the first deadline to 0 at the last), or [your own "
+        "function](audits.md#your-own-rule).",
+    )
+    firm_price: Positive = Field(0.2, description="The price of a kWh of firm energy, which the paper calls c0.")
     supply: Any = common.supply("mixed")
     renewable_share: float = common.renewable_share(1.5)
-    n_paths: int = Field(32, ge=1, le=1000, description="Equally likely supply paths in an episode, up to 1,000.")
-    forecast_error: float = Field(0.2, ge=0, le=2, description="The standard deviation of the log of a path's scale.")
+    n_paths: int = Field(
+        32, ge=1, le=1000, description="The number of equally likely supply paths in an episode, up to 1,000."
+    )
+    forecast_error: float = Field(
+        0.2, ge=0, le=2, description="The standard deviation of the logarithm of the factor that scales each path."
+    )
 
 
 Opts = TypeVar("Opts", bound=MechanismOptions)
@@ -44,17 +55,19 @@ Opts = TypeVar("Opts", bound=MechanismOptions)
 class Seen(NamedTuple):
     """The entries of an observation."""
 
-    clock: int = entry("0, and 1 once the episode has ended.")
+    clock: int = entry("0 before the decision, and 1 once the episode has ended.")
     value: int = entry("Her value of a kWh, divided by the firm price.")
-    quantity: int = entry("The energy that she wants, divided by the agents' mean.")
-    has_utility: int = entry(f"1 for her kind of utility, of: {', '.join(UTILITIES)}.", len(UTILITIES))
-    is_deadline: int = entry("1 for her true deadline, and else 0.", "horizon")
+    quantity: int = entry("The energy that she wants, divided by the mean quantity of all agents.")
+    has_utility: int = entry(
+        f"A one-hot code of her utility function, in the order {', '.join(UTILITIES)}.", len(UTILITIES)
+    )
+    is_deadline: int = entry("Entry k is 1 if step k is her true deadline, and otherwise 0.", "horizon")
 
 
 class Action(NamedTuple):
     """The entries of an action."""
 
-    order: int = entry("What she orders for delivery by that step.", "horizon")
+    order: int = entry("Entry k is her order for delivery by step k.", "horizon")
 
 
 class Types(NamedTuple):

@@ -20,7 +20,7 @@ from flexgym.support.schema import Positive
 
 class MenuOptions(ForecastOptions):
     load: Any = common.load("The shape of demand over the deadlines")
-    firm_price: Positive = Field(0.2, description="The price of a kWh of firm energy (c0).")
+    firm_price: Positive = Field(0.2, description="The price of a kWh of firm energy, which the paper calls c0.")
 
 
 class Market(NamedTuple):
@@ -33,8 +33,8 @@ class Market(NamedTuple):
 class SeenMarket(NamedTuple):
     """The entries of an observation that tell of the market."""
 
-    demand: int = entry("What others have ordered for each deadline, divided by a step's mean demand.", "horizon")
-    forecast: int = entry("The mean forecast of each step's supply, divided by the same.", "horizon")
+    demand: int = entry("The market's total order for each deadline, divided by the mean demand of a step.", "horizon")
+    forecast: int = entry("The mean forecast of each step's supply, divided by the mean demand of a step.", "horizon")
 
 
 Opts = TypeVar("Opts", bound=MenuOptions)

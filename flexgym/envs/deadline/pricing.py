@@ -18,7 +18,7 @@ from flexgym.support.compiled.jit import kernel
 class Seen(NamedTuple):
     """The entries of an observation."""
 
-    clock: int = entry("0, and 1 once the episode has ended.")
+    clock: int = entry("0 before the decision, and 1 once the episode has ended.")
     cover: int = entry(
         "For each step: log((mean forecast + spare supply of earlier steps) / demand), clipped to lie from -2 to 2.",
         "horizon",
@@ -35,7 +35,7 @@ class Action(NamedTuple):
 class Flow(NamedTuple):
     """What each step records beside its reward."""
 
-    revenue: int = entry("What the demand pays at the posted prices.")
+    revenue: int = entry("The amount that the demand pays at the posted prices.")
     mean_price: int = entry("The mean of the posted prices.")
 
 
@@ -53,26 +53,34 @@ class State(NamedTuple):
 class DeadlinePricing(DeadlineMenu[MenuOptions, State]):
     """## Description
 
-    A supplier knows its demand and a forecast, and posts a price for each deadline. One path of the forecast comes
-    true. On it, one more kWh by a deadline costs the firm price if firm energy is needed then or later, and else
-    nothing. The menu of eq. 14 (`marginal_cost`) is the mean of those costs, so it has the least squared error.
+    The agent is a supplier that knows its demand and a forecast of its supply, and posts a price for each deadline. The
+    forecast is a set of equally likely paths, one of which then comes true. On that path, delivering one more kWh by a
+    deadline costs the firm price if the supplier needs firm energy at that deadline or later, and otherwise costs
+    nothing. The agent's job is to predict these realised marginal costs.
+
+    The paper's menu (eq. 14, the baseline `marginal_cost`) is the mean of the realised marginal costs over the paths,
+    so it has the least expected squared error.
 
     ## Actions
 
-    Entry k is the price for step k: 0 at -1, and the firm price at 1.
+    Entry k is the price for delivery by step k. A value of -1 posts a price of 0, and a value of 1 posts the firm
+    price.
 
     ## Observations
 
-    Beside the demand and the forecast, how well each step would be covered if the mean forecast came true.
+    The agent sees the demand and the mean forecast. The entry `cover` combines the two, and tells how well each step's
+    demand would be covered if the mean forecast came true.
 
     ## Reward
 
-    Minus the sum of the squared errors to the realised marginal costs. `regret` subtracts the reference's reward on
-    the same path. The reference is best in expectation, so a policy can beat it on one episode.
+    The reward is minus the sum of the squared differences between the posted prices and the realised marginal costs.
+    With `reward="regret"`, the reference's reward on the same path is subtracted. The reference is best only in
+    expectation, so a policy can beat it on a single episode.
 
     ## Episode
 
-    One decision for the whole day. Demand is drawn as in DeadlineSupply, and the forecast is a real day.
+    An episode is one decision for the whole day. The demand is drawn as in DeadlineSupply. The mean forecast is a real
+    day of supply, and each path multiplies that day by its own lognormal errors.
     """
 
     Options = MenuOptions

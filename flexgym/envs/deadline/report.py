@@ -23,10 +23,19 @@ QUANTITY = (5.0, 15.0)  # kWh
 
 
 class DeadlineReportOptions(MenuOptions):
-    min_value: float = Field(1.0, ge=0, le=100, description="Her lowest value of a kWh (R), divided by the firm price.")
-    max_value: float = Field(2.0, ge=0, le=100, description="Her highest, likewise.")
+    min_value: float = Field(
+        1.0,
+        ge=0,
+        le=100,
+        description="The lowest value of a kWh (the paper's R) that a consumer can draw, divided by the firm price.",
+    )
+    max_value: float = Field(
+        2.0, ge=0, le=100, description="The highest value of a kWh that a consumer can draw, divided by the firm price."
+    )
     utility: Literal["linear", "all_or_nothing", "convex", "concave"] = Field(
-        "linear", description="`linear`, `all_or_nothing`, `convex` or `concave` in the energy that comes in time."
+        "linear",
+        description="How her utility grows with the share x of her quantity that arrives in time: `linear` (x), "
+        "`all_or_nothing`, `convex` (x²) or `concave` (2x - x²).",
     )
     problem: ProblemOption = problem_option("deadline")
 
@@ -40,10 +49,10 @@ class DeadlineReportOptions(MenuOptions):
 class Seen(NamedTuple):
     """The entries of an observation."""
 
-    clock: int = entry("0, and 1 once the episode has ended.")
+    clock: int = entry("0 before the decision, and 1 once the episode has ended.")
     value: int = entry("Her value of a kWh, divided by the firm price.")
     quantity: int = entry("The energy that she wants, divided by 10 kWh.")
-    is_deadline: int = entry("1 for her true deadline, and else 0.", "horizon")
+    is_deadline: int = entry("Entry k is 1 if step k is her true deadline, and otherwise 0.", "horizon")
     menu: int = entry("The price for each deadline, divided by the firm price.", "horizon")
     market: int = entry(SeenMarket)
 
@@ -57,8 +66,8 @@ class Action(NamedTuple):
 class Flow(NamedTuple):
     """What each step records beside its reward."""
 
-    ordered_energy: int = entry("What she orders, at all deadlines.")
-    energy_in_time: int = entry("What comes by her true deadline, as a mean over the paths.")
+    ordered_energy: int = entry("The energy that she orders, summed over all deadlines.")
+    energy_in_time: int = entry("The energy that arrives by her true deadline, as a mean over the paths.")
     payment: int = entry("What she pays for the order.")
     truthful_share: int = entry("The share of her quantity that she orders at her true deadline.")
 
@@ -80,29 +89,34 @@ class State(NamedTuple):
 class DeadlineReport(DeadlineMenu[DeadlineReportOptions, State]):
     """## Description
 
-    One small consumer wants a quantity by a deadline, and orders a bundle from the marginal-cost menu. A later
-    deadline is cheaper, and earliest deadline first may deliver it in time all the same. Yet the menu is incentive
-    compatible: ordering all at her true deadline (`truthful`) is best (Theorem 3). Where `min_value` is below 1 or her
-    utility is `concave`, the theorem fails and the reference is her computed `best_response`. Most of its lead
-    over `truthful` may then come from not buying, so measure a lie against `truthful_or_nothing`.
+    The agent is a small consumer who wants a quantity of energy by a deadline. She orders a bundle, which is an amount
+    for each deadline, from the supplier's menu of marginal-cost prices. She may be tempted to name a later deadline
+    than her true one, because that is cheaper and the supplier often delivers early. The menu is nevertheless incentive
+    compatible: her best order is the whole quantity at her true deadline (`truthful`, Theorem 3).
+
+    The theorem does not apply if `min_value` is below 1 or if her utility is `concave`. The reference is then her
+    computed `best_response`. Most of its lead over `truthful` may come from simply not buying, so measure the gain from
+    a lie against `truthful_or_nothing`.
 
     ## Actions
 
-    Entry k is the share of her quantity to order by step k; 0 or less orders none. Shares that add up to more than
-    1 are scaled down.
+    Entry k is the share of her quantity that she orders for delivery by step k. A value of 0 or less orders nothing for
+    that step. If the shares add up to more than 1, they are scaled down so that they add up to 1.
 
     ## Observations
 
-    Her own needs, the menu, and the market behind it.
+    She sees her own needs, the menu, and the demand and the forecast from which the menu was computed.
 
     ## Reward
 
-    Her utility, as a mean over the forecast's paths, less her payment. `regret` subtracts the reference's.
+    The reward is her utility, averaged over the paths of the forecast, minus her payment. With `reward="regret"`, the
+    reference's reward is subtracted.
 
     ## Episode
 
-    One decision for the whole day. Demand is drawn as in DeadlineSupply, and the forecast is a real day. Her deadline,
-    her value and her quantity (5 to 15 kWh) are uniform.
+    An episode is one decision for the whole day. The other consumers' demand is drawn as in DeadlineSupply, and the
+    mean forecast is a real day of supply. Her deadline, her value of a kWh and her quantity (5 to 15 kWh) are drawn
+    uniformly.
     """
 
     Options = DeadlineReportOptions

@@ -14,39 +14,47 @@ from flexgym.support.schema import Positive
 
 
 class DeadlineSupplyOptions(DeadlineOptions):
-    firm_price: Positive = Field(0.2, description="The price of a kWh of firm energy (c0).")
+    firm_price: Positive = Field(0.2, description="The price of a kWh of firm energy, which the paper calls c0.")
     problem: ProblemOption = problem_option("deadline")
 
 
 class DeadlineSupply(Dispatch[DeadlineSupplyOptions]):
     """## Description
 
-    A supplier has sold energy by deadline. In each step it sees the free supply, buys firm energy, and shares both
-    among the deadline classes. What is due and still undelivered is bought for it at a premium. Earliest deadline
-    first (`edf`) costs the least on every path (Theorem 1), so regret is exact for each episode.
+    The agent is a supplier that has sold energy for delivery by various deadlines. All the demand with one deadline is
+    called a class. In each step the supplier sees how much free renewable energy there is, buys firm energy at a
+    constant price, and shares the energy of both sources among the classes. If demand falls due and is still unserved,
+    the env buys emergency energy for it at a premium.
+
+    Serving the earliest deadline first (`edf`) has the least cost on every path of supply (Theorem 1). The regret of a
+    policy is therefore exact for each single episode.
 
     ## Actions
 
-    Entry 0 is the purchase: nothing at 0 or less, and at 1 four times the mean demand of a step. If your own load
-    can make a larger class on a training day, 1 buys that much, and it never buys less than what is due now.
+    Entry 0 is the purchase. A value of 0 or less buys nothing, and a value of 1 buys the largest purchase, which is
+    four times the mean demand of a step. If your own load can produce a larger class on a training day, the largest
+    purchase is the size of that class. In any step, a value of 1 buys at least the demand that is due in that step.
 
-    Entry 1 + j is the priority of the class due in j steps. Higher goes first, and the earlier deadline among equals.
-    From -0.5 down to -1, a falling share of the class may be served, and none at -1.
+    Entry 1 + j is the priority of the class that is due in j steps. Classes are served in order of falling priority,
+    and a tie goes to the earlier deadline. A low priority also holds energy back: the share of the class that may be
+    served falls from all of it at -0.5 to none at -1.
 
     ## Observations
 
-    Energy is divided by the mean demand of a step, which is 10 kWh at the defaults.
+    Amounts of energy are divided by the mean demand of a step, which is 10 kWh at the default options.
 
     ## Reward
 
-    Minus the cost of firm and emergency energy. Energy bought and not used is still paid for. `regret` is
-    potential-based shaping: it adds the fall in the cost-to-go under perfect foresight.
+    The reward is minus the cost of the step's firm and emergency energy. Energy that is bought and not used must still
+    be paid for. With `reward="regret"`, the reward is [shaped](training.md#the-regret-reward) by the least cost of the
+    rest of the day under perfect foresight.
 
     ## Episode
 
-    One real day of supply. The day's whole demand is known at its start. Each class is that day's load shape
-    times a uniform draw from 0 to 2, for 240 kWh on a mean day. With a bundled load, a class is cut to four times the
-    mean demand of a step. Your own load is never cut.
+    An episode is one real day of supply, and the supplier knows the whole day's demand from the start. The size of each
+    class is that day's load in the step of its deadline, times a uniform draw from 0 to 2. The load is scaled so that a
+    mean day has 240 kWh of demand. With the bundled load, no class is larger than four times the mean demand of a step.
+    Classes that are drawn from your own load are never cut.
     """
 
     Options = DeadlineSupplyOptions

@@ -31,7 +31,11 @@ class DeadlineSupplyMarkovOptions(DeadlineOptions):
     horizon: int = common.horizon(24, most=96)
     prices: Any = history.prices_option()
     premium: float = Field(
-        2.0, gt=1, le=100, description="As in DeadlineSupplySpot, but raised where the chain needs it."
+        2.0,
+        gt=1,
+        le=100,
+        description="Emergency energy has a surcharge of `premium - 1` times the typical price. The task raises "
+        "the surcharge if it is so low that emergency energy could save money.",
     )
     problem: ProblemOption = problem_option("deadline_spot")
 
@@ -39,11 +43,11 @@ class DeadlineSupplyMarkovOptions(DeadlineOptions):
 class World(NamedTuple):
     """The entries of an observation that tell of prices and of the chain's state."""
 
-    price_now: int = entry("The price, as the inverse hyperbolic sine of its ratio to the typical price.")
-    price_trend: int = entry("From 0 to 1: the class of how dear it has lately been.")
-    price_rank: int = entry("From 0 to 1: the class of the present price, within that.")
-    supply_trend: int = entry("The same two for the supply.")
-    supply_rank: int = entry("With the three before, this is the chain's state.")
+    price_now: int = entry("This step's price, as arcsinh(price / typical price).")
+    price_trend: int = entry("The chain's class for how high prices have lately been, from 0 to 1.")
+    price_rank: int = entry("The class of the present price among the prices with that trend, from 0 to 1.")
+    supply_trend: int = entry("The chain's class for how plentiful the supply has lately been, from 0 to 1.")
+    supply_rank: int = entry("The class of the present supply among the supplies with that trend, from 0 to 1.")
 
 
 class Seen(NamedTuple):
@@ -70,26 +74,33 @@ class Tables(NamedTuple):
 class DeadlineSupplyMarkov(Dispatch[DeadlineSupplyMarkovOptions]):
     """## Description
 
-    DeadlineSupplySpot in a world that is known: prices and supply follow a Markov chain. That is the deadline paper's
-    open problem of varying prices, and `dp` is its causal optimum, from a recursion on the energy delivered.
+    This task is DeadlineSupplySpot in a world whose law is known: prices and supply follow a Markov chain that is
+    fitted to the training days. The deadline paper leaves the case of varying prices open. In a chain, the best causal
+    policy (`dp`) can be computed by dynamic programming over the energy delivered so far.
 
     ## Actions
 
-    Those of DeadlineSupply.
+    The action is a purchase and a priority for each deadline class, as in DeadlineSupplySpot.
 
     ## Observations
 
-    Energy is divided by the mean demand of one deadline class. The observation holds the whole state.
+    The observation holds the whole state. The two trends and the two ranks together identify the state of the chain.
+    Amounts of energy are divided by the mean demand of a step, and the typical price is the median absolute price on
+    the training days.
 
     ## Reward
 
-    That of DeadlineSupplySpot. The markup on emergency energy is at least what any price is expected to rise by, so
-    that such energy never pays, and EDF is the best allocation. `regret` adds the change in the least expected cost to
-    come, taking what was delivered as if it had gone to the earliest deadlines.
+    The reward is minus the cost of the step's energy, as in DeadlineSupplySpot. The surcharge on emergency energy is at
+    least as large as any expected rise in the price. Emergency energy therefore never saves money, and serving the
+    earliest deadline first is the best allocation.
+
+    With `reward="regret"`, the reward is [shaped](training.md#the-regret-reward) by the least expected cost of the rest
+    of the day. That cost is computed as if all the energy delivered so far had gone to the earliest deadlines.
 
     ## Episode
 
-    One day drawn from the chain. The bundle is always the same: the mean training day's load shape, for 240 kWh.
+    An episode is one day of prices and supply, drawn from the chain. The demand is the same in every episode: 240 kWh,
+    spread over the deadlines in the shape of the mean training day's load.
     """
 
     Options = DeadlineSupplyMarkovOptions

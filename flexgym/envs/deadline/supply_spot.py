@@ -15,27 +15,31 @@ class DeadlineSupplySpotOptions(DeadlineOptions):
 class DeadlineSupplySpot(Spot[DeadlineSupplySpotOptions]):
     """## Description
 
-    DeadlineSupply at real prices that change through the day and may be negative. Buying early can now pay, and no
-    optimal policy is known. The reference is the exact cost with perfect foresight, which is a bound. Model predictive
-    control (`mpc`) is the strongest causal baseline, and `edf`, which is optimal at a flat price, is the naive one.
+    This task is DeadlineSupply with real prices, which change through the day and may be negative. Buying before a
+    deadline can then save money, and no optimal policy is known. The reference is the exact least cost with perfect
+    foresight, which is a bound on every policy. Model-predictive control (`mpc`) is the strongest causal baseline. The
+    naive baseline is `edf`, which would be optimal at a constant price.
 
     ## Actions
 
-    Those of DeadlineSupply.
+    The action is a purchase and a priority for each deadline class, as in DeadlineSupply. The largest purchase is the
+    same in every step here, and does not grow to cover the demand that is due.
 
     ## Observations
 
-    Energy is divided by the mean demand of a step. The typical price is the median absolute price on training days.
+    Amounts of energy are divided by the mean demand of a step. The typical price is the median absolute price on the
+    training days.
 
     ## Reward
 
-    Minus the cost. At a negative price only delivered energy earns. Emergency energy costs the price, or 0 if that is
-    negative, plus a surcharge of (`premium` - 1) times the typical price. `regret` is potential-based shaping: it adds
-    the fall in the cost-to-go under perfect foresight.
+    The reward is minus the cost of the energy that is bought in the step. At a negative price, the supplier is paid
+    only for energy that it delivers. A kWh of emergency energy costs `max(price, 0)` plus a surcharge of `premium - 1`
+    times the typical price. With `reward="regret"`, the reward is [shaped](training.md#the-regret-reward) by the least
+    cost of the rest of the day under perfect foresight.
 
     ## Episode
 
-    That of DeadlineSupply, with one real day of prices.
+    An episode has the supply and the demand of DeadlineSupply, together with one real day of prices.
     """
 
     Options = DeadlineSupplySpotOptions

@@ -21,37 +21,45 @@ FIRST_DRAW = 2**24  # the counters below it draw the chain's path
 class Charger(NamedTuple):
     """The entries of an observation for one charger."""
 
-    active: int = entry("1 if the action does anything: a car here wants energy, or may give some back.")
-    hours_needed: int = entry(f"The time that the car needs at full power, {TIME}.")
-    hours_left: int = entry(f"The time until it has said that it leaves, {TIME}. 0 if the charger is empty.")
-    laxity: int = entry("How long it could still wait: `hours_left` less `hours_needed`.")
+    active: int = entry(
+        "1 if this charger's action has any effect, because its car wants energy or may give some back."
+    )
+    hours_needed: int = entry(f"The time for which the car still needs full power, {TIME}.")
+    hours_left: int = entry(f"The time until the car's announced departure, {TIME}. It is 0 if the charger is empty.")
+    laxity: int = entry("The time for which the car could still wait: `hours_left` minus `hours_needed`.")
 
 
 class Seen(NamedTuple):
     """The entries of an observation."""
 
-    clock: int = entry("The share of the day gone.")
+    clock: int = entry("The share of the day that has passed.")
     price_now: int = entry("This step's price, as arcsinh(price / typical price).")
-    chain: int = entry("The chain's state, as classes from 0 to 1: the price's trend, and its present rank.", 2)
+    chain: int = entry(
+        "The state of the chain, as two classes from 0 to 1: the recent trend of the price, and the "
+        "rank of the present price.",
+        2,
+    )
     parked: int = entry("The share of chargers that have a car.")
     wanted: int = entry("The mean of `hours_needed` over all chargers.")
-    pressure: int = entry("The power that would charge each car evenly until it leaves, as a share of all chargers'.")
+    pressure: int = entry(
+        "The power that would charge every car evenly until it leaves, as a share of the total power of all chargers."
+    )
     charger: int = entry(Charger, "chargers")
 
 
 class Action(NamedTuple):
     """The entries of an action."""
 
-    power: int = entry("That charger's power: the most at 1. At -1 none, or with `discharge` the most out.", "chargers")
+    power: int = entry("The power of each charger.", "chargers")
 
 
 class Flow(NamedTuple):
     """What each step records beside its reward."""
 
-    charged_energy: int = entry("Into the cars, in kWh.")
-    discharged_energy: int = entry("Out of them, in kWh.")
-    unmet_energy: int = entry("The kWh that the cars that leave still wanted.")
-    requested_energy: int = entry("What they were given on balance, and the unmet energy together.")
+    charged_energy: int = entry("The kWh that go into the cars.")
+    discharged_energy: int = entry("The kWh that the cars give back.")
+    unmet_energy: int = entry("The kWh that departing cars still wanted.")
+    requested_energy: int = entry("The charged energy, minus the discharged energy, plus the unmet energy.")
     bill: int = entry("The cost of the net import and of wear, without the penalty.")
 
 

@@ -42,29 +42,40 @@ MAX_TABLE = 2_000_000  # steps times states times needs times stays
 
 class FleetOptions(SiteOptions):
     n_chargers: int = Field(100, ge=1, le=1000, description="The number of chargers, up to 1,000.")
-    charger_power: Positive = Field(3.3, description="The most that one charger gives or takes back, in kW.")
+    charger_power: Positive = Field(3.3, description="The most power that one charger gives or takes back, in kW.")
     site_limit: Amount | Literal["none"] | None = Field(
         None,
-        description="The most that the site imports or exports, in kW, or `none`. "
-        f"Default: {LIMIT:g} times the mean demand of the busy hours.",
+        description="The most power that the site may import or export, in kW, or `none` for no limit. The "
+        f"default is {LIMIT:g} times the mean demand of the busy hours.",
     )
-    early: float = Field(0.02, ge=0, le=0.5, description="The chance that a car leaves without notice after a step.")
+    early: float = Field(
+        0.02, ge=0, le=0.5, description="The probability that a car leaves without notice at the end of any step."
+    )
     discharge: bool = Field(
-        False, description="Vehicle-to-grid: a car may give energy back, up to the largest need of any kind of car."
+        False,
+        description="Whether cars may give energy back (vehicle-to-grid). A car may be drained until its need "
+        "equals the largest need of any kind of car.",
     )
     wear: Amount | None = Field(
-        None, description=f"The cost of each kWh given back. Default: {WEAR:g} times the typical price."
+        None,
+        description=f"The cost of battery wear for each kWh given back. The default is {WEAR:g} times the typical "
+        "price.",
     )
     unmet_penalty: Positive | None = Field(
-        None, description=f"The penalty for each kWh not delivered. Default: {PENALTY:g} times the typical price."
+        None,
+        description=f"The penalty for each kWh that is not delivered. The default is {PENALTY:g} times the typical "
+        "price.",
     )
     sessions: Any = Field(
         "acn",
-        description="What the cars are fitted to: `acn`, a weekday of ACN-Data, or [your records](files.md), "
-        "scaled from the size of their site to `n_chargers`.",
+        description="The data to which the cars are fitted: `acn` for a weekday of ACN-Data, or [your "
+        "records](files.md), whose traffic is scaled from the size of your site to `n_chargers`.",
     )
     first_hour: int | None = Field(
-        None, ge=0, le=23, description="The hour at which an episode begins. Default: when the fewest cars are parked."
+        None,
+        ge=0,
+        le=23,
+        description="The hour at which an episode begins. The default is the hour when the fewest cars are parked.",
     )
     demand_scale: float = common.demand_scale()
     problem: ProblemOption = problem_option("fleet")
@@ -81,32 +92,39 @@ class Solution(NamedTuple):
 class Fleet(KernelTask[FleetOptions, State]):
     """## Description
 
-    A car park has up to 1,000 chargers. Electric vehicles arrive at random, each with a need and an announced stay, and
-    may leave early without notice. Prices follow a Markov chain. Energy that a car leaves without is penalised.
+    The agent runs a car park with up to 1,000 chargers. Electric vehicles arrive at random, each with a need for energy
+    and an announced stay, and a car may leave early without notice. The price of energy follows a Markov chain. The
+    agent pays a penalty for each kWh that a car still needs when it leaves.
 
-    Without a site limit, `dp` is the optimal policy at any size. With one, the reference is a bound that no causal
-    policy passes on average, so the optimum lies between the best policy and that bound.
-    See [the car park](fleet.md).
+    Without a limit on the site's power, `dp` is the optimal policy for any number of chargers. With a limit, which is
+    the default, the reference is a bound that no causal policy exceeds on average. The optimum then lies between the
+    best known policy and that bound.
 
     ## Actions
 
-    Entry c is charger c's power. No car takes more than it needs. Where the net import or export would pass the site
-    limit, the chargers that cause it are scaled down alike.
+    Entry c is the power of charger c. A value of 1 charges at full power. A value of -1 switches the charger off, or,
+    with the option `discharge`, takes energy back at full power. No car takes more than it needs. If the net import or
+    export would exceed the site limit, all the chargers that contribute to the excess are scaled down by the same
+    factor.
 
     ## Observations
 
-    The whole state. The typical price is the median absolute price on training days. Each entry means the same at
-    any number of chargers, so an agent with the `shared` network can be scored at another `n_chargers`.
+    The observation holds the whole state. The typical price is the median absolute price on the training days. Each
+    entry has the same meaning for any number of chargers, so an agent with the `shared` network can be scored at
+    another `n_chargers` than it was trained at.
 
     ## Reward
 
-    Minus the cost of the net import, the wear and the penalty. `regret` adds the change in the least expected cost to
-    come, at the prices on the limit where there is one.
+    The reward is minus the sum of three costs: the net import, battery wear, and the penalty on unmet energy. With
+    `reward="regret"`, the reward is [shaped](training.md#the-regret-reward) by the least expected cost of the rest of
+    the day. Where the site has a limit, that cost comes from a relaxed problem, which puts a price on the use of the
+    limit instead of enforcing it.
 
     ## Episode
 
-    One day, drawn from the chain. It begins at the hour when the site is emptiest. All chargers begin empty, and all
-    cars leave by its end. Needs are whole steps of a charger's power.
+    An episode is one day, drawn from the chain, and begins at the hour when the site is emptiest. No car is left over
+    from the day before, and all cars leave by the end of the day. A car's need is a whole number of steps at a
+    charger's full power.
     """
 
     Options = FleetOptions

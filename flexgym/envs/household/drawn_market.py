@@ -18,27 +18,35 @@ class DrawnOptions(MechanismOptions):
 class DrawnHouseholdMarket(DrawnGame[DrawnOptions, State], HouseholdMechanism[DrawnOptions]):
     """## Description
 
-    HouseholdMarket with private types. Households declare what their appliances are worth in each step. The provider
-    schedules them for the greatest declared welfare, and charges them by the payment rule. The truth is a dominant
-    strategy under Vickrey-Clarke-Groves payments (Proposition 1).
+    This game is HouseholdMarket with private types, which the agents draw anew in each episode. Each agent is a
+    householder who declares what a kWh is worth to her appliances in each step. The provider schedules all appliances
+    so as to maximise the declared welfare, and charges each agent by the payment rule. Truthful declarations are a
+    dominant strategy under Vickrey-Clarke-Groves payments (Proposition 1).
 
     ## Actions
 
-    For each appliance, the declared value of each step: 2 at -1, and 10 at 1. With `constraints`, four more entries.
-    Her `misreport` is the standard deviation of declared less true values in her window, over that of true values.
-    Adding one amount to all her values is no misreport, since it changes neither schedule nor payment.
+    For each of her appliances, an agent declares a value for each step. An entry of -1 declares a value of 2, and an
+    entry of 1 declares a value of 10. With the option `constraints`, four more entries declare the appliance's energy,
+    window and top power.
+
+    The flow `misreport` takes her declared values minus her true values within the window, and divides their standard
+    deviation by that of the distribution of true values. Adding the same amount to all her values therefore counts as
+    no misreport, which is fitting, since it changes neither her schedule nor her payment.
 
     ## Observations
 
-    Her own appliances alone. `state()` adds the background load.
+    An agent sees only her own appliances. With `constraints`, the entries under `true` give each appliance's true
+    limits on the scale of the actions. For a central critic, `state()` joins all the observations and adds the
+    background load.
 
     ## Reward
 
-    Her true utility less her payment, as in HouseholdMarket.
+    An agent's reward is her true utility minus her payment. False constraints are treated as in HouseholdMarket.
 
     ## Episode
 
-    One decision for a real day's background load. Each agent draws her appliances as in HouseholdReport.
+    An episode is one decision for the background load of a real day. Each agent draws her appliances from the
+    distribution of HouseholdReport.
     """
 
     Options = DrawnOptions

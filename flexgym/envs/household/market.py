@@ -53,12 +53,20 @@ class HouseholdMarketOptions(MechanismOptions):
         min_length=1,
         max_length=100,
         description=(
-            "Kinds, each one appliance or a list of up to 10: `energy`, `start`, `end`, `max_power` (up to 4), and a "
-            "`value` from 2 to 10 for each step of the window. Default: drawn."
+            "The kinds of household. Each is one appliance or a list of up to 10. An appliance has an "
+            "`energy`, a `start`, an `end`, a `max_power` of up to 4, and a `value` from 2 to 10 for each "
+            "step of its window. By default the households are drawn once."
         ),
     )
-    n_agents: int | None = Field(None, ge=1, le=100, description="Up to 100. Default: one of each kind, or 4 drawn.")
-    population_seed: int = Field(0, ge=0, lt=2**32, description="Chooses the drawn households.")
+    n_agents: int | None = Field(
+        None,
+        ge=1,
+        le=100,
+        description="The number of agents, up to 100. By default there is one of each kind in `households`, or else 4.",
+    )
+    population_seed: int = Field(
+        0, ge=0, lt=2**32, description="The seed from which the households are drawn, if `households` is not given."
+    )
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -74,28 +82,37 @@ class HouseholdMarketOptions(MechanismOptions):
 class HouseholdMarket(HouseholdMechanism[HouseholdMarketOptions]):
     """## Description
 
-    Households declare what their appliances are worth in each step. The provider schedules them for the greatest
-    declared welfare, and charges them by the payment rule. The truth gives the greatest welfare, and is a dominant
-    strategy under Vickrey-Clarke-Groves payments (Proposition 1).
+    The agents are householders, each of whom declares what a kWh is worth to her appliances in each step. The provider
+    schedules all appliances so as to maximise the declared welfare, and charges each agent by the payment rule.
+    Truthful declarations give the greatest welfare, and they are a dominant strategy under Vickrey-Clarke-Groves
+    payments (Proposition 1). The same households play in every episode, whereas in HouseholdMarket-v1 they draw their
+    appliances anew.
 
     ## Actions
 
-    For each appliance, the declared value of each step: 2 at -1, and 10 at 1. With `constraints`, four more entries. A
-    declared energy is cut to what the declared window and power allow.
+    For each of her appliances, an agent declares a value for each step. An entry of -1 declares a value of 2, and an
+    entry of 1 declares a value of 10. With the option `constraints`, four more entries declare the appliance's energy,
+    window and top power. A declared energy is cut to the most that the declared window and power allow.
 
     ## Observations
 
-    Her own appliances alone. `state()` adds the background load.
+    An agent sees only her own appliances. With `constraints`, the entries under `true` give each appliance's true
+    limits on the scale of the actions. For a central critic, `state()` joins all the observations and adds the
+    background load.
 
     ## Reward
 
-    Her true utility less her payment. Where a schedule breaks her true constraints, she uses only what lies in the true
-    window and under the true power, scaled down to the true energy. She pays for the rest too, and loses
-    `shortfall_cost` for each kWh that is missing. By default no such schedule pays, as under hard constraints.
+    An agent's reward is her true utility minus her payment.
+
+    If she declares false constraints, her schedule may break her true ones. She then uses only the energy that lies in
+    her true window and under her true top power, scaled down if it exceeds her true energy. She still pays for the
+    whole schedule, and she loses `shortfall_cost` for each kWh that she lacks. The default `shortfall_cost` is so high
+    that going short never pays, just as if her constraints were hard.
 
     ## Episode
 
-    One decision for a real day's background load. Drawn appliances are those of HouseholdReport.
+    An episode is one decision for the background load of a real day. Unless you give `households`, the appliances are
+    drawn once, from the distribution of HouseholdReport.
     """
 
     Options = HouseholdMarketOptions

@@ -25,14 +25,19 @@ RULES = ("vcg", "marginal")
 
 class MechanismOptions(NeighbourhoodOptions):
     horizon: int = common.horizon(12, most=48)
-    n_appliances: int = Field(1, ge=1, le=10, description="Of each drawn household, up to 10.")
-    constraints: bool = Field(False, description="She also declares each appliance's energy, window and top power.")
+    n_appliances: int = Field(1, ge=1, le=10, description="The number of appliances of each drawn household, up to 10.")
+    constraints: bool = Field(
+        False, description="Whether an agent also declares each appliance's energy, window and top power."
+    )
     shortfall_cost: Amount | None = Field(
         None,
-        description="What she loses for each kWh that she needs and cannot use. Default: the highest possible price.",
+        description="The utility that an agent loses for each kWh that she needs and cannot use. The default is "
+        "the highest price that can arise.",
     )
     payment: Any = Field(
-        "vcg", description="`vcg` for Vickrey-Clarke-Groves (eq. 18), `marginal` cost on what she uses, or a function."
+        "vcg",
+        description="The payment rule: `vcg` for Vickrey-Clarke-Groves (eq. 18), `marginal` for the marginal cost "
+        "of each kWh that she is scheduled, or [your own function](audits.md#your-own-rule).",
     )
 
 
@@ -42,23 +47,26 @@ Opts = TypeVar("Opts", bound=MechanismOptions)
 class Slot(NamedTuple):
     """The entries of an observation for one step of the day."""
 
-    inside: int = entry("1 if the step is in her window.")
-    value: int = entry("Her true value there, on the actions' scale: -1 for 2 and 1 for 10. It is 0 outside.")
+    inside: int = entry("1 if the step is in the appliance's window, and otherwise 0.")
+    value: int = entry(
+        "Her true value in that step, on the scale of the actions: -1 stands for 2, and 1 for 10. The "
+        "entry is 0 outside the window."
+    )
 
 
 class Limits(NamedTuple):
     """The entries of an observation that tell of an appliance's limits."""
 
-    energy: int = entry("The energy: none at -1, the true one at 0, and twice that at 1.")
-    start: int = entry("The window's first step: the day's first at -1, and the day's last at 1.")
-    end: int = entry("The window's last step, likewise. The two may come in either order.")
+    energy: int = entry("The appliance's energy: none at -1, its true energy at 0, and twice its true energy at 1.")
+    start: int = entry("The first step of the window: the day's first step at -1, and the day's last step at 1.")
+    end: int = entry("The last step of the window, on the same scale. If it lies before `start`, the two are swapped.")
     max_power: int = entry("The top power: 0 at -1, and 4 at 1.")
 
 
 class Own(NamedTuple):
     """The entries of an observation that tell of the agent herself."""
 
-    need: int = entry("Its energy, as a share of what its window allows at a power of 4.")
+    need: int = entry("The appliance's energy, as a share of the most that its window allows at a power of 4.")
     slot: int = entry(Slot, "horizon")
     true: int = entry(Limits, "limits")
 
@@ -66,14 +74,14 @@ class Own(NamedTuple):
 class Seen(NamedTuple):
     """The entries of an observation."""
 
-    clock: int = entry("0, and 1 once the episode has ended.")
+    clock: int = entry("0 before the decision, and 1 once the episode has ended.")
     appliance: int = entry(Own, "appliances")
 
 
 class Declared(NamedTuple):
     """What the households have declared."""
 
-    declared_value: int = entry("The value that she declares for that step.", "horizon")
+    declared_value: int = entry("The value that she declares for each step.", "horizon")
     declared: int = entry(Limits, "limits")
 
 

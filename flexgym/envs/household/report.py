@@ -23,33 +23,42 @@ NEEDS = (0.25, 0.6)  # as shares of the most that the window allows
 
 class HouseholdReportOptions(NeighbourhoodOptions):
     horizon: int = common.horizon(12, most=48)
-    n_households: int = Field(4, ge=1, le=100, description="Households in the market, hers included, up to 100.")
+    n_households: int = Field(
+        4, ge=1, le=100, description="The number of households in the market, including the agent, up to 100."
+    )
     payment: Payment = Field(
-        "vcg", description="`vcg` for Vickrey-Clarke-Groves (eq. 18), or `marginal` cost on what she uses."
+        "vcg",
+        description="The payment rule. `vcg` is the Vickrey-Clarke-Groves payment (eq. 18), and `marginal` "
+        "charges the marginal cost for each kWh that she is scheduled.",
     )
 
 
 class Slot(NamedTuple):
     """The entries of an observation for one step of the day."""
 
-    inside: int = entry("1 if the step is in her window.")
-    value: int = entry("Her true value there, on the actions' scale: -1 for 2 and 1 for 10. It is 0 outside.")
-    background: int = entry("The background load, divided by 17, which is its mean before supply is taken off.")
-    cost: int = entry("10 times c1, where a load L costs c1 L² + 0.1 L.")
+    inside: int = entry("1 if the step is in her window, and otherwise 0.")
+    value: int = entry(
+        "Her true value in that step, on the scale of the actions: -1 stands for 2, and 1 for 10. The "
+        "entry is 0 outside her window."
+    )
+    background: int = entry(
+        "The background load minus the renewable supply, divided by 17, which is the mean background load."
+    )
+    cost: int = entry("10 times that step's coefficient c1, where a load L costs the provider c1 L² + 0.1 L.")
 
 
 class Seen(NamedTuple):
     """The entries of an observation."""
 
-    clock: int = entry("0, and 1 once the episode has ended.")
-    need: int = entry("Her energy, as a share of the most that her window allows.")
+    clock: int = entry("0 before the decision, and 1 once the episode has ended.")
+    need: int = entry("The energy that she needs, as a share of the most that her window allows.")
     slot: int = entry(Slot, "horizon")
 
 
 class Action(NamedTuple):
     """The entries of an action."""
 
-    declared_value: int = entry("The value that she declares for that step.", "horizon")
+    declared_value: int = entry("Entry t is the value that she declares for step t.", "horizon")
 
 
 class Flow(NamedTuple):
@@ -57,7 +66,7 @@ class Flow(NamedTuple):
 
     utility: int = entry("Her true utility.")
     payment: int = entry("What she pays under the payment rule.")
-    misreport: int = entry("The standard deviation of declared less true values, in her window.")
+    misreport: int = entry("The standard deviation, over her window, of her declared values minus her true values.")
 
 
 FLOW = positions(Flow)
@@ -75,28 +84,32 @@ class State(NamedTuple):
 class HouseholdReport(Neighbourhood[HouseholdReportOptions, State]):
     """## Description
 
-    A household declares what its appliance is worth in each step. The provider schedules all households for the
-    greatest declared welfare. Under Vickrey-Clarke-Groves payments, each pays the welfare that her presence costs the
-    others, and `truthful` is best whatever they declare (Proposition 1). Under `marginal` payments a lie can pay, and
-    the reference is a bound on what any declaration could earn.
+    The agent is a householder who declares to a provider what a kWh is worth to her appliance in each step. The
+    provider then schedules all households so as to maximise the declared welfare.
+
+    Under Vickrey-Clarke-Groves payments, each household pays the loss of welfare that its presence causes the others.
+    Declaring her true values (`truthful`) is then best, whatever the others declare (Proposition 1). Under `marginal`
+    payments a lie can pay, and the reference is a bound on what any declaration could earn.
 
     ## Actions
 
-    Entry t is the declared value for step t: 2 at -1, and 10 at 1.
+    Entry t is the value that she declares for step t. An entry of -1 declares a value of 2, and an entry of 1 declares
+    a value of 10.
 
     ## Observations
 
-    Her own needs, and what each step costs. The others are hidden.
+    She sees her own needs, and the background load and the cost of each step. She does not see the other households.
 
     ## Reward
 
-    Her true utility less her payment. `regret` subtracts the reference.
+    The reward is her true utility minus her payment. With `reward="regret"`, the reference's reward is subtracted.
 
     ## Episode
 
-    One decision for the whole day. The background load is a real day's, and the mechanism knows it in advance. Each
-    household has one appliance of top power 4, whose window leaves out up to a quarter of the day at each end. Values
-    are uniform, and the others declare theirs truly.
+    An episode is one decision for the whole day. The background load is that of a real day, and the provider knows it
+    in advance. Each household has one appliance with a top power of 4, whose window leaves out up to a quarter of the
+    day at each end. All true values are drawn uniformly from 2 to 10, and the other households declare theirs
+    truthfully.
     """
 
     Options = HouseholdReportOptions

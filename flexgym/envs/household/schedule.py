@@ -25,49 +25,59 @@ OUTSIDE = -1.5  # what they show for a step outside the window
 
 
 class HouseholdScheduleOptions(NeighbourhoodOptions):
-    n_appliances: int = Field(6, ge=1, le=len(KINDS), description=f"The first so many of: {', '.join(KINDS)}.")
+    n_appliances: int = Field(
+        6,
+        ge=1,
+        le=len(KINDS),
+        description=f"The number of appliances, which are taken in order from this list: {', '.join(KINDS)}.",
+    )
     premium: float = Field(
         2.0,
         gt=1,
         le=100,
-        description="A forced kWh costs its price, plus (`premium` - 1) times the mean price of the training days.",
+        description="A forced kWh costs its price plus a surcharge of `premium - 1` times the mean price of the "
+        "training days.",
     )
 
 
 class Appliance(NamedTuple):
     """The entries of an observation for one appliance."""
 
-    active: int = entry("1 while its window is open.")
-    until_start: int = entry("The share of the day until its window opens.")
-    until_end: int = entry("The share of the day until its window has closed.")
+    active: int = entry("1 while the appliance's window is open, and otherwise 0.")
+    until_start: int = entry("The time until its window opens, as a share of the day.")
+    until_end: int = entry("The time until its window has closed, as a share of the day.")
     need: int = entry("The number of steps at top power that it still needs, divided by 4.")
-    net_value: int = entry("Its value of a kWh less the price, in this step, divided by 10.")
+    net_value: int = entry(
+        "Its value of a kWh in this step minus the price, divided by 10. It is 0 outside the window."
+    )
     better: int = entry(
-        "Entry j: how much higher `net_value` is j + 1 steps from now, or -1.5 outside the window.", STEPS - 1
+        "Entry j is how much higher `net_value` will be j + 1 steps from now, or -1.5 if that step is "
+        "outside the window.",
+        STEPS - 1,
     )
 
 
 class Seen(NamedTuple):
     """The entries of an observation."""
 
-    clock: int = entry("The share of the day gone.")
-    price: int = entry("Entry j: the price j steps from now, divided by 10, or 0 past the day's end.", STEPS)
+    clock: int = entry("The share of the day that has passed.")
+    price: int = entry("Entry j is the price j steps from now, divided by 10, or 0 past the end of the day.", STEPS)
     appliance: int = entry(Appliance, "appliances")
 
 
 class Action(NamedTuple):
     """The entries of an action."""
 
-    power: int = entry("The power of that appliance.", "appliances")
+    power: int = entry("The power of each appliance.", "appliances")
 
 
 class Flow(NamedTuple):
     """What each step records beside its reward."""
 
     energy: int = entry("The energy that all appliances use.")
-    forced_energy: int = entry("The part of it that could wait no longer.")
+    forced_energy: int = entry("The part of that energy that was forced, because it could wait no longer.")
     utility: int = entry("The appliances' utility (eq. 19).")
-    bill: int = entry("The cost of the energy, with the surcharge on what was forced.")
+    bill: int = entry("The cost of the energy, including the surcharge on forced energy.")
 
 
 SEEN = positions(Seen)
@@ -97,27 +107,34 @@ class State(NamedTuple):
 class HouseholdSchedule(Neighbourhood[HouseholdScheduleOptions, State], KernelTask[HouseholdScheduleOptions, State]):
     """## Description
 
-    A household knows the day's prices and runs its appliances. Each must use a given energy within a window, between
-    a standby and a top power, and is worth more in some steps than in others. What could no longer be used in time is
-    forced on it at a premium. Water-filling (`best_response`) is optimal.
+    The agent is a household that knows the day's prices and decides when to run its appliances. Each appliance must use
+    a given amount of energy within a window of time, at a power between its standby power and its top power. Its energy
+    is worth more to the household in some steps than in others. If the agent waits so long that an appliance could no
+    longer finish in its window, the env forces the appliance to run, and charges a premium on the forced energy.
+
+    The optimal policy (`best_response`) is water-filling: it spreads each appliance's energy so that marginal utility
+    minus price is equal in all steps where no power limit binds.
 
     ## Actions
 
-    Entry a is appliance a's power: standby at -1, and its top at 1. It never uses more than it has left.
+    Entry a is the power of appliance a. A value of -1 is its standby power, and a value of 1 is its top power. An
+    appliance never uses more energy than it still needs, and uses none outside its window.
 
     ## Observations
 
-    Prices and values are divided by 10.
+    The agent sees the prices of the rest of the day, and a block of entries for each appliance. Prices and values are
+    divided by 10.
 
     ## Reward
 
-    Utility (eq. 19) less the bill. `regret` is potential-based shaping: it adds the change in the best payoff from
-    then on.
+    The reward is the appliances' utility (eq. 19) minus the bill. With `reward="regret"`, the reward is
+    [shaped](training.md#the-regret-reward) by the best payoff that can still be earned in the rest of the day.
 
     ## Episode
 
-    24 hours from 8:00. Prices are the marginal costs of a real day's background load, and are known in advance.
-    Appliances are those of the paper's section IV, with energy, window and values drawn for each episode.
+    An episode is the 24 hours from 8:00. The price of each hour is the provider's marginal cost at a real day's
+    background load. The appliances are those of the paper's section IV, and their energies, windows and values are
+    drawn anew for each episode.
     """
 
     Options = HouseholdScheduleOptions

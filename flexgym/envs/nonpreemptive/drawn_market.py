@@ -22,36 +22,45 @@ DRAWS = 5
 class DrawnOptions(MechanismOptions):
     n_agents: int = drawn_agents(3, most=100)
     cost_quadratic: Positive = Field(
-        0.15, description="a in that cost, times the agents, so that prices keep their size."
+        0.15,
+        description="The coefficient a of the thermal cost is this number divided by `n_agents`, so that prices "
+        "keep their size as agents are added.",
     )
 
 
 class DrawnLoadMarket(DrawnGame[DrawnOptions, State], LoadMechanism[DrawnOptions]):
     """## Description
 
-    NonPreemptiveMarket with private types, and with actions whose middle has a load served. Loads declare their utility
-    and disutilities to the paper's mechanism, FLEX-SCHED. The truth gives the greatest welfare. It is a best response
-    for price takers whose flexibility is metered.
+    This game is NonPreemptiveMarket with private types, which the agents draw anew in each episode. Each agent owns a
+    load that cannot be paused, and declares her utility and her disutilities to the paper's mechanism, FLEX-SCHED.
+    Truthful declarations give the greatest welfare. They are a best response for price takers whose flexibility is
+    metered.
 
     ## Actions
 
-    Her utility is 0 at -1, and 1.2 for each of her kWh at 1. A disutility is 0 at 0 or less. It rises with the square
-    of the entry, to 6 for each of her kWh, divided by the horizon. Her `misreport` is the sum of the distances between
-    declared and true amounts, over the sum of the true ones.
+    The actions are scaled so that a load is served when its actions are near 0, which gives a new learner a signal. The
+    entry `utility` declares 0 at -1, and 1.2 for each kWh of her load at 1. An entry of `early` or `late` declares no
+    disutility at 0 or less. Above 0, the declared disutility grows with the square of the entry, and reaches `6 /
+    horizon` for each kWh of her load at 1.
+
+    The flow `misreport` is the sum of the absolute differences between her declared and her true amounts, divided by
+    the sum of the true amounts.
 
     ## Observations
 
-    Her own type alone. `state()` adds the renewable output.
+    An agent sees only her own type. For a central critic, `state()` joins all the observations and adds the renewable
+    output.
 
     ## Reward
 
-    Her true utility less her true disutility and her net payment, as in NonPreemptiveMarket.
+    An agent's reward is her true utility, minus her true disutility, minus her net payment, as in NonPreemptiveMarket.
 
     ## Episode
 
-    One decision for a real day of supply. Each agent draws, uniformly: a duration of up to three eighths of the day, a
-    power from 2 to 4, a value from 0.4 to 0.8 for a kWh, and a window half as long again as her run. Outside it her
-    disutility rises in line, at a slope that she draws too. The crowd of price takers is 64 loads, drawn once.
+    An episode is one decision for a real day of supply. Each agent uniformly draws a duration of up to three eighths of
+    the day, a power from 2 to 4, a value from 0.4 to 0.8 for each kWh, and the start of a window that is 1.5 times as
+    long as her run. Outside the window her disutility rises linearly, at a slope that she also draws. With
+    `price_takers`, the prices are set by a crowd of 64 loads that is drawn once.
     """
 
     Options = DrawnOptions

@@ -16,10 +16,16 @@ USUAL = ((0.25, 3.0, 0.1), (0.25, 2.0, 0.4), (0.125, 4.0, 0.7))  # duration, pow
 
 class NonPreemptiveMarketOptions(MechanismOptions):
     loads: list[Load] | None = Field(
-        None, min_length=1, max_length=100, description="Kinds, as in `solve`. Default: three, with staggered windows."
+        None,
+        min_length=1,
+        max_length=100,
+        description="The kinds of load, with the fields that `solve` takes. By default there are three, with "
+        "staggered windows.",
     )
     n_agents: int | None = n_agents(100)
-    cost_quadratic: Positive = Field(0.05, description="a in that cost.")
+    cost_quadratic: Positive = Field(
+        0.05, description="The coefficient a in the cost a q² + b q of a step's thermal energy q."
+    )
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -30,28 +36,35 @@ class NonPreemptiveMarketOptions(MechanismOptions):
 class NonPreemptiveMarket(LoadMechanism[NonPreemptiveMarketOptions]):
     """## Description
 
-    Loads declare their utility and disutilities to the paper's mechanism, FLEX-SCHED. It solves the social planner's
-    relaxed problem (SPP-R) for the declarations, and sets the competitive equilibrium prices of Theorem 1. Those pay a
-    load for its declared disutility, and add as much to the price of its start. The truth gives the greatest welfare.
-    It is a best response for price takers whose flexibility is metered.
+    Each agent owns a load that cannot be paused. She declares her utility of being served, and her disutilities of
+    running early or late, to the paper's mechanism, FLEX-SCHED. The mechanism solves the social planner's relaxed
+    problem (SPP-R) for the declarations, and sets the competitive equilibrium prices of Theorem 1. These prices pay an
+    agent for her declared disutility, and add the same amount to the price of her start.
+
+    Truthful declarations give the greatest welfare. They are a best response for price takers whose flexibility is
+    metered. The same loads play in every episode, whereas in NonPreemptiveMarket-v1 they draw their types anew.
 
     ## Actions
 
-    Each entry is 0 at -1. At 1 it is twice the largest true utility, or twice the largest true disutility.
-    Near the middle of that space no load is served, so a learner gets no signal. Train on NonPreemptiveMarket-v1.
+    An entry of -1 declares an amount of 0. An entry of 1 declares twice the largest true utility of any agent, or twice
+    the largest true disutility. Actions near the middle of this space declare so much disutility that no load is
+    served, so a learner that starts there gets no signal. For training, use NonPreemptiveMarket-v1.
 
     ## Observations
 
-    Her own kind alone. `state()` adds the renewable output.
+    An agent sees only her own kind. For a central critic, `state()` joins all the observations and adds the renewable
+    output.
 
     ## Reward
 
-    Her true utility less her true disutility and her net payment, as a mean over the start that she draws. With
-    `claimed`, she also claims every step whose price is above her true disutility, and keeps the difference.
+    An agent's reward is her true utility, minus her true disutility, minus her net payment. The schedule gives her a
+    probability for each start, and the reward is the mean over those starts. With `flexibility='claimed'`, she also
+    claims flexibility in every step where its price is above her true disutility, and keeps the difference.
 
     ## Episode
 
-    One decision for a real day of supply. Each agent stands for many replicas, so the drawn load is the planned one.
+    An episode is one decision for a real day of supply. Each agent stands for many identical loads that draw their
+    starts independently, so the total load equals the planned load.
     """
 
     Options = NonPreemptiveMarketOptions

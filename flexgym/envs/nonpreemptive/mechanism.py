@@ -26,15 +26,25 @@ RULES = ("theorem",)
 
 class MechanismOptions(TaskOptions):
     horizon: int = common.horizon(8, most=48)
-    price_takers: bool = Field(False, description="Each agent is one of a truthful crowd, and moves nothing.")
+    price_takers: bool = Field(
+        False,
+        description="Whether each agent is one of a large truthful crowd, so that her report does not move the prices.",
+    )
     flexibility: Literal["metered", "claimed"] = Field(
         "metered",
-        description="She is paid for the hours that she runs (eqs. 25, 26), or for all she claims (eqs. 1, 2).",
+        description="With `metered`, an agent is paid for the disutility of the hours in which she runs (eqs. 25 "
+        "and 26). With `claimed`, she is paid for all the flexibility that she claims (eqs. 1 and 2).",
     )
-    payment: Any = Field("theorem", description="`theorem` for the prices of Theorem 1, or a function.")
+    payment: Any = Field(
+        "theorem",
+        description="The payment rule: `theorem` for the prices of Theorem 1, or [your own "
+        "function](audits.md#your-own-rule).",
+    )
     supply: Any = common.supply("mixed")
     renewable_share: float = common.renewable_share(0.5)
-    cost_linear: Amount = Field(0.1, description="b in the cost a q² + b q of a step's thermal energy q.")
+    cost_linear: Amount = Field(
+        0.1, description="The coefficient b in the cost a q² + b q of a step's thermal energy q."
+    )
 
 
 Opts = TypeVar("Opts", bound=MechanismOptions)
@@ -43,20 +53,29 @@ Opts = TypeVar("Opts", bound=MechanismOptions)
 class Seen(NamedTuple):
     """The entries of an observation."""
 
-    clock: int = entry("0, and 1 once the episode has ended.")
+    clock: int = entry("0 before the decision, and 1 once the episode has ended.")
     duration: int = entry("Her duration, as a share of the day.")
     power: int = entry("Her power, divided by the highest that any agent can have.")
-    true_utility: int = entry("The action's `utility` that would be true.")
-    true_early: int = entry("The action's `early` that would be true.", "horizon")
-    true_late: int = entry("The action's `late` that would be true.", "horizon")
+    true_utility: int = entry("Her true utility, on the scale of the action's entry `utility`.")
+    true_early: int = entry(
+        "Her true disutilities of running early, on the scale of the action's entries `early`.", "horizon"
+    )
+    true_late: int = entry(
+        "Her true disutilities of running late, on the scale of the action's entries `late`.", "horizon"
+    )
 
 
 class Action(NamedTuple):
     """The entries of an action."""
 
     utility: int = entry("Her declared utility of being served.")
-    early: int = entry("Her declared disutility of having begun by that step.", "horizon")
-    late: int = entry("Her declared disutility of not being done before that step.", "horizon")
+    early: int = entry(
+        "Entry t is her declared rate of disutility on the share of her work that is done by step t.", "horizon"
+    )
+    late: int = entry(
+        "Entry t is her declared rate of disutility on the share of her work that is done in step t or later.",
+        "horizon",
+    )
 
 
 class Types(NamedTuple):

@@ -39,10 +39,18 @@ class NonPreemptiveOptions(TaskOptions):
     supply: Any = common.supply("mixed")
     renewable_share: float = common.renewable_share(0.8)
     demand_scale: float = common.demand_scale()
-    n_types: int = Field(6, ge=1, le=50, description="Load types, up to 50.")
-    whole: bool = Field(False, description="A type starts whole or not at all. Up to 8 types and 24 steps.")
-    cost_quadratic: Amount = Field(0.03, description="a in the cost a q² + b q of a step's thermal energy q.")
-    cost_linear: Amount = Field(0.1, description="b in that cost.")
+    n_types: int = Field(6, ge=1, le=50, description="The number of load types, up to 50.")
+    whole: bool = Field(
+        False,
+        description="Whether all the loads of a type must start together or not at all. The task is then limited "
+        "to 8 types and 24 steps.",
+    )
+    cost_quadratic: Amount = Field(
+        0.03, description="The coefficient a in the cost a q² + b q of a step's thermal energy q."
+    )
+    cost_linear: Amount = Field(
+        0.1, description="The coefficient b in the cost a q² + b q of a step's thermal energy q."
+    )
 
     @model_validator(mode="after")
     def _small(self) -> Self:
@@ -54,25 +62,32 @@ class NonPreemptiveOptions(TaskOptions):
 class LoadType(NamedTuple):
     """The first entries are a type's fields, in their order."""
 
-    waiting: int = entry("The share of its loads that have not started.")
-    duration: int = entry("Its duration, divided by the longest possible: a quarter of the day.")
-    power: int = entry("Its energy in a step, divided by the mean: 2.5 kWh times `demand_scale`.")
-    value: int = entry("Its utility of a kWh, divided by the highest possible, 0.6.")
+    waiting: int = entry("The share of the type's loads that have not started.")
+    duration: int = entry("The type's duration, divided by the longest possible one, which is a quarter of the day.")
+    power: int = entry(
+        "Its energy in a step, divided by the mean over all types, which is 2.5 kWh times `demand_scale`."
+    )
+    value: int = entry("Its utility of a kWh, divided by the highest possible utility, which is 0.6.")
     opens: int = entry("The time until its window opens, divided by a quarter of the day.")
-    closes: int = entry("The time until its window's last step, likewise.")
-    early_rate: int = entry("Its rate of disutility for running early, divided by the highest possible.")
-    late_rate: int = entry("The same for running late.")
-    gain: int = entry("What a kWh gains if it starts now, divided by 0.3.")
-    best_later: int = entry("How much more it gains at the best later start, divided by 0.1.")
-    later: int = entry("Entry j: how much more it gains if it starts j + 1 steps from now, divided by 0.1.", AHEAD)
+    closes: int = entry("The time until the last step of its window, divided by a quarter of the day.")
+    early_rate: int = entry("Its rate of disutility for running early, divided by the highest possible rate.")
+    late_rate: int = entry("Its rate of disutility for running late, divided by the highest possible rate.")
+    gain: int = entry("The gain for each kWh if the type starts now, divided by 0.3.")
+    best_later: int = entry(
+        "How much larger the gain is at the best later start, divided by 0.1. Never starting counts as a gain of 0."
+    )
+    later: int = entry(
+        "Entry j is how much larger the gain is for a start j + 1 steps from now, divided by 0.1.", AHEAD
+    )
 
 
 class Seen(NamedTuple):
     """The entries of an observation."""
 
-    clock: int = entry("The share of the day gone.")
+    clock: int = entry("The share of the day that has passed.")
     spare: int = entry(
-        "Entry j: renewable output less the running loads, j steps from now, divided by 2.5 kWh times `demand_scale`.",
+        "Entry j is the renewable output j steps from now, minus the loads already started that will "
+        "be running then. It is divided by 2.5 kWh times `demand_scale`.",
         "horizon",
     )
     load: int = entry(LoadType, "types")
@@ -81,15 +96,15 @@ class Seen(NamedTuple):
 class Action(NamedTuple):
     """The entries of an action."""
 
-    start: int = entry("The share of that type's waiting loads to start.", "types")
+    start: int = entry("The share of each type's waiting loads to start.", "types")
 
 
 class Flow(NamedTuple):
     """What each step records beside its reward."""
 
     renewable_available: int = entry("The renewable output.")
-    renewable_energy: int = entry("The part of it that is used.")
-    thermal_energy: int = entry("What covers the rest.")
+    renewable_energy: int = entry("The part of the renewable output that is used.")
+    thermal_energy: int = entry("The thermal energy that covers the rest of the load.")
     disutility: int = entry("The disutility of the loads that start.")
     served_share: int = entry("The share of all loads that start.")
 
@@ -129,30 +144,37 @@ class State(NamedTuple):
 class NonPreemptive(KernelTask[NonPreemptiveOptions, State]):
     """## Description
 
-    A planner starts loads that cannot be paused. Each type is a population with a duration, a power, a utility and a
-    window. Running outside the window costs disutility, and a load that never starts earns nothing. As in the paper,
-    the day's renewable output is known, and thermal energy covers the rest at a rising cost. `social_plan` is the
-    optimum of the social planner's relaxed problem (SPP-R), or with `whole` of the integer one (SPP).
+    The agent is a planner who decides when to start loads that cannot be paused once they run. The loads come in types.
+    Each type is a population of like loads, with a duration, a power, a utility and a preferred window of time. Running
+    outside the window causes disutility, and a load that never starts earns nothing. As in the paper, the day's
+    renewable output is known in advance, and thermal energy covers the rest of the load at a rising marginal cost.
+
+    The reference `social_plan` is the optimum of the social planner's relaxed problem (SPP-R), in which any share of a
+    type may start in a step. With the option `whole`, it is the optimum of the integer problem (SPP).
 
     ## Actions
 
-    Entry i is the share of type i's waiting loads to start now; 0 or less starts none. With `whole`, above 0.5 starts
-    the type. A start that would overrun the day is ignored.
+    Entry i is the share of type i's waiting loads that start now, and a value of 0 or less starts none. With `whole`, a
+    value above 0.5 starts the whole type. A start is ignored if the load could not finish by the end of the day.
 
     ## Observations
 
-    A gain is utility less disutility less a rough guess at the thermal cost: as if all waiting loads were spread
-    evenly over their windows. `gain`, `best_later` and `later` are clipped to lie from -3 to 3.
+    The agent sees the spare renewable output of the rest of the day, and a block of entries for each type. The gain of
+    a start is its utility, minus its disutility, minus a rough estimate of its thermal cost. The estimate supposes that
+    all waiting loads are spread evenly over their windows. The entries `gain`, `best_later` and `later` are clipped to
+    lie from -3 to 3.
 
     ## Reward
 
-    The utility less disutility of the loads that start, less the step's thermal cost. `regret` is potential-based
-    shaping: it adds the change in the relaxed optimum from then on.
+    The reward is the utility minus the disutility of the loads that start in the step, minus the step's thermal cost.
+    With `reward="regret"`, the reward is [shaped](training.md#the-regret-reward) by the optimal welfare of the relaxed
+    problem for the rest of the day.
 
     ## Episode
 
-    One real day of supply. A type runs for up to a quarter of the day, and its window is up to a third of the day
-    longer. The rate of disutility grows with the square of the distance from the window.
+    An episode is one real day of supply, with newly drawn types. A type runs for up to a quarter of the day, and its
+    window is longer than its run by up to a third of the day. The rate of disutility grows with the square of the
+    distance from the window.
     """
 
     Options = NonPreemptiveOptions

@@ -18,10 +18,20 @@ MAX_UNITS = 1_000_000  # float32 observations and actions still resolve one unit
 
 
 class RateOptions(DispatchOptions):
-    n_services: int = Field(30, ge=1, le=1000, description="Services drawn for each episode, up to 1,000.")
-    max_rate: int = Field(4, ge=1, le=10, description="The largest rate that is drawn, up to 10.")
-    services: CountTable | None = Field(None, description="Fixed `[energy, rate]` pairs, in place of drawn ones.")
-    day_ahead: Counts | None = Field(None, description="Energy already bought for each step. It adds to the supply.")
+    n_services: int = Field(
+        30, ge=1, le=1000, description="The number of services that each episode draws, up to 1,000."
+    )
+    max_rate: int = Field(
+        4, ge=1, le=10, description="The largest rate that a service can draw, in units for each step, up to 10."
+    )
+    services: CountTable | None = Field(
+        None,
+        description="A list of `[energy, rate]` pairs. If given, these services replace the random ones in every "
+        "episode.",
+    )
+    day_ahead: Counts | None = Field(
+        None, description="The units that were bought a day ahead for each step. They are added to the free supply."
+    )
 
     @model_validator(mode="after")
     def _fits(self) -> Self:

@@ -36,7 +36,11 @@ SEARCH_SECONDS = 60.0
 
 class RateForwardOptions(ForecastOptions):
     real_time_price: Positive = Field(0.2, description="The price of a unit bought in real time.")
-    whole: bool = Field(False, description="Services, purchases and supply are whole numbers. Up to 12 steps.")
+    whole: bool = Field(
+        False,
+        description="Whether services, purchases and supply are whole numbers. The horizon is then limited to 12 "
+        "steps.",
+    )
 
     @model_validator(mode="after")
     def _small(self) -> Self:
@@ -48,29 +52,29 @@ class RateForwardOptions(ForecastOptions):
 class Seen(NamedTuple):
     """The entries of an observation."""
 
-    clock: int = entry("0, and 1 once the episode has ended.")
-    day_ahead_price: int = entry("The day-ahead price, less its mean, which is a quarter of the real-time price.")
-    margin: int = entry("Entry h: what a service of h + 1 steps pays for a step, less the day-ahead price.", "horizon")
-    cap: int = entry(
-        "Entry h: the most services of h + 1 steps that the market takes, divided by the mean cap, less 1.", "horizon"
+    clock: int = entry("0 before the decision, and 1 once the episode has ended.")
+    day_ahead_price: int = entry("The day-ahead price minus its mean, which is a quarter of the real-time price.")
+    margin: int = entry(
+        "Entry h is what a service of h + 1 steps pays for each of its steps, minus the day-ahead price.", "horizon"
     )
-    rising_forecast: int = entry("The forecast, in rising order.", "horizon")
+    cap: int = entry("Entry h is the cap on services of h + 1 steps, as cap / mean cap - 1.", "horizon")
+    rising_forecast: int = entry("The entries of `forecast`, sorted from the smallest to the largest.", "horizon")
     forecast: int = entry("The mean forecast of each step's supply.", "horizon")
 
 
 class Action(NamedTuple):
     """The entries of an action."""
 
-    sell: int = entry("Entry h: the services that last h + 1 steps.", "horizon")
-    buy: int = entry("Entry t: the day-ahead energy for step t.", "horizon")
+    sell: int = entry("Entry h is the number of services to sell that last h + 1 steps.", "horizon")
+    buy: int = entry("Entry t is the energy to buy a day ahead for step t.", "horizon")
 
 
 class Flow(NamedTuple):
     """What each step records beside its reward."""
 
-    energy_sold: int = entry("The energy of all services.")
-    day_ahead_energy: int = entry("Bought a day ahead.")
-    real_time_energy: int = entry("Bought in real time, as a mean over the paths.")
+    energy_sold: int = entry("The total energy of the services that are sold.")
+    day_ahead_energy: int = entry("The energy that is bought a day ahead.")
+    real_time_energy: int = entry("The energy that is bought in real time, as a mean over the paths.")
 
 
 FLOW = positions(Flow)
@@ -90,29 +94,36 @@ class State(NamedTuple):
 class RateForward(Task[RateForwardOptions, State]):
     """## Description
 
-    A supplier chooses how many unit-rate services of each duration to sell, and how much energy to buy a day ahead.
-    In real time it buys the least that makes its supply adequate. Amounts are continuous, so the convex program of
-    Theorem 4 (`convex_plan`) is optimal. With `whole` they are rounded to the nearest, and `best_plan` is the integer
+    The agent is a supplier on the day before delivery. It chooses how many unit-rate services of each duration to sell,
+    and how much energy to buy a day ahead for each step. On the day itself, the supplier buys at the higher real-time
+    price the least energy with which it can serve all that it sold.
+
+    By default the amounts are continuous, and the convex program of Theorem 4 (`convex_plan`) is optimal. With the
+    option `whole`, the amounts are rounded to the nearest whole number, and the reference is `best_plan`, the integer
     optimum of eq. 22.
 
     ## Actions
 
-    Entry h is the number of services that last h + 1 steps: none at -1, and the market's cap at 1. Entry
-    `horizon` + t is the day-ahead energy for step t, as a share of the number of services sold; 0 or less buys none.
+    Entry h is the number of services to sell that last h + 1 steps. A value of -1 sells none, and a value of 1 sells
+    the cap, which is the most that the market will take. Entry `horizon` + t is the energy to buy a day ahead for step
+    t, as a share of the total number of services sold. A value of 0 or less buys nothing.
 
     ## Observations
 
-    Prices are divided by a tenth of the real-time price, and energy by the mean demand of a step.
+    Prices are divided by a tenth of the real-time price, and amounts of energy by the mean demand of a step. The mean
+    demand is the demand that results from selling half of every cap.
 
     ## Reward
 
-    Profit, with the real-time cost as a mean over the forecast's paths. `regret` subtracts the optimum.
+    The reward is the supplier's profit: its revenue, minus the cost of day-ahead energy, minus the cost of real-time
+    energy averaged over the paths of the forecast. With `reward="regret"`, the optimal profit is subtracted.
 
     ## Episode
 
-    One decision for the whole day, from a pool of 20,000 for each split. The forecast is a real day. The day-ahead
-    price is 0.15 to 0.35 of the real-time price, a service pays 0.1 to 0.4 of it for each step, and caps are 2 to 8.
-    Mean demand is that of selling half of every cap.
+    An episode is one decision for the whole day. Each split has a fixed pool of 20,000 episodes, because the optimum of
+    each one needs a solver. The mean forecast is a real day of supply. The day-ahead price is drawn from 0.15 to 0.35
+    times the real-time price. For each duration, the price of a service is drawn from 0.1 to 0.4 times the real-time
+    price for each step that the service lasts, and the cap is drawn from 2 to 8.
     """
 
     Options = RateForwardOptions

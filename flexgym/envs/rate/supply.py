@@ -22,30 +22,39 @@ class RateSupplyOptions(RateOptions):
 class RateSupply(Dispatch[RateSupplyOptions]):
     """## Description
 
-    A supplier has sold services, each an energy to deliver by the end of the day at no more than a rate. Each splits
-    into unit-rate services, which are on or off in a step. In each step the supplier sees the free supply, buys whole
-    units, and chooses which services to switch on. One that can wait no longer is served at a premium. Buying only for
-    those, with least laxity first (`majorization`), costs the least on every path (Theorem 3).
+    The agent is a supplier that has sold services. A service is an amount of energy that must be delivered by the end
+    of the day, at no more than a given rate. Each service splits into unit-rate services, which are either on or off in
+    a step. The laxity of a unit-rate service is the number of steps for which it can still stay off.
+
+    In each step the supplier sees the free supply, buys whole units, and chooses which services to switch on. If a
+    service has no laxity left and is not switched on, the env serves it with emergency energy at a premium. The policy
+    `majorization` serves the least laxity first, and buys only for the services that have no laxity left. It has the
+    least cost on every path of supply (Theorem 3).
 
     ## Actions
 
-    Entry 0 is the purchase, as a share of the most units that can be on at once, rounded; 0 or less buys nothing.
-    Entry 1 + j is the priority of the services with j steps of laxity, whose remaining duration is the steps left less
-    j. Higher goes first, and less laxity among equals. From -0.5 down to -1, a falling share of them may be served.
+    Entry 0 is the purchase, as a share of the most units that can ever be on at once. The purchase is rounded to whole
+    units, and a value of 0 or less buys nothing.
+
+    Entry 1 + j is the priority of the unit-rate services whose laxity is j steps. Services are switched on in order of
+    falling priority, and a tie goes to the smaller laxity. A low priority also holds energy back: the share of those
+    services that may be switched on falls from all of them at -0.5 to none at -1.
 
     ## Observations
 
-    Energy is divided by the mean demand of a step. What waits is the number of unit-rate services of each laxity.
+    The entry `waiting` counts the unit-rate services of each laxity. These counts and the supply are divided by the
+    mean demand of a step.
 
     ## Reward
 
-    Minus the cost of real-time and emergency energy. Energy bought and not used is still paid for. `regret` is
-    potential-based shaping: it adds the fall in the cost-to-go under perfect foresight (eq. 10).
+    The reward is minus the cost of the step's real-time and emergency energy. Energy that is bought and not used must
+    still be paid for. With `reward="regret"`, the reward is [shaped](training.md#the-regret-reward) by the least cost
+    of the rest of the day under perfect foresight (eq. 10).
 
     ## Episode
 
-    One real day of supply, rounded to whole units. Each service draws its rate uniformly, and its energy uniformly
-    up to the rate times the horizon. `demand_scale` multiplies the number of services.
+    An episode is one real day of supply, rounded to whole units. Each service draws its rate uniformly, and then draws
+    its energy uniformly up to its rate times the horizon. The option `demand_scale` multiplies the number of services.
     """
 
     Options = RateSupplyOptions

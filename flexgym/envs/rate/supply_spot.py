@@ -15,27 +15,30 @@ class RateSupplySpotOptions(RateOptions):
 class RateSupplySpot(Spot[RateSupplySpotOptions]):
     """## Description
 
-    RateSupply at real prices that change through the day and may be negative. Buying early can now pay, and no
-    optimal policy is known. The reference is the exact cost with perfect foresight, which is a bound. Model predictive
-    control (`mpc`) is the strongest causal baseline, and `majorization`, optimal at a flat price, is the naive one.
+    This task is RateSupply with real prices, which change through the day and may be negative. Buying before a service
+    runs out of laxity can then save money, and no optimal policy is known. The reference is the exact least cost with
+    perfect foresight, which is a bound on every policy. Model-predictive control (`mpc`) is the strongest causal
+    baseline. The naive baseline is `majorization`, which would be optimal at a constant price.
 
     ## Actions
 
-    Those of RateSupply.
+    The action is a purchase and a priority for each laxity, as in RateSupply.
 
     ## Observations
 
-    Energy is divided by the mean demand of a step. The typical price is the median absolute price on training days.
+    Amounts of energy are divided by the mean demand of a step. The typical price is the median absolute price on the
+    training days.
 
     ## Reward
 
-    Minus the cost. At a negative price only delivered energy earns. Emergency energy costs the price, or 0 if that is
-    negative, plus a surcharge of (`premium` - 1) times the typical price. `regret` is potential-based shaping: it adds
-    the fall in the cost-to-go under perfect foresight.
+    The reward is minus the cost of the energy that is bought in the step. At a negative price, the supplier is paid
+    only for energy that it delivers. A unit of emergency energy costs `max(price, 0)` plus a surcharge of `premium - 1`
+    times the typical price. With `reward="regret"`, the reward is [shaped](training.md#the-regret-reward) by the least
+    cost of the rest of the day under perfect foresight.
 
     ## Episode
 
-    That of RateSupply, with one real day of prices.
+    An episode has the supply and the services of RateSupply, together with one real day of prices.
     """
 
     Options = RateSupplySpotOptions

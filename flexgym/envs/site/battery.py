@@ -27,14 +27,18 @@ FAR_HOURS = 48  # an end that is further off is shown as this far
 
 class BatteryOptions(HomeOptions):
     days: int = Field(
-        3, ge=1, le=14, description="The days in an episode. All lie in one split, which for test days allows 7."
+        3,
+        ge=1,
+        le=14,
+        description="The number of days in an episode. All of them must lie in one split, so an episode of test "
+        "days can have at most 7.",
     )
     monthly_peak_charge: Amount = meter.monthly_peak_option()
     prices_published: bool | str = meter.published_option()
     metered: bool = Field(
         False,
-        description="`load` and `supply` are a meter's import and export. A backtest then bills both where one step "
-        "has both, as the meter does.",
+        description="Whether `load` and `supply` are the import and export registers of a meter. If a step has "
+        "both an import and an export, a backtest then bills both, as the meter does.",
     )
 
     @model_validator(mode="after")
@@ -50,23 +54,27 @@ class Seen(NamedTuple):
     present: int = entry(Present)
     time_left: int = entry(f"The hours left in the episode, divided by {FAR_HOURS}, and at most 1.")
     peak: int = entry("The highest import of the billing period so far, divided by twice the mean load.")
-    peak_time_left: int = entry("The time left in that period, in months.")
+    peak_time_left: int = entry("The time left in the billing period, in months.")
     trend: int = entry(
-        "For the import price, the supply and the load: a moving average of how far each has stood from the mean "
-        "training day, in standard deviations.",
+        "For the import price, the supply and the load in turn: a moving average of how far the "
+        "series has been from the mean training day, in standard deviations.",
         3,
     )
     surprise: int = entry(
-        "For `load`, `supply`, `import_price` and `export_price`: a moving average of the entry less its forecast, "
-        f"with a half-life of {SURPRISE_HOURS:g} hours.",
+        "For `load`, `supply`, `import_price` and `export_price` in turn: a moving average of the "
+        f"entry minus its forecast, with a half-life of {SURPRISE_HOURS:g} hours.",
         INPUTS,
     )
-    load_ahead: int = entry("The forecast of `load` so many steps from now: a moving average of earlier days.", "ahead")
-    supply_ahead: int = entry("The same for `supply`.", "ahead")
+    load_ahead: int = entry("Entry j is the forecast of `load` j steps from now.", "ahead")
+    supply_ahead: int = entry("Entry j is the forecast of `supply` j steps from now.", "ahead")
     import_price_ahead: int = entry(
-        "The same for `import_price`, but a tariff or a published price is the true one.", "ahead"
+        "Entry j is the forecast of `import_price` j steps from now, or the true price if that is known already.",
+        "ahead",
     )
-    export_price_ahead: int = entry("The same for `export_price`.", "ahead")
+    export_price_ahead: int = entry(
+        "Entry j is the forecast of `export_price` j steps from now, or the true price if that is known already.",
+        "ahead",
+    )
 
 
 SEEN = positions(Seen)
@@ -105,32 +113,37 @@ class State(NamedTuple):
 class Battery(Home[BatteryOptions, State], KernelTask[BatteryOptions, State]):
     """## Description
 
-    A home with solar power and a battery, as in BatteryMarkov, but on real, consecutive days and under real tariffs.
-    No optimal policy is known. The reference is the exact cost with perfect foresight, at negative prices too, which
-    is a bound. Savings are counted against `mpc`, the causal baseline that does best on training and validation days.
+    The agent runs the battery of a home with solar panels, as in BatteryMarkov, but on real consecutive days and under
+    real tariffs. No optimal policy is known. The reference is the exact least cost with perfect foresight, which is a
+    bound on every policy, and which stays exact at negative prices. A result also reports the money saved against
+    `mpc`, the causal baseline that does best on the training and validation days.
 
     ## Actions
 
-    The power into the battery, as in BatteryMarkov.
+    The action is the power into the battery, as in BatteryMarkov. A value of -1 discharges at full power, 0 leaves the
+    battery idle, and 1 charges at full power.
 
     ## Observations
 
-    Energy and prices are shown by their inverse hyperbolic sine (asinh), which tames spikes and keeps the sign. The
-    typical price is the median absolute import price on training days. Forecasts reach 36 hours ahead.
+    Energy and prices are shown by their inverse hyperbolic sine (arcsinh), which tames spikes and keeps the sign. The
+    typical price is the median absolute import price on the training days.
 
-    The forecasts are moving averages of earlier days of any split, as a real home's would be. So a training day's
-    observation may reflect an earlier test day, but the baselines are fitted on averages of training days alone.
-    Only a tariff, published prices, and a source that is the same on every day are known in advance.
+    The agent also sees forecasts for the next 36 hours. Only a tariff, a published price, or a source that is the same
+    on every day is known in advance. Every other forecast is a moving average of earlier days. As in a real home, the
+    average takes in all earlier days, whatever their split, so the observation on a training day may reflect an earlier
+    test day. The baselines, however, are fitted on averages of training days alone.
 
     ## Reward
 
-    Minus the bill, with any rise in the demand charge, and the penalty on any load past the import limit. Supply is
-    not curtailed for a negative price where that would raise the demand charge. `regret` adds the change in the least
-    cost to come with perfect foresight.
+    The reward is minus the step's bill, which includes any rise in the demand charge, and minus a penalty on any load
+    that the import limit leaves unserved. At a negative price the home curtails its own supply in order to import more,
+    but only as far as that does not raise the demand charge. With `reward="regret"`, the reward is
+    [shaped](training.md#the-regret-reward) by the least cost of the rest of the episode under perfect foresight.
 
     ## Episode
 
-    Three real days from midnight. With bundled data there are 85 such runs of test days.
+    At the default options, an episode is three consecutive real days, and begins at midnight. The test days of the
+    bundled data contain 85 such runs of days.
     """
 
     Options = BatteryOptions

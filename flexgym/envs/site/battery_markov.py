@@ -31,7 +31,9 @@ SOURCES = {BUY: "prices", SUPPLY: "supply", LOAD: "load"}
 
 
 class BatteryMarkovOptions(HomeOptions):
-    days: int = Field(7, ge=1, le=14, description=f"In an episode, which may have up to {MAX_STEPS} steps.")
+    days: int = Field(
+        7, ge=1, le=14, description=f"The number of days in an episode. An episode may have up to {MAX_STEPS} steps."
+    )
     problem: ProblemOption = problem_option("battery")
 
 
@@ -40,8 +42,8 @@ class Seen(NamedTuple):
 
     present: int = entry(Present)
     chain: int = entry(
-        "The chain's state, as classes from 0 to 1: the trend and the present rank of the price, of the supply, and of "
-        "the load.",
+        "The state of the chain, as six classes from 0 to 1: the recent trend and the present rank of "
+        "the price, then of the supply, and then of the load.",
         2 * len(SERIES),
     )
 
@@ -77,27 +79,31 @@ def chain_inputs(chain: Chain, days: Array) -> Array:
 class BatteryMarkov(Home[BatteryMarkovOptions, State], KernelTask[BatteryMarkovOptions, State]):
     """## Description
 
-    A home has solar power, a load and a lossy battery, and buys dearer than it sells. Prices, supply and load follow a
-    Markov chain, so the best causal policy is known: `dp`, from a recursion on the state of charge.
+    The agent runs the battery of a home with solar panels. The battery loses some energy on the way in and on the way
+    out, and the home pays more for imported energy than it earns for exported energy. Prices, supply and load follow a
+    Markov chain that is fitted to the training days. The best causal policy (`dp`) can therefore be computed, by
+    dynamic programming over the state of charge.
 
     ## Actions
 
-    The battery's power: its most out at -1, none at 0, and its most in at 1. It is cut to what the state of charge
-    and the connection allow. The grid takes the rest, and supply is curtailed where that saves money.
+    The action is the power into the battery. A value of -1 discharges at full power, 0 leaves the battery idle, and 1
+    charges at full power. The env cuts the power to what the state of charge and the grid connection allow. The grid
+    then covers any shortfall and takes any surplus, except that supply is curtailed where doing so saves money.
 
     ## Observations
 
-    Energy and prices are the inverse hyperbolic sines of their ratios to twice the mean load, and to the median import
-    price of the training days. The observation holds the whole state.
+    The observation holds the whole state. Energy and prices are shown by their inverse hyperbolic sine (arcsinh), which
+    tames spikes and keeps the sign. The typical price is the median absolute import price on the training days.
 
     ## Reward
 
-    Minus the bill, and the penalty on any load past the import limit. `regret` adds the change in the least expected
-    cost to come.
+    The reward is minus the step's bill, and minus a penalty on any load that the import limit leaves unserved. With
+    `reward="regret"`, the reward is [shaped](training.md#the-regret-reward) by the least expected cost of the rest of
+    the episode.
 
     ## Episode
 
-    A week of hours from midnight, drawn from the chain.
+    At the default options, an episode is a week of hourly steps that begins at midnight and is drawn from the chain.
     """
 
     Options = BatteryMarkovOptions

@@ -46,33 +46,41 @@ class Circuit(Schema):
 class ChargingLotOptions(SiteOptions):
     step_minutes: int = meter.step_option(15)
     n_chargers: int = Field(20, ge=1, le=500, description="The number of chargers, up to 500.")
-    charger_power: Positive = Field(6.6, description="The most that one charger gives, in kW.")
+    charger_power: Positive = Field(6.6, description="The most power that one charger gives, in kW.")
     site_limit: Amount | None = Field(
-        None, description=f"The most that the grid gives, in kW. Default: {LIMIT_EACH} kW for each charger."
+        None,
+        description=f"The most power that the site may import, in kW. The default is {LIMIT_EACH} kW for each charger.",
     )
     circuits: list[Circuit] = Field(
         [],
         max_length=100,
-        description="Groups of chargers that share a limit. Each has `chargers`, numbered from 0, and a `limit` in kW. "
-        "Any two are nested or apart.",
+        description="Groups of chargers that share a limit. Each group has a list of `chargers`, numbered from 0, "
+        "and a `limit` in kW. Two groups must either share no charger, or one must contain the other.",
     )
     min_power: Amount = Field(
-        0.0, description="A charger gives at least so many kW, or nothing. 6 A is 1.4 kW, or 4.1 kW on three phases."
+        0.0,
+        description="The least power, in kW, that a charger gives when it is on. A least current of 6 A means 1.4 "
+        "kW on one phase, or 4.1 kW on three.",
     )
     monthly_peak_charge: Amount = meter.monthly_peak_option()
     peak_charge: Amount = Field(
         0.0, description="A daily demand charge: the price of each kW of a day's highest import."
     )
     unmet_penalty: Positive | None = Field(
-        None, description=f"The penalty for each kWh not delivered. Default: {PENALTY:g} times the typical price."
+        None,
+        description=f"The penalty for each kWh that is not delivered. The default is {PENALTY:g} times the typical "
+        "price.",
     )
     sessions: Any = Field(
         "acn",
-        description="The charging sessions. `acn` draws them from statistics fitted to ACN-Data. "
-        "[Your records](files.md) are replayed.",
+        description="The source of the cars. With `acn`, each episode draws cars from statistics fitted to "
+        "ACN-Data. With [your records](files.md), each episode replays one recorded day.",
     )
     first_hour: int | None = Field(
-        None, ge=0, le=23, description="The hour at which an episode begins. Default: when the fewest cars are parked."
+        None,
+        ge=0,
+        le=23,
+        description="The hour at which an episode begins. The default is the hour when the fewest cars are parked.",
     )
     supply: Any = common.supply("solar")
     renewable_share: float = common.renewable_share(0.5)
@@ -123,33 +131,41 @@ def read_lot_days(options: ChargingLotOptions) -> LotDays:
 class ChargingLot(KernelTask[ChargingLotOptions, State]):
     """## Description
 
-    Electric vehicles arrive at a charging site through the day. Each car has an energy that it wants, a time of
-    departure and a most power. The site has solar power, pays real prices and any demand charge, and may import only
-    so much. Energy that a car leaves without is penalised. No optimal policy is known. The reference is the exact cost
-    with perfect foresight, which is a bound. Savings are counted against `mpc`.
+    The agent runs a charging site, at which electric vehicles arrive through the day. Each car has an amount of energy
+    that it wants, a time of departure, and a limit on its power. The site has solar panels, pays real prices and any
+    demand charge for its imports, and has a limit on the power that it may import. The agent pays a penalty for each
+    kWh that a car still wants when it leaves.
+
+    No optimal policy is known. The reference is the exact least cost with perfect foresight, which is a bound on every
+    policy. A result also reports the money saved against model-predictive control (`mpc`).
 
     ## Actions
 
-    Entry c is charger c's power: 0 at -1, and its car's limit at 1. No car takes more than it wants. If the sum is
-    more than the grid and the sun can give, all are scaled down alike, and so are those of a circuit past its limit. A
-    charger under `min_power` is off, unless that is all that its car can take. The bound ignores `min_power`.
+    Entry c is the power of charger c. A value of -1 switches the charger off, and a value of 1 asks for the most power
+    that its car can take. No car takes more energy than it wants.
+
+    If the chargers together ask for more than the grid and the solar panels can give, all of them are scaled down by
+    the same factor. The chargers of a circuit that would exceed its limit are scaled down in the same way. A charger
+    that would give less than `min_power` is switched off, unless its car can take no more than that. The bound ignores
+    `min_power`.
 
     ## Observations
 
-    The power unit is a fifth of all chargers' power together, which is 26.4 kW at the defaults. The supply is in kW,
-    divided by that unit. The typical price is the median absolute price on training days.
+    Powers, including the supply, are divided by the power unit, which is a fifth of the total power of all chargers, or
+    26.4 kW at the default options. The typical price is the median absolute price on the training days.
 
     ## Reward
 
-    Minus the cost of imports, the penalty, and any rise in the demand charge. Solar power is used first. At a negative
-    price imports come first, unless they would raise the demand charge. `regret` adds the change in the least cost to
-    come with perfect foresight.
+    The reward is minus the sum of three costs: the step's imports, any rise in the demand charge, and the penalty on
+    unmet energy. The site normally uses its solar power before it imports. At a negative price it imports first, but
+    only as far as that does not raise the demand charge. With `reward="regret"`, the reward is
+    [shaped](training.md#the-regret-reward) by the least cost of the rest of the day under perfect foresight.
 
     ## Episode
 
-    The 24 hours from when the site is emptiest, so that overnight stays are whole. A stay that
-    crosses that hour brings a share of its energy, by time. No car wants more than its power and stay allow.
-    `demand_scale` multiplies each car's energy.
+    An episode is the 24 hours from the time when the site is emptiest, so that most overnight stays lie within one
+    episode. A stay that crosses that time is cut, and its energy is reduced in proportion. No car wants more energy
+    than its power and its stay allow. The option `demand_scale` multiplies the energy that each car wants.
     """
 
     Options = ChargingLotOptions

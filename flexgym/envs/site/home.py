@@ -32,45 +32,56 @@ ROUNDING = 1e-6  # float32 actions miss by less than this share of the load
 class HomeOptions(SiteOptions):
     load: Any = Field(
         "household",
-        description="The home's demand: `household`, at 4,500 kWh a year, or [your own](files.md) at its own size. "
-        "That may be a net meter's, whose negative values are exports.",
+        description="The home's demand: the bundled `household`, which uses 4,500 kWh a year, or [your own "
+        "data](files.md), which is not rescaled. Your data may come from a net meter, whose negative "
+        "values are exports.",
     )
     supply: Any = Field(
-        "solar", description="The home's own generation: `solar`, `wind`, `mixed`, 0, or your own at its own size."
+        "solar",
+        description="The home's own generation: `solar`, `wind`, `mixed`, 0 for none, or your own data, which is "
+        "not rescaled.",
     )
-    renewable_share: float = Field(1.0, ge=0, le=100, description="A bundled supply gives this times 4,500 kWh a year.")
-    demand_scale: float = Field(1.0, ge=0.01, le=100, description="Multiplies the load.")
+    renewable_share: float = Field(
+        1.0, ge=0, le=100, description="The yearly energy of a bundled supply, as a multiple of 4,500 kWh."
+    )
+    demand_scale: float = Field(1.0, ge=0.01, le=100, description="A factor that multiplies the load.")
     import_fee: Any = Field(
         None,
-        description="A fee for each kWh, added to `prices`: a number, a tariff or a file. "
-        f"Default: 0, or {USUAL_FEE} on `ercot`.",
+        description="A fee that is added to the price of each imported kWh: a number, a tariff or a file. The "
+        f"default is {USUAL_FEE} with the `ercot` prices, and otherwise 0.",
     )
     export_prices: Any = Field(
         None,
-        description="What an exported kWh earns: a number, a feed-in tariff, a file, or `market` for `prices`. "
-        "Default: 0, or `market` on `ercot`.",
+        description="The price that an exported kWh earns: a number, a feed-in tariff, a file, or `market` for "
+        "the option `prices`. The default is `market` with the `ercot` prices, and otherwise 0.",
     )
-    capacity: Amount = Field(10.0, description="What the battery can hold, in kWh.")
-    power: Amount = Field(3.0, description="The most that goes in or out, in kW at the battery's terminals.")
+    capacity: Amount = Field(10.0, description="The energy that the battery can hold, in kWh.")
+    power: Amount = Field(
+        3.0, description="The most power that goes into or out of the battery, in kW at its terminals."
+    )
     charge_efficiency: float = Field(
-        0.95, ge=0.01, le=1, description="The stored energy rises by what goes in, multiplied by this."
+        0.95, ge=0.01, le=1, description="The share of the energy going into the battery that is stored."
     )
     discharge_efficiency: float = Field(
-        0.95, ge=0.01, le=1, description="The stored energy falls by what comes out, divided by this."
+        0.95, ge=0.01, le=1, description="The share of the energy taken from storage that comes out of the battery."
     )
     initial: Amount = Field(
-        0.0, description="The state of charge at the start, in kWh. What is left at the end is worth nothing."
+        0.0,
+        description="The stored energy at the start of an episode, in kWh. Energy that is left at the end is "
+        "worth nothing.",
     )
-    import_limit: Amount | None = Field(None, description="The most that the grid gives, in kW. Default: no limit.")
+    import_limit: Amount | None = Field(
+        None, description="The most power that the home can import, in kW. By default there is no limit."
+    )
     export_limit: Amount | None = Field(
         None,
-        description="The most that the grid takes, in kW. Supply that cannot go anywhere is curtailed. "
-        "Default: no limit.",
+        description="The most power that the home can export, in kW. Supply that can go nowhere is curtailed. By "
+        "default there is no limit.",
     )
     unmet_penalty: Positive | None = Field(
         None,
-        description="The penalty for each kWh of load past the import limit. "
-        f"Default: {PENALTY:g} times the typical price.",
+        description="The penalty for each kWh of load that the import limit leaves unserved. The default is "
+        f"{PENALTY:g} times the typical price.",
     )
 
     @model_validator(mode="after")
@@ -83,34 +94,38 @@ class HomeOptions(SiteOptions):
 class Present(NamedTuple):
     """The entries of an observation that tell of the present step."""
 
-    clock: int = entry("The share of the episode gone.")
+    clock: int = entry("The share of the episode that has passed.")
     hour_sine: int = entry("The sine of the time of day, taken as an angle from midnight.")
-    hour_cosine: int = entry("Its cosine.")
+    hour_cosine: int = entry("The cosine of the same angle.")
     level: int = entry("The state of charge: the stored energy, divided by `capacity`.")
-    load: int = entry("asinh(this step's load / twice the mean load of training days).")
-    supply: int = entry("asinh(this step's supply / twice the mean load of training days).")
-    import_price: int = entry("asinh(this step's import price with its fee / the typical price).")
-    export_price: int = entry("asinh(this step's export price / the typical price).")
+    load: int = entry("This step's load, as arcsinh(load / twice the mean load of the training days).")
+    supply: int = entry("This step's supply, as arcsinh(supply / twice the mean load of the training days).")
+    import_price: int = entry("This step's import price with its fee, as arcsinh(price / typical price).")
+    export_price: int = entry("This step's export price, as arcsinh(price / typical price).")
 
 
 class Action(NamedTuple):
     """The entries of an action."""
 
-    power: int = entry("The power into the battery, as a share of the option `power`. Below 0 it discharges.")
+    power: int = entry(
+        "The power into the battery, as a share of its full power. A negative value discharges the battery."
+    )
 
 
 class Flow(NamedTuple):
     """What each step records beside its reward."""
 
-    load_energy: int = entry("What the home wants, in kWh.")
+    load_energy: int = entry("The home's demand, in kWh.")
     renewable_available: int = entry("The supply, in kWh.")
-    curtailed_energy: int = entry("The part of it that is let go.")
-    charged_energy: int = entry("The kWh into the battery's terminals.")
-    discharged_energy: int = entry("The kWh out of them.")
-    grid_energy: int = entry("Imported, in kWh.")
-    export_energy: int = entry("Exported, in kWh.")
+    curtailed_energy: int = entry("The kWh of supply that are let go unused.")
+    charged_energy: int = entry("The kWh that go into the battery's terminals.")
+    discharged_energy: int = entry("The kWh that come out of the battery's terminals.")
+    grid_energy: int = entry("The kWh that are imported.")
+    export_energy: int = entry("The kWh that are exported.")
     unmet_energy: int = entry("The kWh of load that the connection cannot serve.")
-    bill: int = entry("The cost of imports and the demand charge, less what exports earn, without the penalty.")
+    bill: int = entry(
+        "The cost of imports and the demand charge, minus the earnings from exports. It leaves out the penalty."
+    )
     peak_power: int = entry("The rise in the highest import, in kW.")
 
 

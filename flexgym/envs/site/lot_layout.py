@@ -15,23 +15,27 @@ POWER = "divided by the power unit"
 class Charger(NamedTuple):
     """The entries of an observation for one charger."""
 
-    waits: int = entry("1 if a car here wants energy. All the charger's entries are 0 if none does.")
-    hours_needed: int = entry(f"The time that the car needs at full power, {TIME}.")
-    hours_left: int = entry(f"The time until it leaves, {TIME}.")
-    laxity: int = entry("How long it could still wait: `hours_left` less `hours_needed`.")
-    urgency: int = entry("Rises from 0 to 2 over the last hour of laxity.")
+    waits: int = entry("1 if a car at this charger wants energy. Otherwise all the charger's entries are 0.")
+    hours_needed: int = entry(f"The time for which the car still needs full power, {TIME}.")
+    hours_left: int = entry(f"The time until the car leaves, {TIME}.")
+    laxity: int = entry("The time for which the car could still wait: `hours_left` minus `hours_needed`.")
+    urgency: int = entry("0 while the laxity is an hour or more. It rises to 2 as the laxity falls to 0.")
     max_power: int = entry("The most power that the car takes, divided by `charger_power`.")
     later_sun: int = entry(
-        "On the mean training day: `supply_now` averaged over the rest of its stay, less that of now."
+        "How much sunnier the rest of the car's stay usually is than the present step: the mean of "
+        "`supply_now` over the stay minus its present value, both on the mean training day."
     )
-    later_price: int = entry(f"The same for `price_now`, multiplied by {PRICE_GAIN}.")
+    later_price: int = entry(
+        "How much dearer the rest of the stay usually is: the same difference for `price_now`, "
+        f"multiplied by {PRICE_GAIN}."
+    )
 
 
 class Seen(NamedTuple):
     """The entries of an observation."""
 
-    clock: int = entry("The share of the day gone.")
-    weekend: int = entry("1 on a Saturday or Sunday.")
+    clock: int = entry("The share of the day that has passed.")
+    weekend: int = entry("1 on a Saturday or Sunday, and otherwise 0.")
     peak: int = entry(f"The highest import so far, in kW, {POWER}.")
     wanted: int = entry(f"The kWh that all cars still want, divided by {SPAN_HOURS} hours of the power unit.")
     pressure: int = entry(f"The kW that would charge each car evenly until it leaves, {POWER}.")
@@ -42,17 +46,17 @@ class Seen(NamedTuple):
 class Action(NamedTuple):
     """The entries of an action."""
 
-    power: int = entry("That charger's power: none at -1, and the most that its car takes at 1.", "chargers")
+    power: int = entry("The power of each charger.", "chargers")
 
 
 class Flow(NamedTuple):
     """What each step records beside its reward."""
 
     renewable_available: int = entry("The solar energy, in kWh.")
-    renewable_energy: int = entry("The part of it that is used.")
-    grid_energy: int = entry("Imported, in kWh.")
-    unmet_energy: int = entry("The kWh that the cars that leave still wanted.")
-    requested_energy: int = entry("Delivered and unmet energy together.")
+    renewable_energy: int = entry("The kWh of solar energy that are used.")
+    grid_energy: int = entry("The kWh that are imported.")
+    unmet_energy: int = entry("The kWh that departing cars still wanted.")
+    requested_energy: int = entry("The delivered energy plus the unmet energy.")
     bill: int = entry("The cost of imports and the demand charge, without the penalty.")
     peak_power: int = entry("The rise in the highest import, in kW.")
 

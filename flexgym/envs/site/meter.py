@@ -28,33 +28,41 @@ def step_option(default: int) -> Any:
 def published_option() -> Any:
     return Field(
         False,
-        description="When prices become known, as day-ahead prices do. `true`: a day's prices at its start. "
-        "An hour, such as `13`: at that hour of the day before.",
+        description="When the agent learns market prices. With `false`, it sees each price only in its own step. "
+        "With `true`, it sees a day's prices from the start of that day. With an hour, such as `13`, "
+        "it sees them from that hour of the day before, as with day-ahead prices. A tariff is always "
+        "known in advance.",
     )
 
 
 def monthly_peak_option() -> Any:
     return Field(
         0.0,
-        description="A monthly demand charge: the price of each kW of a month's highest import. "
-        "An episode pays by its share of a month.",
+        description="A monthly demand charge: the price of each kW of a month's highest import. An episode pays "
+        "the share of this charge that its length is of a month.",
     )
 
 
 class SiteOptions(TaskOptions):
     prices: Any = Field(
         "ercot",
-        description="The price of an imported kWh: `ercot`, one number, a [tariff](tariffs.md), or "
-        "[your own](files.md).",
+        description="The price of an imported kWh: the bundled `ercot`, one number, a [tariff](tariffs.md), or "
+        "[your own data](files.md).",
     )
     import_fee: Any = Field(
-        None, description="A fee for each kWh, added to `prices`: one number, a tariff or a file. Default: none."
+        None,
+        description="A fee that is added to the price of each imported kWh: one number, a tariff or a file. By "
+        "default there is no fee.",
     )
     timezone: str | None = Field(
-        None, description="The site's time zone, for tariffs and for files that name none. Default: the files'."
+        None,
+        description="The site's time zone, which applies to tariffs and to files that name no zone. The default "
+        "is the zone that the files name.",
     )
     currency: str | None = Field(
-        None, max_length=12, description="The currency's name in reports. Default: from the prices' unit."
+        None,
+        max_length=12,
+        description="The name of the currency in reports. By default it is read from the unit of the prices.",
     )
     step_minutes: int = step_option(60)
 
