@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 import gymnasium as gym
+import numpy as np
 from PIL import Image
 
 import flexgym
@@ -48,7 +49,7 @@ def play_task(name: str) -> Array:
     while not ended:
         action, _ = policy.predict(observation)
         observation, _, ended, _, _ = env.step(action)
-    return env.render()
+    return np.asarray(env.render())
 
 
 def play_game(name: str) -> Array:
@@ -58,7 +59,7 @@ def play_game(name: str) -> Array:
     while env.agents:
         actions = {agent: policy.predict(observations[agent])[0] for agent in env.agents}
         observations, *_ = env.step(actions)
-    return env.render()
+    return np.asarray(env.render())
 
 
 def main() -> None:

@@ -97,7 +97,10 @@ def train(
     config: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
-    """Train an agent, and keep the checkpoint that does best on validation days."""
+    """Train an agent, and keep its best checkpoint.
+
+    The best checkpoint is the one that does best on validation days.
+    """
     from flexgym.learners import trainer
     from flexgym.stored.recipes import Request
 
@@ -139,9 +142,10 @@ def run(
     config: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
-    """Train an agent, score it against the baselines, and write a report.
+    """Train an agent, score it, and write a report.
 
-    The default task is DeadlineSupply. The run's folder gets report.html and scores.json.
+    The agent is scored against the baselines, and the run's folder gets report.html and scores.json. The default task
+    is DeadlineSupply.
     """
     from flexgym.cli.scores import score_run
     from flexgym.learners import trainer

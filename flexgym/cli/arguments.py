@@ -28,7 +28,8 @@ Reward = Annotated[
     str | None,
     typer.Option(
         metavar="plain|regret",
-        help="The reward to train on. The default is regret, which is shaped with the help of the optimum.",
+        help="The reward to train on. A task's default is regret, which is shaped with the help of the "
+        "optimum. A game's default comes from its recipe.",
     ),
 ]
 Episodes = Annotated[int, typer.Option(min=1, max=1_000_000, help="The number of episodes to score on.")]

@@ -35,7 +35,10 @@ def backtest(
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Play every day of a period once and in order, and give each policy's bill."""
+    """Compute each policy's bill over a period.
+
+    Every day of the period is played once and in order.
+    """
     from flexgym.backtests.page import bill_table, headline, method, served_table
     from flexgym.backtests.run import run_backtest
     from flexgym.registry import find

@@ -57,9 +57,9 @@ def benchmark(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Train a learner under the benchmark's fixed protocol, and write a report.
+    """Train a learner under the benchmark's fixed protocol.
 
-    The exit status is 1 if a run failed.
+    The command also writes a report. The exit status is 1 if a run failed.
     """
     from flexgym.experiments.benchmark import page, running
     from flexgym.support.storage import claimed, new_folder

@@ -41,7 +41,10 @@ def diagnose(
     wrapper: Wrapper = None,
     as_json: Json = False,
 ) -> None:
-    """Find the steps and the states in which a policy loses, and write diagnosis.html."""
+    """Find the steps and the states in which a policy loses.
+
+    The report is written to diagnosis.html.
+    """
     from flexgym.analysis.diagnosis.running import Diagnosis
     from flexgym.scoring.evaluation import make_trial
     from flexgym.scoring.trained import adopted_options

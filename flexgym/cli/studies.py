@@ -54,9 +54,9 @@ def study(
     config: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
-    """Vary one option, and score learners, policies and all baselines at each of its values.
+    """Study how scores change as one option varies.
 
-    The exit status is 1 if a run failed.
+    Learners, policies and all baselines are scored at each value of the option. The exit status is 1 if a run failed.
     """
     from flexgym.experiments.studies import page, running
 

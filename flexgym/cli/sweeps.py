@@ -36,9 +36,10 @@ def sweep(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Train and score every combination of some tasks, algorithms, rewards and seeds.
+    """Train and score a grid of runs.
 
-    The exit status is 1 if a run failed.
+    The grid has a run for every combination of some tasks, algorithms, rewards and seeds. The exit status is 1 if a run
+    failed.
     """
     from flexgym.experiments.sweeps import store, summary
     from flexgym.support.storage import locate, write_text
@@ -115,9 +116,9 @@ def tune(
     config: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
-    """Search for a PPO recipe with Optuna, and write the best one to recipe.toml.
+    """Search for a PPO recipe with Optuna.
 
-    Trials are compared on validation days.
+    Trials are compared on validation days, and the best recipe is written to recipe.toml.
     """
     from flexgym.experiments import runner
     from flexgym.experiments.sweeps import tuning
