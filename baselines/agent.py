@@ -3,6 +3,7 @@
 import json
 import zipfile
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -10,18 +11,21 @@ from typing import Any, Self
 import numpy as np
 
 from flexgym.errors import InputError
-from flexgym.support.arrays import Array, Matrix, Singles
+from flexgym.support.arrays import Array, Matrix
 from flexgym.support.storage import atomic, check_format, to_json
 
 FORMAT = 1
 FACTS = {"task", "options", "algorithm", "network", "items", "observation_size", "squash", "reward"}
+Observation = Array | Mapping[str, Array]
 
 
 @dataclass(frozen=True)
 class Agent:
     """The mean action of a ReLU network: `mlp`, or `shared`, which treats every item with the same weights.
 
-    Under `independent`, every array has a first axis for a game's agents, who have an `mlp` each.
+    Under `independent`, every array has a first axis for a game's agents, who have an `mlp` each. An agent that was
+    trained on named observations takes them as well as flat ones. One that was trained on discrete actions gives its
+    likeliest choices.
     """
 
     facts: dict[str, Any]  # FACTS, and whatever else is known of the training
@@ -44,11 +48,17 @@ class Agent:
         """The policy of one of the independent learners."""
         return Agent(self.facts | {"network": "mlp"}, {name: own[index] for name, own in self.weights.items()})
 
+    @property
+    def discrete(self) -> bool:
+        return "choices" in self.facts
+
     def predict(
-        self, observation: Array, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Singles, None]:
+        self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, None]:
         if self.seats:
             raise InputError("each of these agents has a network of her own. Take one with run.agent().seat(index)")
+        if isinstance(observation, Mapping):
+            observation = self._flat(observation)
         inputs = np.asarray(observation, dtype=np.float64)  # float64, so that the batch size leaves no trace
         if inputs.ndim not in (1, 2) or not self._takes(inputs.shape[-1]):
             raise InputError(
@@ -56,7 +66,10 @@ class Agent:
                 f"it was trained on {self.facts['task']} with the options {self.facts['options']}"
             )
         outputs = (self._shared if self.facts["network"] == "shared" else self._mlp)(np.atleast_2d(inputs))
-        actions = (np.tanh(outputs) if self.facts["squash"] else outputs.clip(-1, 1)).astype(np.float32)
+        if self.discrete:
+            actions = self._likeliest(outputs)
+        else:
+            actions = (np.tanh(outputs) if self.facts["squash"] else outputs.clip(-1, 1)).astype(np.float32)
         return actions if inputs.ndim == 2 else actions[0], None
 
     def save(self, path: Path) -> None:
@@ -78,6 +91,22 @@ class Agent:
         if missing := sorted(FACTS - facts.keys()):
             raise InputError(f"{path} is damaged: it lacks {', '.join(missing)}")
         return cls(facts, weights)
+
+    def _flat(self, observation: Mapping[str, Array]) -> Array:
+        """Join named observations. The facts give each entry's name and its number of axes, in their order."""
+        entries = self.facts.get("entries")
+        if entries is None:
+            raise InputError("the agent was trained on flat observations. Score it with evaluate(), or flatten them")
+        names = [name for name, _ in entries]
+        if set(observation) != set(names):
+            raise InputError(f"observations must be a dict with the keys {', '.join(names)}")
+        parts = [np.reshape(observation[name], (*np.shape(observation[name])[:-axes], -1)) for name, axes in entries]
+        return np.concatenate(parts, axis=-1)
+
+    def _likeliest(self, logits: Matrix) -> Array:
+        by_choice = np.hsplit(logits, np.cumsum(self.facts["choices"])[:-1])
+        chosen = [one.argmax(axis=1) for one in by_choice]
+        return chosen[0] if len(chosen) == 1 else np.stack(chosen, axis=1)
 
     def _takes(self, size: int) -> bool:
         """A `shared` network takes any number of items, if its task has said that entries keep their meaning."""

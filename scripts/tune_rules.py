@@ -29,7 +29,8 @@ SPREADS = (0.3, 0.1)  # a search for each
 SLOW = {"RateForward": (300, 20), "BatteryMarkov": (200, 50), "Battery": (300, 50), "Fleet": (800, 40)}
 
 
-def tune(name: str) -> list[float]:
+def tune(name: str, fold: int = 0, afresh: bool = False) -> list[float]:
+    """The best constants on a fold's training days. A search that begins `afresh` ignores the stored ones."""
     with warnings.catch_warnings(action="ignore"):
         import cma
 
@@ -38,7 +39,7 @@ def tune(name: str) -> list[float]:
     if not hasattr(rule, "start"):
         return []
     episodes, tries = SLOW.get(name, (int(np.clip(STEPS // steps, 500, 4000)), TRIES))
-    trial = Trial(name, {"split": "train"}, episodes, batch_size=episodes)
+    trial = Trial(name, {"split": "train", "fold": fold}, episodes, batch_size=episodes)
     best = np.array(rule.start)
 
     def loss(constants: Any) -> float:
@@ -46,7 +47,8 @@ def tune(name: str) -> list[float]:
         return -trial.play(lambda seen: act(seen.astype(np.float64))).returns.mean()
 
     stored = np.array(read_document(RULES).get(name, {}).get("constants", best))
-    best = min(best, stored, key=loss) if stored.shape == best.shape else best
+    if stored.shape == best.shape and not afresh:
+        best = min(best, stored, key=loss)
     for spread in SPREADS:
         search = cma.CMAEvolutionStrategy(best, spread, {"seed": 1, "maxfevals": tries * len(best), "verbose": -9})
         best = min(best, search.optimize(loss).result.xbest, key=loss)

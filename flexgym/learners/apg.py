@@ -12,6 +12,7 @@ from torch import Tensor
 
 from flexgym.core.batch import Batch
 from flexgym.core.boundary import Boundary
+from flexgym.core.forms import PLAIN
 from flexgym.core.task import Items
 from flexgym.data.days import Days
 from flexgym.data.sources import PRICES
@@ -72,7 +73,7 @@ class Apg(PPO):
         variety = Variety(task.action_size, task.steps, generator)
         if varied:
             task.alter_cars = variety
-        boundary = Boundary(Batch.begun(task, int(generator.integers(2**62)), env.num_envs))
+        boundary = Boundary(Batch.begun(task, int(generator.integers(2**62)), env.num_envs), PLAIN)
         level = np.abs(task.spot.table[boundary.state.day]).mean(axis=1) / task.spot.typical
         weights = level.clip(min=0.5) ** -recipe.balance / env.reward_scale
         if varied:

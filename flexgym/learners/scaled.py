@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn, VecEnvWrapper
 
+from flexgym.core.forms import Form, Translator
 from flexgym.core.game import Game
 from flexgym.core.making import make_task
 from flexgym.core.sb3 import make_sb3_vec
@@ -63,9 +64,14 @@ def reward_size(envs: VecEnv, episodes: int) -> float:
     """The root mean square of the rewards of random actions, over so many episodes of each env."""
     generator = np.random.default_rng(0)
     task = envs.get_attr("task", 0)[0]
+    translator = Translator(task, Form.of(vars(task.options)))
     rewards = []
     envs.seed(0)
     envs.reset()
     for _ in range(task.steps * episodes):
-        rewards.append(envs.step(generator.uniform(-1, 1, (envs.num_envs, task.action_size)))[1])
+        if translator.form.discrete:
+            actions = generator.integers(translator.counts, size=(envs.num_envs, *envs.action_space.shape))
+        else:
+            actions = generator.uniform(-1, 1, (envs.num_envs, task.action_size))
+        rewards.append(envs.step(actions)[1])
     return float(np.sqrt(np.mean(np.square(rewards, dtype=np.float64)))) or 1.0

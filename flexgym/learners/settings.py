@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import torch
+from gymnasium.spaces import Dict
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.torch_layers import CombinedExtractor
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
@@ -54,6 +56,9 @@ class Settings:
             network |= {"optimizer_class": Soap, "optimizer_kwargs": {}}
         elif recipe.algorithm != "a2c":
             network["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
+        if isinstance(env.observation_space, Dict):  # the extractor joins the entries into the flat observation
+            network["features_extractor_class"] = CombinedExtractor
+            return cls(recipe, env, arguments, network, "MultiInputPolicy")
         return cls(recipe, env, arguments, network)
 
     def share_among(self, items: Items | None, critic: list[int]) -> None:

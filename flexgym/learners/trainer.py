@@ -13,8 +13,8 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from flexgym.baselines.agent import Agent
 from flexgym.core.cache import data_digest
+from flexgym.core.forms import Form, Translator
 from flexgym.core.game import Game
-from flexgym.core.making import refuse_forms
 from flexgym.core.sb3 import make_sb3_vec
 from flexgym.core.task import Task
 from flexgym.errors import InputError
@@ -60,7 +60,9 @@ def train(
         config: A recipe file to lay over the task's own.
         resume: A run folder to continue. It takes no other settings.
         independent: In a game, each agent learns with networks of her own. By default all share one policy.
-        **options: The task's options, such as `reward="plain"`. The default reward is `"regret"`.
+        **options: The task's options, such as `reward="plain"`. The default reward is `"regret"`. With
+            `item_rewards=True` the structured learner trains on the plain reward, and with `actions="discrete"`
+            stock PPO or A2C does the training.
 
     Returns:
         The run, which is a policy: the agent that did best on validation days.
@@ -93,7 +95,6 @@ def prepare(recipe: Recipe, folder: Path | None) -> Run:
     """Check a recipe in full, and only then make its run folder."""
     check_unused(folder)
     trust.named(recipe.task, recipe.options)
-    refuse_forms(recipe.options, "a recipe's network")
     env = ScaledEnv(recipe)
     env.task.days.select("validation", env.task.options.season)
     if isinstance(env.task, Game) and recipe.network == "shared" and env.task.items is None:  # with these options
@@ -173,6 +174,17 @@ def _reward_of(task: Task) -> str:
     return "custom" if task.wrappers else task.options.reward
 
 
+def _form_facts(task: Task) -> dict[str, list[Any]]:
+    """What an agent must know in order to take named observations, and to give discrete actions."""
+    translator = Translator(task, Form.of(vars(task.options)))
+    facts: dict[str, list[Any]] = {}
+    if translator.form.named:
+        facts["entries"] = [[name, len(shape)] for name, (_, shape) in translator.entries.items()]
+    if translator.form.discrete:
+        facts["choices"] = translator.counts.tolist()
+    return facts
+
+
 def _log_interval(recipe: Recipe) -> int:
     return 10 if recipe.algorithm in ("ppo", "a2c", "apg") else 10 * recipe.n_envs  # rollouts, or else episodes
 
@@ -241,6 +253,7 @@ class Checkpointer(NoiseSchedule):
             "seed": recipe.seed,
             "steps": steps,
         }
+        facts |= _form_facts(self.task)
         if span := getattr(self.model.policy, "span", None):
             facts["span"] = span._asdict()
         agent = Agent(facts, export(self.model.policy))

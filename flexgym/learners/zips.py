@@ -12,12 +12,14 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from flexgym.errors import InputError
 from flexgym.learners.soap import Soap
 from flexgym.stored.opening import DAMAGE
 from flexgym.stored.recipes import Recipe
+from flexgym.support.arrays import Array
 from flexgym.support.storage import atomic
 
 BUFFER = ("observations", "next_observations", "actions", "rewards", "dones")
@@ -59,9 +61,21 @@ def save_checkpoint(model: BaseAlgorithm, path: Path) -> None:
             model.save(stream)
         buffer = getattr(model, "replay_buffer", None)
         if buffer is not None:
-            arrays = {name: getattr(buffer, name)[: buffer.size() + 1] for name in BUFFER if hasattr(buffer, name)}
+            arrays = {name: values[: buffer.size() + 1] for name, values in _arrays_of(buffer).items()}
             with zipfile.ZipFile(scratch, "a") as archive, archive.open("buffer.npz", "w", force_zip64=True) as file:
                 np.savez(file, position=buffer.pos, full=buffer.full, **arrays)
+
+
+def _arrays_of(buffer: ReplayBuffer) -> dict[str, Array]:
+    """A replay buffer's arrays by name. Named observations have one array for each entry."""
+    arrays = {}
+    for name in BUFFER:
+        stored = getattr(buffer, name, None)
+        if isinstance(stored, dict):
+            arrays |= {f"{name}.{entry}": values for entry, values in stored.items()}
+        elif stored is not None:
+            arrays[name] = stored
+    return arrays
 
 
 def restore_policy(model: BaseAlgorithm, path: Path) -> None:
@@ -86,9 +100,10 @@ def restore(model: BaseAlgorithm, path: Path) -> None:
             model.num_timesteps = int(json.loads(archive.read("data"))["num_timesteps"])
             if (buffer := getattr(model, "replay_buffer", None)) is not None:
                 with archive.open("buffer.npz") as member, np.load(member) as saved:
-                    for name in filter(saved.__contains__, BUFFER):
+                    arrays = _arrays_of(buffer)
+                    for name in filter(saved.__contains__, arrays):
                         values = saved[name]
-                        getattr(buffer, name)[: len(values)] = values
+                        arrays[name][: len(values)] = values
                     buffer.pos = int(saved["position"])
                     buffer.full = bool(saved.get("full", len(values) == buffer.buffer_size))
     except DAMAGE as error:

@@ -129,7 +129,7 @@ class StoredAgent(Predictor):
     """A run, or an agent that a run has kept. It records its task and its options."""
 
     def form(self, asked: Form, training: Training) -> Form:
-        return PLAIN
+        return Form(discrete="choices" in self.policy.facts)
 
 
 class BaselineAdapter(Predictor):

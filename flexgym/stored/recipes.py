@@ -66,6 +66,11 @@ class Recipe(Schema):
     arguments: dict[str, Any]
 
     @property
+    def structured(self) -> bool:
+        """Whether it learns from each item's own reward: see learners/structured.py."""
+        return self.options.get("item_rewards") is True
+
+    @property
     def learner(self) -> str:
         """What trains the agent. The algorithm's name alone stands for Stable-Baselines3's own rollout and update."""
         if self.algorithm == "apg":
@@ -76,6 +81,8 @@ class Recipe(Schema):
         if self.optimiser == "soap":
             additions.append("soap")
         name: str = "paired ppo" if self.paired else self.algorithm
+        if self.structured:
+            name = "structured ppo"
         if self.network == "independent":
             name = f"independent {name}"
         return f"{name} with {' and '.join(additions)}" if additions else name
@@ -84,6 +91,8 @@ class Recipe(Schema):
         """Why these settings cannot go together."""
         if self.n_envs % self.copies:
             return f"copies ({self.copies}) must divide n_envs ({self.n_envs})"
+        if conflict := self._conflict_with_form():
+            return conflict
         if self.algorithm == "apg":
             if self.options.get("reward") == "regret":
                 return "apg takes the gradient of the plain reward, and has no use for the regret reward"
@@ -101,6 +110,16 @@ class Recipe(Schema):
         if self.compress:
             unused.append("compress")
         return f"paired has no use for {', '.join(unused)}" if unused else None
+
+    def _conflict_with_form(self) -> str | None:
+        if self.options.get("actions") == "discrete":
+            if self.structured:
+                return "the learner that takes item rewards needs continuous actions"
+            if self.algorithm not in ("ppo", "a2c") or self.paired or self.network != "mlp":
+                return f"discrete actions need stock ppo or a2c with network 'mlp', and not {self.learner} with {self.network!r}"
+        if self.structured and not (self.algorithm == "ppo" and self.paired):
+            return f"item rewards are for ppo with paired = true, and {self.algorithm} without it would ignore them"
+        return None
 
 
 def read_config(path: Path) -> Config:
@@ -129,7 +148,8 @@ def resolve(task: str, *configs: Config, edition: int = 0) -> Recipe:
 
 def _overlay(task: str, files: Mapping[str, Path], configs: Sequence[Config]) -> Recipe:
     entry = find(task)
-    own = [read_config(files[name]) for name in ("default", entry.name) if name in files]
+    asked = entry.options | {name: value for config in configs for name, value in config.options.items()}
+    own = [read_config(files[name]) for name in _shipped_layers(entry.name, asked) if name in files]
     layers = [*own, Config(options=entry.options), *configs]
     algorithm = [layer.algorithm for layer in layers if layer.algorithm][-1]
     table: dict[str, Any] = {}
@@ -157,6 +177,17 @@ def _overlay(task: str, files: Mapping[str, Path], configs: Sequence[Config]) ->
         "options": storage.plain(anchored(options, Path())),
     }
     return parse(Recipe, {**whole, "arguments": table}, "recipe")
+
+
+def _shipped_layers(task: str, options: Mapping[str, Any]) -> list[str]:
+    """The names of the shipped recipes that apply. A task's own is tuned for continuous actions and one reward."""
+    if task in GAMES:
+        return ["default", task]
+    if options.get("item_rewards") is True:
+        return ["default", "structured"]
+    if options.get("actions") == "discrete":
+        return ["default"]
+    return ["default", task]
 
 
 def overrides(algorithm: str | None, options: Mapping[str, Any], **fields: int | None) -> Config:

@@ -12,11 +12,11 @@ from typing import Any, Self
 
 from pydantic import Field
 
-from flexgym.baselines.agent import Agent
+from flexgym.baselines.agent import Agent, Observation
 from flexgym.errors import InputError
 from flexgym.registry import find
 from flexgym.stored.recipes import Recipe
-from flexgym.support.arrays import Array, Singles
+from flexgym.support.arrays import Array
 from flexgym.support.schema import Schema, parse
 from flexgym.support.storage import check_format, claimed, new_folder, read_document, write_json
 from flexgym.support.tables import Table
@@ -130,8 +130,8 @@ class Run:
         return self._best.training_reward
 
     def predict(
-        self, observation: Array, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Singles, None]:
+        self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, None]:
         return self._best.predict(observation)
 
     def __repr__(self) -> str:

@@ -75,6 +75,27 @@ def test_an_items_part_is_what_its_own_action_changes(name, items, options):
     assert moved
 
 
+def test_a_type_of_load_gets_its_own_utility_and_bears_the_thermal_cost_by_its_running_power():
+    env = gym.make("flexgym/NonPreemptive-v0", item_rewards=True, n_types=3, renewable_share=0.1)
+    env.reset(seed=3)
+    problem = env.unwrapped.problem()
+    starts = np.array([8, 8, 9])
+    parts = [env.step((starts == step).astype(np.float32))[4]["item_rewards"] for step in range(24)]
+
+    running = np.zeros((24, 3))
+    utility = np.zeros((24, 3))
+    for index, (load, start) in enumerate(zip(problem["loads"], starts, strict=True)):
+        span = slice(start, start + load["duration"])
+        running[span, index] = load["power"]
+        disutility = np.add(load["early_disutility"], load["late_disutility"])[span].sum()
+        utility[start, index] = load["utility"] - disutility
+    total = running.sum(axis=1)
+    thermal = (total - problem["renewable"]).clip(min=0)
+    cost = problem["cost_quadratic"] * thermal**2 + problem["cost_linear"] * thermal
+    assert cost[9] > 0
+    assert parts == pytest.approx(utility - (cost / total.clip(min=1e-9))[:, None] * running)
+
+
 @pytest.mark.parametrize(
     ("name", "policy", "options"),
     [
@@ -150,7 +171,10 @@ def test_paired_ppo_can_be_called_on_a_trial():
     [
         (lambda: gym.make("flexgym/RateSupply-v0", item_rewards=True, reward="regret"), "belongs to no item"),
         (lambda: flexgym.make_parallel("DeadlineMarket", actions="discrete"), "a game takes"),
-        (lambda: flexgym.train("RateSupply", observations="dict"), "a recipe's network takes"),
+        (lambda: flexgym.train("RateSupply", algorithm="sac", actions="discrete"), "need stock ppo or a2c"),
+        (lambda: flexgym.train("Fleet", algorithm="td3", item_rewards=True), "would ignore them"),
+        (lambda: flexgym.train("Fleet", actions="discrete", item_rewards=True), "needs continuous actions"),
+        (lambda: flexgym.train("Fleet", reward="regret", item_rewards=True), "belongs to no item"),
         (lambda: flexgym.backtest("rule", "Battery", actions="discrete"), "a backtest takes"),
         (lambda: flexgym.evaluate(lambda seen: seen[:, 0], "DeadlineReport", 2, actions="discrete"), "whole numbers"),
         (lambda: flexgym.evaluate(lambda seen: [0, 6], "DeadlineReport", 2, actions="discrete"), "from 0 to 5, got 6"),
