@@ -15,7 +15,7 @@ from flexgym.experiments.trials.learners import SETTINGS, with_settings
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("learner", choices=["ppo", "sac", "paired"])
+    parser.add_argument("learner", choices=["ppo", "sac", "paired", "structured"])
     parser.add_argument("changes", nargs="*")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()

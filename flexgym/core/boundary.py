@@ -87,6 +87,11 @@ class Boundary:
         return change
 
     @property
+    def splits_reward(self) -> bool:
+        """Whether `item_rewards` has a column for each like item, and not the whole reward as its one column."""
+        return self.form.item_rewards and self.task.item_rewards(self.batch.state) is not None
+
+    @property
     def returns(self) -> Vector:
         """The sum of the rewards that each episode has given so far, with any shaping. In a game it is welfare."""
         return self.batch.returns + self._shaping

@@ -1,5 +1,6 @@
 """Policies for like items and for independent learners, and the export of any trained policy to plain arrays."""
 
+import math
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -57,6 +58,11 @@ class SummedCritic(SharedActor):
 
     def forward(self, inputs: Tensor) -> Tensor:
         return super().forward(inputs).sum(dim=1, keepdim=True)
+
+    def of_items(self, inputs: Tensor) -> Tensor:
+        """A value for each item. All get a part of the common output, since an idle item may still earn or pay."""
+        common, own = super().forward(inputs).split([1, self.count], dim=1)
+        return own + common / math.sqrt(self.count)
 
 
 class SharedPolicy(ActorCriticPolicy):

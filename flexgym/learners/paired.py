@@ -10,8 +10,9 @@ episodes, their copies, and then the agents.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv
@@ -24,11 +25,17 @@ from flexgym.errors import InputError
 from flexgym.learners.networks import IndependentPolicy
 from flexgym.learners.settings import Settings
 from flexgym.stored.recipes import Recipe
+from flexgym.support.arrays import Array, Vector
 
 CHUNK = 1024  # rows that stay in the processor's cache
+MAX_LOG_RATIO = 5.0  # a sample whose probability has grown by more is left out
 
 
 def build(recipe: Recipe, env: VecEnv, items: Items | None) -> "PairedPPO":
+    return settings_of(recipe, env, items).make(PairedPPO)
+
+
+def settings_of(recipe: Recipe, env: VecEnv, items: Items | None) -> Settings:
     settings = Settings.of(recipe, PPO, env)
     network = settings.network
     network["log_std_init"] = math.log(recipe.noise)
@@ -44,13 +51,30 @@ def build(recipe: Recipe, env: VecEnv, items: Items | None) -> "PairedPPO":
         raise InputError(f"ppo.n_steps must be 1 or more, got {settings.arguments['n_steps']}")
     size = settings.arguments.get("batch_size", 64)
     settings.arguments["n_steps"] = size // math.gcd(size, env.num_envs)  # SB3's unused buffer must hold whole batches
-    return settings.make(PairedPPO)
+    return settings
+
+
+class Samples(NamedTuple):
+    """What a rollout keeps for the update."""
+
+    seen: Tensor
+    actions: Tensor
+    distances: Tensor  # of the actions from the mean that played them, squared and in standard deviations
+    advantages: Tensor  # normalised and weighted
+    returns: Tensor  # the critic's targets, which are leads over the copies' mean
+    weights: Tensor
 
 
 class PairedPPO(PPO):
     """PPO with its own rollout and update. The env is a `ScaledEnv`, and rollouts play through its boundary."""
 
     env: Any
+
+    def _setup_model(self) -> None:
+        super()._setup_model()
+        for module in self.policy.modules():
+            if isinstance(module, torch.nn.ReLU):
+                module.inplace = True  # it saves a pass through memory
 
     def collect_rollouts(self, env: Any, callback: Any, rollout_buffer: Any, n_rollout_steps: int) -> bool:
         callback.on_rollout_start()
@@ -59,33 +83,38 @@ class PairedPPO(PPO):
         if self._has_critic or not self.gamma:  # else only an episode's end tells what an action was worth
             steps = min(steps, recipe.arguments["n_steps"])
         agents = env.task.agents
+        episodes = env.num_envs // agents // recipe.copies
         noise = torch.randn(steps, env.num_envs // agents // 2, 1, agents, env.task.action_size)
         noise = torch.cat([noise, -noise], dim=2).flatten(1, 3)
         with torch.no_grad():
             seen, actions, rewards, going = self._play(noise)
-            values = torch.zeros(steps + 1, env.num_envs)
+            values = torch.zeros(steps + 1, *rewards.shape[1:])
             if self._has_critic:
                 chunks = seen.flatten(0, 1).split(max(CHUNK // agents, 1) * agents)
                 values = torch.cat([self._value(part) for part in chunks]).view_as(values)
-        rewards, values, going = (one.view(len(one), -1, recipe.copies, agents) for one in (rewards, values, going))
-        values = _lead(values)
+
+        rewards, values, going = (one.view(len(one), episodes, recipe.copies, -1) for one in (rewards, values, going))
+        values = lead(values)
         going = self.gamma * going
-        leads = _lead(rewards / env.reward_scale) + going * values[1:] - values[:-1]
+        leads = lead(rewards / env.reward_scale) + going * values[1:] - values[:-1]
         for step in range(steps - 2, -1, -1):
             leads[step] += going[step] * self.gae_lambda * leads[step + 1]
+
+        advantages = self._credit(leads)
         # Episodes in which much is at stake, as on a day of price spikes, would drown all others.
-        stake = leads.square().mean(dim=(0, 2), keepdim=True).sqrt()
+        stake = advantages.square().mean(dim=(0, 2), keepdim=True).sqrt()
         weights = (stake / stake.median().clamp(min=1e-12)).clamp(min=1) ** -recipe.balance
+        advantages = advantages * weights
         apart = (0, 1, 2) if recipe.network == "independent" else None
-        parts = (
-            seen[:-1],
-            actions,
-            noise.square().sum(dim=2),
-            leads / (leads * weights).std(dim=apart).clamp(min=1e-12),
-            leads + values[:-1],
-            weights.expand_as(leads),
+        samples = Samples(
+            seen=seen[:-1],
+            actions=actions,
+            distances=self._squared_size(noise),
+            advantages=advantages / advantages.std(dim=apart).clamp(min=1e-12),
+            returns=leads + values[:-1],
+            weights=weights.expand_as(leads),
         )
-        self._played = [one.reshape(steps * len(stake[0]), recipe.copies * agents, -1) for one in parts]
+        self._played = Samples._make(one.reshape(steps * episodes, recipe.copies * agents, -1) for one in samples)
         self.num_timesteps += steps * env.num_envs
         return True
 
@@ -95,55 +124,84 @@ class PairedPPO(PPO):
         task = boundary.task
         steps, rows = noise.shape[:2]
         spread = self.policy.log_std.exp()
-        moves_together = isinstance(boundary, Markets)
-        if steps < task.steps and not boundary.clock.any() and not moves_together:
-            self._stagger(boundary)
         seen = torch.empty(steps + 1, rows, task.observation_size)
         actions = torch.empty_like(noise)
-        rewards = torch.empty(steps, rows)
+        rewards = []
         going = torch.ones(steps, rows)
+        moves_together = isinstance(boundary, Markets)
+        if steps < task.steps and not boundary.clock.any() and not moves_together:
+            self._stagger(boundary, seen[0])
         boundary.observe(seen[0].numpy())
         for step in range(steps):
             torch.addcmul(self._mean(seen[step]), noise[step], spread, out=actions[step])
-            rewards.numpy()[step], ended = boundary.step(actions[step].clamp(-1, 1).numpy())
+            earned, ended = boundary.step(actions[step].clamp(-1, 1).numpy())
+            rewards.append(self._rewards(earned).astype(np.float32))
             if ended.any():
                 going.numpy()[step] = ~ended.repeat(task.agents)
                 self.logger.record_mean("rollout/ep_rew_mean", boundary.returns[ended].mean())
                 boundary.reset(boundary.rows[ended])
             boundary.observe(seen[step + 1].numpy())
-        return seen, actions, rewards, going
+        return seen, actions, torch.from_numpy(np.stack(rewards)), going
 
-    def _stagger(self, boundary: Boundary) -> None:
+    def _stagger(self, boundary: Boundary, seen: Tensor) -> None:
         """Spread the episodes over their steps, so that every rollout sees every time of day."""
         rows = boundary.rows
         starts = (rows - rows % self.env.recipe.copies) * boundary.task.steps // len(rows)
         for step in range(starts[-1]):
-            actions = self._mean(torch.from_numpy(boundary.observe())).clamp(-1, 1)
-            boundary.step(actions.numpy(), rows[starts > step])
+            boundary.observe(seen.numpy())
+            boundary.step(self._mean(seen).clamp(-1, 1).numpy(), rows[starts > step])
 
     def train(self) -> None:
         self._update_learning_rate(self.policy.optimizer)
-        groups, together = self._played[0].shape[:2]
-        by_copy = (-1, self.env.recipe.copies, self.env.task.agents)
-        spread = self.policy.log_std.detach().exp()
-        clip = self.clip_range(self._current_progress_remaining)  # type: ignore[operator]
+        groups, together = self._played.seen.shape[:2]
+        parameters = list(self.policy.parameters())
         for _ in range(self.n_epochs):
             for rows in torch.randperm(groups).chunk(max(groups * together // self.batch_size, 1)):
-                seen, actions, before, leads, returns, weights = (
-                    one.index_select(0, rows).flatten(0, 1) for one in self._played
-                )
-                mean = self._mean(seen)
-                after = ((actions - mean) / spread).square().sum(dim=1, keepdim=True)
-                ratio = ((before - after) / 2).clamp(max=5).exp()
-                gains = torch.min(leads * ratio, leads * ratio.clamp(1 - clip, 1 + clip))
-                loss = self.env.recipe.pull * mean.square().sum(dim=1).mean() - (weights * gains).mean()
-                if self._has_critic:
-                    errors = weights.view(by_copy) * (_lead(self._value(seen).view(by_copy)) - returns.view(by_copy))
-                    loss = loss + errors.square().mean() / errors.detach().square().mean().clamp(min=1e-24)
-                self.policy.optimizer.zero_grad()
-                loss.backward()
+                for one in parameters:
+                    one.grad = None
+                self._backpropagate(Samples._make(one.index_select(0, rows).flatten(0, 1) for one in self._played))
                 self.policy.optimizer.step()
         self._n_updates += self.n_epochs
+
+    def _backpropagate(self, batch: Samples) -> None:
+        """The losses' gradients at the networks' outputs are written out, since autograd's steps there are slow."""
+        mean = self._mean(batch.seen)
+        mean.backward(self._actor_gradient(mean.detach(), batch))
+        if self._has_critic:
+            values = self._value(batch.seen)
+            values.backward(self._critic_gradient(values.detach(), batch))
+
+    def _actor_gradient(self, mean: Tensor, batch: Samples) -> Tensor:
+        """The gradient of `pull` times the squared mean, less PPO's clipped objective, as a mean over the samples."""
+        clip = self.clip_range(self._current_progress_remaining)  # type: ignore[operator]
+        precision = (-self.policy.log_std.detach()).exp()
+        deviations = (batch.actions - mean).mul_(precision)
+        ratio = ((batch.distances - self._squared_size(deviations)) / 2).exp_()
+        in_range = torch.where(
+            batch.advantages > 0, ratio <= 1 + clip, (ratio >= 1 - clip) & (ratio <= math.exp(MAX_LOG_RATIO))
+        )
+        count = ratio.numel()
+        slopes = torch.where(in_range, batch.advantages * ratio, 0.0) / -count
+        return deviations.mul_(slopes).mul_(precision).add_(mean, alpha=2 * self.env.recipe.pull / count)
+
+    def _critic_gradient(self, values: Tensor, batch: Samples) -> Tensor:
+        """The gradient of the logarithm of the leads' weighted squared error, which has no unit."""
+        by_copy = (len(values) // self.env.recipe.copies // self.env.task.agents, self.env.recipe.copies, -1)
+        weights = batch.weights.view(by_copy)
+        errors = weights * (lead(values.reshape(by_copy)) - batch.returns.view(by_copy))
+        return (lead(weights * errors) * (2 / errors.square().sum().clamp(min=1e-24))).view_as(values)
+
+    def _rewards(self, earned: Vector) -> Array:
+        """The rewards of the step just played, from which this learner learns."""
+        return earned
+
+    def _credit(self, leads: Tensor) -> Tensor:
+        """The advantages of the actions, given the leads of the rewards that followed them."""
+        return leads
+
+    def _squared_size(self, actions: Tensor) -> Tensor:
+        """Summed over the entries that make one decision, which here are all."""
+        return (actions * actions).sum(dim=-1, keepdim=True)
 
     @property
     def _has_critic(self) -> bool:
@@ -165,6 +223,6 @@ class PairedPPO(PPO):
         return [*super()._excluded_save_params(), "_played"]
 
 
-def _lead(values: Tensor) -> Tensor:
-    """Over the copies, which are the last axis but one."""
+def lead(values: Tensor) -> Tensor:
+    """The values less their mean over the copies, which are the last axis but one."""
     return values - values.mean(dim=-2, keepdim=True)

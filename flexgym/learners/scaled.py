@@ -69,9 +69,6 @@ def reward_size(envs: VecEnv, episodes: int) -> float:
     envs.seed(0)
     envs.reset()
     for _ in range(task.steps * episodes):
-        if translator.form.discrete:
-            actions = generator.integers(translator.counts, size=(envs.num_envs, *envs.action_space.shape))
-        else:
-            actions = generator.uniform(-1, 1, (envs.num_envs, task.action_size))
-        rewards.append(envs.step(actions)[1])
+        actions = generator.uniform(-1, 1, (envs.num_envs, task.action_size))
+        rewards.append(envs.step(translator.nearest(actions))[1])
     return float(np.sqrt(np.mean(np.square(rewards, dtype=np.float64)))) or 1.0

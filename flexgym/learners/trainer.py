@@ -22,6 +22,7 @@ from flexgym.learners import models, zips
 from flexgym.learners.networks import export
 from flexgym.learners.scaled import ScaledEnv
 from flexgym.learners.settings import NoiseSchedule
+from flexgym.learners.structured import network_for
 from flexgym.registry import GAMES, find
 from flexgym.scoring.evaluation import make_trial
 from flexgym.scoring.games.profiles import GameTrial
@@ -60,9 +61,10 @@ def train(
         config: A recipe file to lay over the task's own.
         resume: A run folder to continue. It takes no other settings.
         independent: In a game, each agent learns with networks of her own. By default all share one policy.
-        **options: The task's options, such as `reward="plain"`. The default reward is `"regret"`. With
-            `item_rewards=True` the structured learner trains on the plain reward, and with `actions="discrete"`
-            stock PPO or A2C does the training.
+        **options: The task's options, such as `reward="plain"`. A task's recipe has the `"regret"` reward by
+            default, and the recipes of the `-v1` games and of AncillaryMarket have the plain one. With
+            `item_rewards=True`, structured PPO trains on the plain reward. With `actions="discrete"`, stock PPO or
+            A2C does the training.
 
     Returns:
         The run, which is a policy: the agent that did best on validation days.
@@ -99,6 +101,8 @@ def prepare(recipe: Recipe, folder: Path | None) -> Run:
     env.task.days.select("validation", env.task.options.season)
     if isinstance(env.task, Game) and recipe.network == "shared" and env.task.items is None:  # with these options
         recipe = env.recipe = recipe.model_copy(update={"network": "mlp", "hidden": [64, 64]})
+    if recipe.structured and recipe.network == "shared":
+        recipe = env.recipe = recipe.model_copy(update={"network": network_for(env.task.items)})
     models.build(recipe, env, env.task.items)
     return Run.create(folder, recipe, env.measure_scale(), data_digest(env.task))
 

@@ -19,7 +19,6 @@ from flexgym.errors import InputError
 from flexgym.learners.soap import Soap
 from flexgym.stored.opening import DAMAGE
 from flexgym.stored.recipes import Recipe
-from flexgym.support.arrays import Array
 from flexgym.support.storage import atomic
 
 BUFFER = ("observations", "next_observations", "actions", "rewards", "dones")
@@ -66,9 +65,9 @@ def save_checkpoint(model: BaseAlgorithm, path: Path) -> None:
                 np.savez(file, position=buffer.pos, full=buffer.full, **arrays)
 
 
-def _arrays_of(buffer: ReplayBuffer) -> dict[str, Array]:
+def _arrays_of(buffer: ReplayBuffer) -> dict[str, Any]:
     """A replay buffer's arrays by name. Named observations have one array for each entry."""
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for name in BUFFER:
         stored = getattr(buffer, name, None)
         if isinstance(stored, dict):

@@ -116,7 +116,8 @@ class Recipe(Schema):
             if self.structured:
                 return "the learner that takes item rewards needs continuous actions"
             if self.algorithm not in ("ppo", "a2c") or self.paired or self.network != "mlp":
-                return f"discrete actions need stock ppo or a2c with network 'mlp', and not {self.learner} with {self.network!r}"
+                given = f"{self.learner} with network {self.network!r}"
+                return f"discrete actions need stock ppo or a2c with network 'mlp', and not {given}"
         if self.structured and not (self.algorithm == "ppo" and self.paired):
             return f"item rewards are for ppo with paired = true, and {self.algorithm} without it would ignore them"
         return None

@@ -14,6 +14,7 @@ import flexgym
 from flexgym.core.forms import Form, Translator
 from flexgym.experiments.benchmark.protocol import PROTOCOL
 from flexgym.experiments.trials import jobs
+from flexgym.experiments.trials.learners import SHIPPED
 from flexgym.registry import TASKS
 
 ALL = {"observations": "dict", "actions": "discrete", "item_rewards": True}
@@ -147,10 +148,10 @@ def test_a_model_and_its_zip_are_played_in_the_form_of_their_training(tmp_path):
         assert flexgym.diagnose(model, task, 8).critic_error > 0
 
 
-def outcome_of(learner):
+def outcome_of(learner, task="DeadlineReport", steps=12_000):
     at_hand = SimpleNamespace(open=lambda: learner, modules={})
-    protocol = replace(PROTOCOL, steps=12_000, episodes=50)
-    return jobs.work(jobs.Job("run", protocol, "DeadlineReport", 0, "test", at_hand), Path())
+    protocol = replace(PROTOCOL, steps=steps, episodes=50)
+    return jobs.work(jobs.Job("run", protocol, task, 0, "test", at_hand), Path())
 
 
 def test_the_benchmark_scores_a_learner_in_the_form_that_it_asked_for():
@@ -164,6 +165,12 @@ def test_the_benchmark_scores_a_learner_in_the_form_that_it_asked_for():
 
 def test_paired_ppo_can_be_called_on_a_trial():
     assert outcome_of(lambda trial: flexgym.paired_ppo(trial, noise=0.3))["replayed"] > 0.7
+
+
+def test_the_structured_learner_keeps_to_the_budget_and_its_row_says_what_it_used():
+    outcome = outcome_of(SHIPPED["structured"].learn, "FleetSmall", steps=30_000)
+    assert outcome["form"] == "item rewards"
+    assert 0 < outcome["steps"] <= 31_500
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import torch
 
 import flexgym
 from flexgym.learners import models, trainer
+from flexgym.learners.paired import Samples
 from flexgym.stored.recipes import Config, resolve
 
 SMALL = {"paired": True, "copies": 4, "n_envs": 64, "batch_size": 256, "n_epochs": 1, "optimiser": "soap"}
@@ -66,3 +67,25 @@ def test_copies_of_one_step_see_the_same_and_act_on_either_side_of_the_mean():
 def test_settings_that_it_would_ignore_are_refused(tmp_path, settings, cause):
     with pytest.raises(flexgym.InputError, match=cause):
         trainer.prepare(resolve("RateSupply", Config(ppo={"paired": True} | settings)), tmp_path / "run")
+
+
+@pytest.mark.parametrize("task_options", [{}, {"item_rewards": True}])
+def test_the_written_out_gradients_are_those_of_the_losses(task_options):
+    model, _ = started("HouseholdSchedule", task_options, gae_lambda=0.8, balance=0.5, clip_range=0.05)
+    batch = Samples._make(one.flatten(0, 1) for one in model._played)
+    moved = 0.02 * torch.randn(batch.actions.shape, generator=torch.Generator().manual_seed(0))
+    mean = (model._mean(batch.seen).detach() + moved).requires_grad_()
+    values = model._value(batch.seen).detach().requires_grad_()
+
+    after = model._squared_size((batch.actions - mean) / model.policy.log_std.detach().exp())
+    ratio = ((batch.distances - after) / 2).clamp(max=5).exp()
+    assert (ratio > 1.05).any()
+    assert (ratio < 0.95).any()
+    objective = torch.min(batch.advantages * ratio, batch.advantages * ratio.clamp(0.95, 1.05)).mean()
+    (0.02 * model._squared_size(mean).mean() - objective).backward()
+    torch.testing.assert_close(model._actor_gradient(mean.detach(), batch), mean.grad, rtol=1e-3, atol=1e-8)
+
+    by_copy = values.view(len(values) // 4, 4, -1)
+    leads = by_copy - by_copy.mean(dim=1, keepdim=True)
+    (batch.weights * (leads.flatten(0, 1) - batch.returns)).square().mean().log().backward()
+    torch.testing.assert_close(model._critic_gradient(values.detach(), batch), values.grad, rtol=1e-3, atol=1e-7)

@@ -6,11 +6,14 @@ from functools import partial
 from importlib.resources import files
 from typing import Any, NamedTuple
 
-from flexgym.core.making import refuse_forms
+from flexgym.core.forms import Form
+from flexgym.errors import InputError
 from flexgym.experiments.trials.trial import BenchmarkTrial
 
 SAMPLE_ENVS = 32  # so many episodes of random actions give the scale of rewards
-SETTINGS: dict[str, Any] = tomllib.loads((files("flexgym.configs") / "benchmark" / "learners.toml").read_text())
+CONFIGS = files("flexgym.configs")
+SETTINGS: dict[str, Any] = tomllib.loads((CONFIGS / "benchmark" / "learners.toml").read_text())
+SETTINGS["structured"] = tomllib.loads((CONFIGS / "recipes" / "structured.toml").read_text())["ppo"]
 
 
 def stock(
@@ -34,28 +37,41 @@ def stock(
 
 def paired(trial: BenchmarkTrial, **settings: Any) -> object:
     """Paired PPO with SOAP. It replays each episode in several envs, with opposite noise. Settings are a recipe's."""
-    from flexgym.learners.paired import build
+    return _learn_by_recipe(trial, {}, settings | {"network": "mlp"})
+
+
+def structured(trial: BenchmarkTrial, **settings: Any) -> object:
+    """Structured PPO with SOAP. Like items share a network, and learn from their own rewards."""
+    from flexgym.learners.structured import network_for
+
+    return _learn_by_recipe(trial, {"item_rewards": True}, settings | {"network": network_for(trial._task.items)})
+
+
+def _learn_by_recipe(trial: BenchmarkTrial, form: dict[str, Any], settings: dict[str, Any]) -> object:
+    from flexgym.learners.models import build
     from flexgym.learners.scaled import ScaledEnv, reward_size
     from flexgym.learners.settings import NoiseSchedule
     from flexgym.stored.recipes import Recipe
 
-    refuse_forms(trial._options, "paired PPO")
+    if Form.of(trial._options).discrete:
+        raise InputError("paired PPO and structured PPO take continuous actions, and not discrete actions")
     fields = {name: settings.pop(name) for name in Recipe.model_fields if name in settings}
-    fields |= {"algorithm": "ppo", "paired": True, "optimiser": "soap", "network": "mlp", "validation_episodes": 1}
-    recipe = Recipe(task="", options={}, seed=trial.seed, steps=trial.steps, arguments=settings, **fields)
-    env = ScaledEnv(recipe, envs=trial.make_sb3_vec(recipe.n_envs))
+    fields |= {"algorithm": "ppo", "paired": True, "optimiser": "soap", "validation_episodes": 1, "steps": trial.steps}
+    recipe = Recipe(task="", options=form, seed=trial.seed, arguments=settings, **fields)
+    env = ScaledEnv(recipe, envs=trial.make_sb3_vec(recipe.n_envs, **form))
     env.reward_scale = reward_size(trial.make_sb3_vec(SAMPLE_ENVS), 1)
-    model = trial.watch(build(recipe, env, None))
+    model = trial.watch(build(recipe, env, env.task.items))
     rollout = min(settings["n_steps"], trial.episode_steps)
     staggering = trial.episode_steps - 1  # the first rollout spreads the episodes over their steps
-    return model.learn(_steps_left(trial, recipe.n_envs * (rollout + staggering)), NoiseSchedule(recipe))
+    experiment = trial.episode_steps * recipe.structured  # the episode that tells whether items interact
+    return model.learn(_steps_left(trial, recipe.n_envs * (rollout + staggering + experiment)), NoiseSchedule(recipe))
 
 
 def paired_ppo(trial: BenchmarkTrial, **settings: Any) -> object:
     """Train paired PPO with SOAP on a trial of the benchmark or of a study.
 
     It plays each episode in several envs with opposite noise, and learns from the differences between those copies. So
-    it needs a simulator, but no model of the task. It takes flat observations and continuous actions.
+    it needs a simulator, but no model of the task. It takes continuous actions.
 
     Args:
         trial: What a learner is given.
@@ -86,6 +102,8 @@ class Shipped(NamedTuple):
 def with_settings(learner: str, settings: dict[str, Any]) -> Callable[[BenchmarkTrial], object]:
     if learner == "paired":
         return partial(paired, **settings)
+    if learner == "structured":
+        return partial(structured, **settings)
     return partial(stock, algorithm=learner.upper(), **settings)
 
 
@@ -93,6 +111,7 @@ SHIPPED = {
     "ppo": Shipped("Stock PPO", with_settings("ppo", SETTINGS["ppo"])),
     "sac": Shipped("Stock SAC", with_settings("sac", SETTINGS["sac"])),
     "paired": Shipped("Paired PPO with SOAP", with_settings("paired", SETTINGS["paired"])),
+    "structured": Shipped("Structured PPO with SOAP", with_settings("structured", SETTINGS["structured"])),
     "rule": Shipped("rule", partial(baseline, name="rule")),
     "random": Shipped("random", partial(baseline, name="random")),
 }
