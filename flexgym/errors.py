@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """An option, action, problem or file cannot be used. The message names the cause."""
+    """Raised when an option, action, problem or file cannot be used. The message names the cause."""
 
 
 class SolverError(RuntimeError):
-    """A solver stopped short of an answer that it could vouch for."""
+    """Raised when a solver stops without a reliable answer."""
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:

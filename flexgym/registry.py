@@ -79,19 +79,20 @@ def tuned_rules() -> dict[str, dict[str, Any]]:
 
 
 def register(name: str, task: type | str, baselines: Mapping[str, Rule], summary: str = "") -> None:
-    """Add a task as `flexgym/<name>-v0`, or under the version that ends its name.
+    """Register a task of your own under the Gymnasium id `flexgym/<name>-v0`.
 
-    A task of your own is replaced if it is registered again, as when a notebook's cell is run twice.
+    If the name already ends in a version, such as `-v1`, the id keeps that version. Registering the same name again
+    replaces your task, so a notebook's cell can safely be run twice.
 
     Args:
         name: The task's short name.
-        task: A subclass of `flexgym.envs.Task`, or its `"module:name"`.
-        baselines: The task's baselines, by name. Each is a function from the task and a batch of observations to a
-            batch of actions, or the `"module:name"` of such a function.
+        task: A subclass of `flexgym.envs.Task`, or the import path of such a class in the form `"module:name"`.
+        baselines: The task's baselines, by name. Each baseline is a function that takes the task and a batch of
+            observations and returns a batch of actions, or the `"module:name"` of such a function.
         summary: A line that describes the task in `flexgym list`.
 
     Returns:
-        Nothing. `gym.make` then knows the id, and flexgym's functions know the name too.
+        Nothing. Afterwards, `gym.make` accepts the id, and flexgym's functions accept both the id and the name.
     """
     short = name.removesuffix("-v0")
     if short in BUILT_IN:

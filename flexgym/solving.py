@@ -10,13 +10,14 @@ from flexgym.support.storage import read_document
 
 
 def solve(problem: Mapping[str, Any] | str | Path) -> dict[str, Any]:
-    """Solve one market problem exactly, or to a proven gap.
+    """Solve one market problem, either exactly or to within a proven optimality gap.
 
     Args:
-        problem: A table of fields, or a JSON or TOML file that holds one. Its `market` says which fields it has.
+        problem: The problem as a dict, or the path of a JSON or TOML file that holds the problem. The field `market`
+            names the kind of problem, and so determines which other fields are expected.
 
     Returns:
-        The answer, ready for JSON. Each market's page lists its fields.
+        The solution, as a dict that can be written as JSON. Each market's page lists the fields of its solution.
     """
     if isinstance(problem, str | Path):
         problem = read_problem(Path(problem))

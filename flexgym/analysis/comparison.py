@@ -51,11 +51,13 @@ class Difference(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """Several policies and all baselines on the same episodes. `comparison[name]` is the result of any of them.
+    """The results of several policies and of all baselines on the same episodes.
+
+    `comparison[name]` is the `Result` of the policy or baseline with that name.
 
     Attributes:
-        results: The result of each policy that was given, by name.
-        baselines: The result of each baseline, the best first.
+        results: The `Result` of each policy that was passed to `compare`, by name.
+        baselines: The `Result` of each baseline, by name, with the best baseline first.
     """
 
     trial: Trial
@@ -73,12 +75,16 @@ class Comparison:
 
     @property
     def rows(self) -> list[Result]:
-        """The results of the given policies, then those of the other baselines."""
+        """The results of the policies that were passed to `compare`, followed by those of the remaining baselines."""
         return [*self.results.values(), *(one for name, one in self.baselines.items() if name not in self.results)]
 
     @property
     def differences(self) -> list[Difference]:
-        """Between each two agents, and of each from the strongest baseline that is not the optimum."""
+        """A list of the paired differences in score and in return, with their 95% intervals.
+
+        Each policy that was passed to `compare` is compared with each of the others, and with the best remaining
+        baseline that is not the reference.
+        """
         pairs = list(combinations(self.results.values(), 2))
         rivals = [one for one in self.rows[len(self.results) :] if one.policy != self.trial.task.reference]
         if rivals:
@@ -106,10 +112,11 @@ class Comparison:
         )
 
     def to_frame(self) -> "pd.DataFrame":
-        """The results as a table.
+        """Convert the results to a table.
 
         Returns:
-            A row for each policy: its score, its regret, their intervals, its mean return and the task's metrics.
+            A DataFrame with a row for each policy and baseline. The columns hold the score and the regret with the ends
+            of their intervals, the mean return, and the task's metrics.
         """
         import pandas as pd
 
@@ -125,10 +132,10 @@ class Comparison:
         return pd.DataFrame(rows, pd.Index([one.policy for one in self.rows], name="policy"))
 
     def to_dict(self) -> dict[str, Any]:
-        """The comparison, ready for JSON.
+        """Convert the comparison to a dict that can be written as JSON.
 
         Returns:
-            The `task`, the results of the `policies` and of the `baselines` by name, and the `differences`.
+            A dict with the `task`, the results of the `policies` and of the `baselines` by name, and the `differences`.
         """
         return plain(
             {
@@ -141,13 +148,13 @@ class Comparison:
         )
 
     def report(self, path: str | Path) -> Path:
-        """Write one self-contained HTML page.
+        """Write a report of the comparison as one self-contained HTML page.
 
         Args:
-            path: The file to write. Its folder is made if need be.
+            path: The path of the HTML file to write. Missing folders are created.
 
         Returns:
-            That path.
+            The path of the file that was written.
         """
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         self.page().write(Path(path))
@@ -240,17 +247,21 @@ def compare(
     """Score several policies and all baselines on the same episodes, with paired differences.
 
     Args:
-        policies: A list of up to 30, or a dict by name. Each is anything that `evaluate` takes.
+        policies: Up to 30 policies, as a list or as a dict keyed by name. Each policy may have any form that `evaluate`
+            accepts.
         task: The task's name or id.
-        episodes: How many to play.
-        seed: Chooses the episodes.
-        shift: A season, `"wind"`, `"heavy"` or `"storm"`, to score under that change.
-        wrap: A function that puts an env into the wrappers that the policies were trained through, or a dict of
-            such functions by the policies' names.
-        **options: The task's options. By default they are those that the runs among the policies share.
+        episodes: The number of episodes that each policy plays.
+        seed: The random seed that determines the episodes. With the same seed, every policy plays the same episodes.
+        shift: A change of conditions under which to play. A season, such as `"winter"`, keeps only the days of that
+            season. `"wind"` replaces the supply by wind, `"heavy"` multiplies the demand by 1.5, and `"storm"` uses the
+            prices of the Texas storm of February 2021.
+        wrap: A function that takes an env and returns it inside the wrappers with which the policies were trained, or a
+            dict of such functions keyed by policy name. A single function is not applied to baselines or runs.
+        **options: The task's options. If some of the policies are runs, the options that define the task default to the
+            values with which those runs were trained. You must set any such option on which the runs disagree.
 
     Returns:
-        Each policy's result, and the differences between them.
+        A `Comparison`, which holds each policy's result and the paired differences between the policies.
     """
     named = by_name(policies, task)
     options = adopted_options(list(named.values()), task, options)

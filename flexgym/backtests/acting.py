@@ -48,24 +48,31 @@ def act(
     cars: Cars | None = None,
     **options: Any,
 ) -> dict[str, Any]:
-    """Find what a policy does now, given the readings so far. It is the action of a backtest that began today.
+    """Compute the action that a policy takes now, given the site's readings so far.
 
-    Files may end in mid-day. Readings that ended over an hour before the present step are refused.
+    The action is the one that the policy would take in a backtest that began today. The data files may end in the
+    middle of a day, but readings that ended more than an hour before the present step are refused.
 
     Args:
-        policy: Anything that `evaluate` takes, such as `"mpc"` or a run, unless it has a memory.
-        task: `"Battery"` or `"ChargingLot"`.
-        now: Such as `"2024-11-20 14:00"`, on the site's clock unless it has an offset. Default: the present.
-        level: For Battery: the kWh that it holds now.
-        peak: The month's highest import so far, in kW. Under ChargingLot's daily `peak_charge`, the day's.
-        cars: For ChargingLot: a file, a table or a list of the cars that are parked. Each has a `departure` and the
-            `energy` that it still wants, and may have a `name`, a `power` and the number of its `charger`.
-        **options: A backtest's options. By default they are a run's own.
+        policy: The policy to ask, in any form that `evaluate` accepts, such as `"mpc"` or a run. A policy with a memory
+            of earlier steps is refused.
+        task: The task that models the site: `"Battery"` or `"ChargingLot"`.
+        now: The time at which to act, such as `"2024-11-20 14:00"`. A time without an offset is read on the site's
+            clock. The default is the present time.
+        level: The energy that the battery holds now, in kWh. Battery requires this argument.
+        peak: The highest import so far in this month, in kW. Under ChargingLot's daily `peak_charge`, give the highest
+            import so far today.
+        cars: The cars that are parked now, as a file, a DataFrame or a list of dicts. Each car has a `departure` and
+            the `energy` that it still needs, and may have a `name`, a `power` and the number of its `charger`.
+            ChargingLot requires this argument.
+        **options: The task's options, as for `backtest`. If the policy is a run, the options that define the task
+            default to the values with which the run was trained.
 
     Returns:
-        `power`, in kW: into the battery, or a list with one for each of the `cars`. It holds until `step_minutes`
-        after `time`. `unmet` has the kWh by which each car cannot be served. `notes` say what stood in for a reading,
-        and what else to know.
+        A dict whose key `power` holds the action in kW. For Battery, `power` is the power into the battery, and for
+        ChargingLot it is a list with the power for each of the `cars`. The action applies for `step_minutes` from
+        `time`. For ChargingLot, `unmet` lists the kWh that each car will lack even at full power. `notes` says what was
+        used in place of a missing reading, and gives any other warnings.
     """
     return act_with(policy, task, now, level, peak, cars, options)
 

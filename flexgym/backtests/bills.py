@@ -25,23 +25,28 @@ FORMULA_SIGNS = ("=", "+", "-", "@", "'")  # a spreadsheet would run a name such
 
 @dataclass(frozen=True, repr=False)
 class Backtest(Accounts):
-    """What each policy cost. Its `cost` is its `bill` plus the `penalty` on its `unmet_energy`.
+    """The outcome of a backtest, with a bill for each policy.
+
+    A policy's `cost` is its `bill` plus the `penalty` on its `unmet_energy`.
 
     Attributes:
         task: The task's id.
         start: The first day that was played.
-        end: The last.
-        days: How many were played.
-        gaps: Each run of missing days, with the sources that lack it. Those are not billed.
-        currency: That of all money here, if it is known.
-        unmet_penalty: For each kWh not served.
-        bound: The least cost with perfect foresight. No policy's `cost` is lower.
-        bound_gap: By how much the best plan that was found costs more than the bound.
-        bound_is_relaxation: Whether the bound ignores `min_power`, so that no plan may reach it.
-        hindsight: The bill of that best plan.
+        end: The last day that was played.
+        days: The number of days that were played.
+        gaps: The stretches of days that are missing from the data, each with the sources that lack those days. Missing
+            days are not billed.
+        currency: The currency of all amounts of money, or None if the currency is unknown.
+        unmet_penalty: The penalty for each kWh that was not served.
+        bound: A lower bound on the cost over the period, computed with perfect foresight. No policy's `cost` is lower.
+        bound_gap: The amount by which the cost of the best plan that was found exceeds `bound`.
+        bound_is_relaxation: Whether the bound ignores the option `min_power`, in which case perhaps no plan can reach
+            the bound.
+        hindsight: The bill of the best plan that was found with perfect foresight.
         policies: Each policy's bill, by name.
-        no_battery: For a home: the bill without a battery. Each other bill's `battery_saving` is against it.
-        notes: What to know about these figures, the warnings first.
+        no_battery: The bill that a home would have had without a battery, or None for a charging site. The
+            `battery_saving` in every other bill is measured against this bill.
+        notes: Sentences that say what to bear in mind when reading the figures. Warnings come first.
     """
 
     @classmethod
@@ -91,19 +96,19 @@ class Backtest(Accounts):
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """Give the result as backtest.json holds it.
+        """Convert the backtest to a dict that can be written as JSON, as in the file backtest.json.
 
         Returns:
-            The version of the `format` and every attribute, as values that JSON can hold. It has no schedule.
+            A dict with the version of the `format` and every attribute. The schedule is not included.
         """
         stored = {item.name: getattr(self, item.name) for item in fields(self) if item.compare}
         return plain({"format": FORMAT} | stored)
 
     def to_frame(self) -> "pd.DataFrame":
-        """Give the bills as a table.
+        """Convert the bills to a table.
 
         Returns:
-            A row for each policy, and a column for each of its figures but `months` and `saving`.
+            A DataFrame with a row for each policy, and a column for each figure of a bill except `months` and `saving`.
         """
         import pandas as pd
 
@@ -113,21 +118,21 @@ class Backtest(Accounts):
 
     @property
     def schedule(self) -> "pd.DataFrame":
-        """What each policy did.
+        """A DataFrame of what each policy did at each step.
 
         Returns:
-            A row for each policy and step, and last for `hindsight`. Times are the steps' starts in standard time, and
-            energy is in kWh.
+            The table has a row for each policy and step, and ends with the rows of the `hindsight` plan. Each time is
+            the start of a step in standard time, and energy is in kWh.
         """
         times = self.timeline.times()
         return _stacked({name: {"time": times, **one.steps} for name, one in self.played.items()})
 
     @property
     def chargers(self) -> "pd.DataFrame | None":
-        """What each car got.
+        """A DataFrame of the energy that each car received at a charging site, in kWh.
 
         Returns:
-            At a charging site: a row for each policy, step and car that charged, in kWh. For a home, None.
+            The table has a row for each policy, step and car that was charged. For a home, the property is None.
         """
         times = self.timeline.times()
         tables = {name: one.chargers for name, one in self.played.items() if one.chargers}
@@ -135,13 +140,13 @@ class Backtest(Accounts):
         return _stacked(timed).drop(columns="step") if timed else None
 
     def report(self, path: str | Path) -> Path:
-        """Write one self-contained HTML page.
+        """Write a report of the backtest as one self-contained HTML page.
 
         Args:
-            path: The file to write. Its folder is made if need be.
+            path: The path of the HTML file to write. Missing folders are created.
 
         Returns:
-            That path.
+            The path of the file that was written.
         """
         path = Path(path)
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -149,13 +154,13 @@ class Backtest(Accounts):
         return path
 
     def save(self, folder: str | Path) -> Path:
-        """Write backtest.json, schedule.csv and report.html, and for a charging site chargers.csv.
+        """Write backtest.json, schedule.csv and report.html to a folder, and for a charging site also chargers.csv.
 
         Args:
-            folder: A folder that is new or empty.
+            folder: The folder to write to, which must be new or empty.
 
         Returns:
-            That folder.
+            The path of the folder that was written.
         """
         with claimed(Path(folder)):
             return self._write(Path(folder))

@@ -28,20 +28,24 @@ Progress = Callable[[int, int], None]  # takes the days played so far, and all d
 def backtest(
     policies: object = None, task: str = "Battery", start: Date | None = None, end: Date | None = None, **options: Any
 ) -> Backtest:
-    """Find what each policy would have cost over a period, beside the least cost with perfect foresight.
+    """Compute what each policy would have cost over a period, and the least cost with perfect foresight.
 
-    Every day is played once and in order. The state of charge, parked cars and the month's peak carry over.
+    Every day is played once and in order. The state of charge, the parked cars and the month's peak carry over from one
+    day to the next.
 
     Args:
-        policies: Anything that `evaluate` takes, or a list of such, or a dict of them by name. The default is all
-            baselines but `random`. The naive baseline always plays.
-        task: `"Battery"` or `"ChargingLot"`.
-        start: The first day, such as `"2024-03-01"`. The default is the data's first. Baselines learn from days before.
-        end: The last day, which is played too. The default is the data's last.
-        **options: The task's options, except `split` and `season`. By default they are a run's own.
+        policies: One policy, a list of policies, or a dict of policies keyed by name. Each policy may have any form
+            that `evaluate` accepts. The default is every baseline except `random`. The naive baseline is always
+            included.
+        task: The task that models the site: `"Battery"` or `"ChargingLot"`.
+        start: The first day to play, such as `"2024-03-01"`. The default is the first day of the data. Baselines learn
+            only from days that precede the day being played.
+        end: The last day to play. The default is the last day of the data.
+        **options: The task's options, except `split` and `season`. If the policy is a run, the options that define the
+            task default to the values with which the run was trained.
 
     Returns:
-        Each policy's bill and schedule, the bound that none can beat, and notes.
+        A `Backtest`, which holds each policy's bill and schedule, a lower bound on the cost of any policy, and notes.
     """
     return run_backtest(policies, task, start, end, options, lambda done, total: None)
 

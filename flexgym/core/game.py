@@ -22,12 +22,15 @@ Tables = TypeVar("Tables", bound=tuple[Array, ...])
 
 
 def n_agents(most: int = MAX_AGENTS) -> Any:
-    text = f"Up to {most:,}. They take the kinds in turn. Default: one of each."
+    text = (
+        f"The number of agents, up to {most:,}. The kinds of consumer are assigned to the agents in rotation. "
+        "By default, there is one agent of each kind."
+    )
     return Field(None, ge=1, le=most, description=text)
 
 
 def drawn_agents(usual: int, most: int) -> Any:
-    return Field(usual, ge=1, le=most, description=f"Up to {most:,}.")
+    return Field(usual, ge=1, le=most, description=f"The number of agents, up to {most:,}.")
 
 
 def type_draws(key: Keys, agents: int, count: int) -> Array:
@@ -55,18 +58,21 @@ class Curve(NamedTuple):
 class Flow(NamedTuple):
     """What each step records beside its reward."""
 
-    utility: int = entry("The sum over the agents.")
-    supplier_revenue: int = entry("What the supplier is paid.")
-    supplier_cost: int = entry("What the energy costs it.")
+    utility: int = entry("The agents' total utility, before their payments are subtracted.")
+    supplier_revenue: int = entry("The money that the supplier receives for the energy.")
+    supplier_cost: int = entry("The supplier's cost of providing the energy. Welfare is `utility` minus this cost.")
 
 
 class DrawnFlow(NamedTuple):
     """The flows of a game whose agents draw their types."""
 
-    utility: int = entry("The sum over the agents.")
-    supplier_revenue: int = entry("What the supplier is paid.")
-    supplier_cost: int = entry("What the energy costs it.")
-    misreport: int = entry("How far the agents' reports are from the truth, on average. See the actions.")
+    utility: int = entry("The agents' total utility, before their payments are subtracted.")
+    supplier_revenue: int = entry("The money that the supplier receives for the energy.")
+    supplier_cost: int = entry("The supplier's cost of providing the energy. Welfare is `utility` minus this cost.")
+    misreport: int = entry(
+        "The distance of an agent's report from the truth, averaged over the agents. The section on "
+        "actions defines the distance."
+    )
 
 
 FLOW = positions(DrawnFlow)

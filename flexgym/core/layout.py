@@ -30,11 +30,12 @@ def entry(content: str | type, times: str | int | None = None) -> Any:
     """Declare one entry of an observation or an action, as the default of a NamedTuple's field.
 
     Args:
-        content: What the number means, or another declaration to nest here.
-        times: Repeats it: a count, or the name of a size that `Task.declare` is given.
+        content: A sentence that says what the entry means, or another NamedTuple of entries to nest at this place.
+        times: How many times the entry is repeated, given as a number or as the name of a size that is passed to
+            `Task.declare`. By default, the entry appears once.
 
     Returns:
-        The field's default.
+        The object to use as the field's default value.
     """
     return Entry(content, times)
 

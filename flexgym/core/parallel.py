@@ -21,7 +21,10 @@ STATE_BOUND = 1e6
 
 
 class GameEnv(Adapter, ParallelEnv):
-    """Each agent's `info` holds her `payment`, and the step's `welfare` and `supplier_revenue`."""
+    """A game as a PettingZoo parallel env, which `flexgym.make_parallel` returns.
+
+    After a step, each agent's `info` holds her `payment`, and the `welfare` and `supplier_revenue` of that step.
+    """
 
     _boundary: Markets
 
@@ -38,24 +41,24 @@ class GameEnv(Adapter, ParallelEnv):
         self.state_space = Box(-STATE_BOUND, STATE_BOUND, (size,), np.float32)
 
     def observation_space(self, agent: str) -> Space:
-        """What an agent sees.
+        """Return the space of an agent's observations.
 
         Args:
-            agent: Her name, such as `agent_0`.
+            agent: The agent's name, such as `agent_0`.
 
         Returns:
-            The same Box at every call.
+            A `Box`. Every call for the same agent returns the same object.
         """
         return self._own_spaces[agent][0]
 
     def action_space(self, agent: str) -> Space:
-        """What an agent may do.
+        """Return the space of an agent's actions.
 
         Args:
-            agent: Her name, such as `agent_0`.
+            agent: The agent's name, such as `agent_0`.
 
         Returns:
-            The same Box at every call.
+            A `Box`. Every call for the same agent returns the same object.
         """
         return self._own_spaces[agent][1]
 
@@ -65,11 +68,11 @@ class GameEnv(Adapter, ParallelEnv):
         """Begin an episode.
 
         Args:
-            seed: Chooses this episode and those after it.
-            options: `{"day": "2016-06-21"}` chooses the date, where episodes are real days.
+            seed: The random seed, which determines this episode and the episodes that follow it.
+            options: In a game whose episodes are real days, `{"day": "2016-06-21"}` chooses the date to play.
 
         Returns:
-            The observations and the infos, by agent.
+            The first observations and the infos, as two dicts keyed by agent name.
         """
         self._boundary.seed([seed])
         self._boundary.reset(day=(options or {}).get("day"))
@@ -81,10 +84,10 @@ class GameEnv(Adapter, ParallelEnv):
         return _as_info(zeros | self._batch.info(0))
 
     def state(self) -> Singles:
-        """The whole market, for a central critic.
+        """Return the state of the whole market, for use by a central critic.
 
         Returns:
-            Every agent's observation in turn, and then what only the supplier knows.
+            One vector that holds every agent's observation in turn, followed by what only the supplier knows.
         """
         markets = self._batch
         if not markets.ready:
@@ -96,10 +99,10 @@ class GameEnv(Adapter, ParallelEnv):
         """Step all agents at once.
 
         Args:
-            actions: One for each agent, by name.
+            actions: A dict that maps every agent's name to her action.
 
         Returns:
-            The observations, rewards, terminations, truncations and infos, each by agent.
+            The observations, rewards, terminations, truncations and infos, as five dicts keyed by agent name.
         """
         if not self.agents:
             raise ResetNeeded("step() was called before reset(), or after the episode ended")
@@ -135,10 +138,10 @@ class GameEnv(Adapter, ParallelEnv):
         )
 
     def render(self) -> Array | None:
-        """Picture the episode so far.
+        """Draw a picture of the episode so far.
 
         Returns:
-            An RGB image, or None without a `render_mode`.
+            An RGB image, or None if the env was made without a `render_mode`.
         """
         return self._batch.frame(0) if self.render_mode else None
 
@@ -154,7 +157,7 @@ def make_parallel(game: str, **options: Any) -> GameEnv:
     """Make a multi-agent game.
 
     Args:
-        game: Its name, such as `DeadlineMarket`.
+        game: The game's name or id, such as `DeadlineMarket`.
         **options: The game's options, and `render_mode`.
 
     Returns:

@@ -176,18 +176,18 @@ class SharedVecEnv(FlexVecEnv):
 
 
 def make_sb3_vec(task: str, n_envs: int = 1, seed: int | None = None, **options: Any) -> VecEnv:
-    """Make a batch of episodes for Stable-Baselines3.
+    """Make a vector env for Stable-Baselines3, which plays a batch of episodes.
 
-    For a game, every agent of every market is one env, so that the model learns one policy that all share.
+    For a game, each agent of each market appears as one env, so that the model learns one policy that all agents share.
 
     Args:
-        task: A task's or a game's name or id, or your own Gymnasium id for a variant of a task.
-        n_envs: The number of envs. In a game it is rounded up to whole markets.
-        seed: Env i is seeded with `seed + i` at the first reset.
+        task: The name or id of a task or a game, or your own Gymnasium id for a variant of a task.
+        n_envs: The number of envs. In a game, this number is rounded up to a multiple of the number of agents.
+        seed: The seed of the first reset, at which env i is seeded with `seed + i`.
         **options: The task's options, and `render_mode`.
 
     Returns:
-        A `VecEnv` that returns what a `DummyVecEnv` of `Monitor`s would.
+        A `VecEnv` that behaves like a `DummyVecEnv` whose envs are each wrapped in a `Monitor`.
     """
     kind = SharedVecEnv if find(task).name in GAMES else FlexVecEnv
     env = kind(task, n_envs, **options)

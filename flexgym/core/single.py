@@ -30,9 +30,12 @@ class NominalLimit(int):
 
 
 class FlexEnv(Adapter, gymnasium.Env[Singles, Singles]):
-    """One episode at a time. The last step's `info` holds the episode's totals.
+    """A task as a Gymnasium env, which plays one episode at a time.
 
-    A copy of an env has the same hidden future, so a tree search on copies has perfect foresight. See `redraw_future`.
+    The `info` of an episode's last step holds the totals of that episode.
+
+    A copy of an env has the same hidden future as the original, so a tree search on copies has perfect foresight. Call
+    `redraw_future` on each copy to prevent this.
     """
 
     metadata = METADATA
@@ -85,11 +88,12 @@ class FlexEnv(Adapter, gymnasium.Env[Singles, Singles]):
         """Begin an episode.
 
         Args:
-            seed: Chooses this episode and those after it.
-            options: `{"day": "2016-06-21"}` chooses the date, from any split.
+            seed: The random seed, which determines this episode and the episodes that follow it.
+            options: `{"day": "2016-06-21"}` chooses the date to play, which may lie in any split.
 
         Returns:
-            The first observation, and an info with the `day`, where episodes are real days.
+            The first observation and an info dict. If the task's episodes are real days, the info holds the date under
+            the key `day`.
         """
         boundary = self._boundary
         day = reset_options(options, "day").get("day") if options else None
@@ -105,10 +109,11 @@ class FlexEnv(Adapter, gymnasium.Env[Singles, Singles]):
         """Take one step.
 
         Args:
-            action: Numbers that are clipped to [-1, 1].
+            action: The action to take. Each entry of a continuous action is clipped to [-1, 1].
 
         Returns:
-            The observation, the reward, whether the episode has ended, False, and the info.
+            The observation, the reward, `terminated`, `truncated` and the info. `terminated` is True at the last step
+            of the episode, and `truncated` is always False.
         """
         boundary = self._boundary
         batch = boundary.batch
@@ -134,27 +139,29 @@ class FlexEnv(Adapter, gymnasium.Env[Singles, Singles]):
         return one_of(boundary.observe(), 0), rewards.item(), bool(ended[0]), False, info
 
     def redraw_future(self, seed: int | None = None) -> None:
-        """Draw the hidden rest of the episode anew, given all that was seen. Only a task in a Markov chain can.
+        """Draw the hidden remainder of the episode again, conditional on everything that the agent has seen.
 
-        Call it on each copy that a planner simulates, so that the planner knows no more than the agent.
+        Call this method on each copy of the env that a planner simulates, so that the planner knows no more than the
+        agent. Only tasks whose randomness is a Markov chain support the method.
 
         Args:
-            seed: Chooses the future, and later episodes. Default: a fresh one for each call.
+            seed: The random seed, which determines the new future and the episodes that follow. By default, each call
+                uses a fresh seed.
         """
         self._batch.redraw(seed)
 
     def render(self) -> Any:
-        """Picture the episode so far.
+        """Draw a picture of the episode so far.
 
         Returns:
-            An RGB image, or None without a `render_mode`.
+            An RGB image, or None if the env was made without a `render_mode`.
         """
         return self._batch.frame(0) if self.render_mode else None
 
     def problem(self) -> dict[str, Any]:
-        """State the current episode, hidden future included.
+        """Describe the current episode, including its hidden future, as an optimisation problem.
 
         Returns:
-            A problem for `flexgym.solve`.
+            A dict that can be passed to `flexgym.solve`.
         """
         return self._batch.problem(0)

@@ -24,33 +24,63 @@ from flexgym.support.schema import Schema
 
 
 class TaskOptions(Schema):
-    """The options of every task."""
+    """The options that every task accepts."""
 
     reward: Literal["plain", "regret"] = Field(
         "plain",
-        description="`regret` adds shaping from the value function, which keeps the best policy. It is for training.",
+        description="The reward that the env returns. `plain` is the task's own reward. `regret` is meant for "
+        "training, and adds potential-based shaping from the value function, which leaves the best policy "
+        "unchanged. In a game, `regret` subtracts the payoff that the agent would have if all agents "
+        "played the paper's strategy.",
     )
-    split: Split = Field("train", description="The days to draw from: `train`, `validation`, `test` or `storm`.")
-    season: Season = Field("all", description="Keep only `winter`, `spring`, `summer` or `autumn` days.")
-    align: Alignment = Field("calendar", description="How sources from other dates are paired: `calendar` or `cycle`.")
-    step_info: bool = Field(False, description="Every `info` holds that step's flows, with the same keys throughout.")
+    split: Split = Field(
+        "train",
+        description="The set of days from which episodes are drawn: `train`, `validation`, `test`, or `storm` for the "
+        "days of the Texas price storm of February 2021.",
+    )
+    season: Season = Field(
+        "all",
+        description="The season from which episodes are drawn: `winter`, `spring`, `summer`, `autumn`, or `all` for "
+        "the whole year.",
+    )
+    align: Alignment = Field(
+        "calendar",
+        description="How the days of data sources that cover different dates are paired. `calendar` pairs days that "
+        "have the same ISO week and weekday. `cycle` pairs days in order by weekday alone, which suits "
+        "sources that share no season.",
+    )
+    step_info: bool = Field(
+        False,
+        description="If True, the `info` of every step holds that step's flows, and has the same keys throughout the "
+        "episode.",
+    )
     observations: Literal["flat", "dict"] = Field(
-        "flat", description="`dict` gives each named entry under its own key. See [other forms](forms.md)."
+        "flat",
+        description="The form of an observation. `flat` gives one vector, and `dict` gives each named entry under its "
+        "own key. See [other forms](forms.md).",
     )
     actions: Literal["continuous", "discrete"] = Field(
-        "continuous", description="`discrete` offers a few choices for each entry of the action."
+        "continuous",
+        description="The form of an action. `continuous` takes a vector of numbers from -1 to 1, and `discrete` "
+        "offers a finite set of choices instead.",
     )
     item_rewards: bool = Field(
-        False, description="Every step's `info` has the part of the reward that each item caused."
+        False,
+        description="If True, the `info` of every step holds the part of the reward that each item, such as a "
+        "charger, caused.",
     )
     fold: int = Field(
         0,
         ge=0,
         lt=FOLDS,
-        description="0 to 5: turns the cycle of six weeks, so that every day is a test day in just one fold.",
+        description="Which of six ways to split the days is used, from 0 to 5. Weeks are assigned to training, "
+        "validation and test in a cycle of six weeks. Each fold shifts the cycle by one more week, so "
+        "that each fold tests on different weeks.",
     )
     test_from: str | None = Field(
-        None, description="A date. It and all later days are the test days. Validation takes weeks from before it."
+        None,
+        description="The date on which the test period begins. If this option is set, the test days are that date and "
+        "all later days, and the training and validation days come from before that date.",
     )
 
     @field_validator("test_from", mode="before")
@@ -125,10 +155,11 @@ class Portrait(NamedTuple):
 
 
 class Task(Generic[Opts, State]):
-    """The rules of one task, over a batch of episodes.
+    """The base class of all tasks, which states a task's rules for a batch of episodes.
 
-    A task holds constants. All that changes lives in the state that `allocate` returns, one row for each episode.
-    `rows` names the episodes to work on, and `clock[row]` is the number of steps that an episode has taken.
+    A task object holds only constants. Everything that changes during an episode is kept in the state that `allocate`
+    returns, which has one row for each episode. In the methods below, `rows` holds the indices of the episodes to work
+    on, and `clock[row]` is the number of steps that an episode has taken.
     """
 
     Options: ClassVar[type[TaskOptions]] = TaskOptions
@@ -175,8 +206,8 @@ class Task(Generic[Opts, State]):
         """Read the task's data.
 
         Args:
-            options: The task's options, already checked.
-            days: Takes the place of the days that the options name.
+            options: The task's options, which have already been validated.
+            days: The days of data to use. By default, the days are read from the sources that the options name.
         """
         self.options = options
         self.notes: list[str] = []
@@ -188,7 +219,7 @@ class Task(Generic[Opts, State]):
 
     @property
     def unwrapped(self) -> "Task":
-        """The task beneath any registered wrappers. Baselines read its tables."""
+        """The task itself, without any registered wrappers. Baselines receive this object, and read its data."""
         return self
 
     @property
@@ -196,20 +227,22 @@ class Task(Generic[Opts, State]):
         return getattr(self.options, "problem", None) is not None
 
     def other_sources(self) -> dict[str, Profile]:
-        """Further data of the task's own.
+        """Provide any further data series that the task needs.
 
         Returns:
-            Profiles by name, to line up beside those that the `supply`, `load` and `prices` options name.
+            A dict of daily profiles, keyed by name. Their days are aligned with the days of the sources that the
+            options `supply`, `load` and `prices` name.
         """
         return {}
 
     def declare(self, observation: type, action: type, **sizes: int) -> None:
-        """Name every entry of the observation and the action. This sets both sizes.
+        """Name every entry of the observation and the action, and so set `observation_size` and `action_size`.
 
         Args:
-            observation: A NamedTuple whose defaults are made by `entry`.
-            action: The same for the action.
-            **sizes: The value of each size that an entry names.
+            observation: A NamedTuple class with a field for each entry of the observation. Each field's default is made
+                by `entry`.
+            action: A NamedTuple class with a field for each entry of the action, declared in the same way.
+            **sizes: The value of each named size that an entry uses as its number of repeats, such as `horizon=24`.
         """
         self.observation_layout = Layout(observation, **sizes)
         self.action_layout = Layout(action, **sizes)
@@ -217,61 +250,67 @@ class Task(Generic[Opts, State]):
         self.action_size = self.action_layout.size
 
     def like_items(self, may_idle: bool) -> Items:
-        """Describe the observation's last entry as like items, for the `shared` network.
+        """Describe the observation's last entry as a list of similar items, such as chargers.
+
+        The `shared` network uses this description to apply the same weights to every item.
 
         Args:
-            may_idle: An item whose first feature is 0 is one whose action does nothing.
+            may_idle: Whether an item can be idle. If True, a first feature of 0 marks an item whose action has no
+                effect.
 
         Returns:
-            The value for the attribute `items`.
+            The value to assign to the task's attribute `items`.
         """
         last = self.observation_layout.parts[-1]
         return Items(last.count or 1, last.inner.size if last.inner else 1, may_idle)
 
     def allocate(self, size: int) -> State:
-        """Make the state of a batch.
+        """Create the state of a batch of episodes.
 
         Args:
-            size: The number of episodes.
+            size: The number of episodes in the batch.
 
         Returns:
-            Any object that holds arrays with a row for each episode.
+            The state, which may be any object that holds arrays with a row for each episode.
         """
         raise self._lacks("allocate", "makes the state")
 
     def start(self, state: State, rows: Integers, day: Integers, key: Keys) -> None:
-        """Draw each row's episode from `day[row]` and `key[row]` alone.
+        """Begin a new episode in each of the given rows. The episode must depend only on `day[row]` and `key[row]`.
 
         Args:
-            state: To write to.
-            rows: The episodes that begin.
-            day: For every episode, its row of `self.days`.
-            key: For every episode, a random 64-bit number.
+            state: The state of the batch, into which the method writes the new episodes.
+            rows: The indices of the episodes that begin.
+            day: The day of each episode in the batch, as an index into `self.days`.
+            key: A random 64-bit number for each episode in the batch, from which to derive all of the episode's random
+                draws.
         """
         raise self._lacks("start", "begins an episode")
 
     def advance(
         self, state: State, rows: Integers, clock: Integers, actions: Singles, rewards: Vector, flows: Matrix
     ) -> None:
-        """Take one step.
+        """Take one step in each of the given episodes.
 
         Args:
-            state: To read and write.
-            rows: The episodes that step.
-            clock: For every episode, the steps that it has taken.
-            actions: (episodes, action_size), already checked and clipped to [-1, 1].
-            rewards: To fill in, for the rows.
-            flows: (episodes, flows), to fill in for the rows.
+            state: The state of the batch, which the method updates in place.
+            rows: The indices of the episodes that take a step.
+            clock: The number of steps that each episode in the batch has taken.
+            actions: The actions, as an array of shape (episodes, action_size). They have already been checked, and
+                clipped to [-1, 1].
+            rewards: The output array for the step's rewards. Fill in the entry of each episode in `rows`.
+            flows: The output array for the step's flows, of shape (episodes, flows). Fill in the row of each episode in
+                `rows`.
         """
         raise self._lacks("advance", "takes a step")
 
     def observe(self, state: State, clock: Integers, out: Singles) -> None:
-        """Show what the agent knows.
+        """Write the agent's observation of each episode.
 
         Args:
-            state: To read.
-            clock: For every episode, the steps that it has taken.
-            out: (episodes, observation_size). Fill in every entry.
+            state: The state of the batch, which the method only reads.
+            clock: The number of steps that each episode in the batch has taken.
+            out: The output array for the observations, of shape (episodes, observation_size). Fill in every entry.
         """
         raise self._lacks("observe", "shows the state")
 
@@ -287,10 +326,10 @@ class Task(Generic[Opts, State]):
         under the name `outlook`.
 
         Args:
-            state: To read.
-            rows: The episodes to value.
-            clock: For every episode, the steps that it has taken.
-            out: To fill in, for the rows.
+            state: The state of the batch, which the method only reads.
+            rows: The indices of the episodes whose values are needed.
+            clock: The number of steps that each episode in the batch has taken.
+            out: The output array for the values. Fill in the entry of each episode in `rows`.
         """
         raise self._lacks(
             "value_to_go",
@@ -301,13 +340,15 @@ class Task(Generic[Opts, State]):
     outlook = value_to_go
 
     def redraw(self, state: State, rows: Integers, clock: Integers, key: Keys) -> None:
-        """Draw all that is still hidden anew, given what the agent has seen. The present observation stays as it is.
+        """Draw the hidden future of the given episodes again, conditional on what the agent has seen.
+
+        The present observation must stay as it is.
 
         Args:
-            state: To read and write.
-            rows: The episodes whose future is drawn.
-            clock: For every episode, the steps that it has taken.
-            key: For every episode, a new random 64-bit number.
+            state: The state of the batch, which the method updates in place.
+            rows: The indices of the episodes whose future is drawn again.
+            clock: The number of steps that each episode in the batch has taken.
+            key: A new random 64-bit number for each episode in the batch.
         """
         raise InputError(
             f"{type(self).__name__} cannot draw another future, so a search on copies of it has perfect foresight. "
@@ -315,98 +356,106 @@ class Task(Generic[Opts, State]):
         )
 
     def causal_bound(self, state: State) -> Vector | None:
-        """What a relaxed problem earns, whose mean no policy can pass without foresight.
+        """Compute the returns of a relaxed problem, whose mean no policy without foresight can exceed.
 
-        It is the reference of a task whose `reference` is `"bound"` and whose `value_kind` is `"relaxation"`.
+        These returns are the reference of a task whose `reference` is `"bound"` and whose `value_kind` is
+        `"relaxation"`.
 
         Args:
-            state: Episodes that have just begun.
+            state: The state of a batch whose episodes have just begun.
 
         Returns:
-            A return for each, or None if the first `value_to_go` is to be taken.
+            The relaxed problem's return for each episode, or None to use `value_to_go` at the first step as the bound.
         """
         return None
 
     def hindsight(self, state: State) -> Vector | None:
-        """What perfect foresight would earn, where the reference is causal and chance matters.
+        """Compute the returns that a policy with perfect foresight would earn.
+
+        Write this method if the task's reference has no foresight and chance affects the return.
 
         Args:
-            state: Episodes that have just begun.
+            state: The state of a batch whose episodes have just begun.
 
         Returns:
-            A return for each, or None if the task has no such figure.
+            The return with perfect foresight for each episode, or None if the task does not compute such returns.
         """
         return None
 
     def portraits(self, observations: Matrix, actions: Array) -> list[Portrait]:
-        """Picture a policy for a report.
+        """Summarise a policy's behaviour as plots for a report.
 
         Args:
-            observations: A row for each step that was played.
-            actions: What the policy did at each.
+            observations: The observations, with a row for each step that was played.
+            actions: The actions that the policy took, with a row for each observation.
 
         Returns:
-            Any number of pictures.
+            A list of plots, which may be empty. Each plot shows what the policy does, against the hour and one other
+            quantity.
         """
         return []
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:
-        """Picture one episode.
+        """Describe the picture of one episode.
 
         Args:
-            state: To read.
-            row: The episode.
-            trace: Each flow at each step, with NaN for the steps not yet taken.
+            state: The state of the batch, which the method only reads.
+            row: The index of the episode to draw.
+            trace: A dict that maps each flow's name to its value at each step. Steps that have not yet been taken hold
+                NaN.
 
         Returns:
-            What `render` and reports draw.
+            The `Chart` that `render` and the reports draw.
         """
         return Chart("step", "amount", bars=dict(trace))
 
     def problem(self, state: State, row: int) -> dict[str, Any]:
-        """State one episode as a problem.
+        """Describe one episode as an optimisation problem.
 
         Args:
-            state: To read.
-            row: The episode.
+            state: The state of the batch, which the method only reads.
+            row: The index of the episode to describe.
 
         Returns:
-            A table of fields for `flexgym.solve`.
+            A dict that can be passed to `flexgym.solve`.
         """
         raise InputError(f"{type(self).__name__} has no problem(): its episodes are not `solve` problems")
 
     def choices(self) -> Choices:
-        """Offer discrete actions.
+        """Define the actions that the task offers under the option `actions="discrete"`.
 
         Returns:
-            The task's natural choices, or else 21 even levels for each entry.
+            The discrete choices. By default, each entry of the action has 21 evenly spaced levels from -1 to 1. A task
+            that has more natural choices overrides this method.
         """
         return Choices.of_levels(*[np.linspace(-1, 1, LEVELS)] * self.action_size)
 
     def make_item_rewards(self, size: int) -> Matrix:
-        """Make the array in which a kernel splits each reward.
+        """Create the array into which the task writes each item's part of a step's reward.
 
         Args:
-            size: The number of episodes.
+            size: The number of episodes in the batch.
 
         Returns:
-            (episodes, items), or an array without rows if the option `item_rewards` is not set.
+            An array of zeros with a row for each episode and a column for each entry of the action. The array has no
+            rows if the option `item_rewards` is not set.
         """
         return np.zeros((size if vars(self.options).get("item_rewards") else 0, self.action_size))
 
     def item_rewards(self, state: State) -> Matrix | None:
-        """Split the last step's reward. It is called only under the option `item_rewards`.
+        """Split the last step's reward among the items. The method is called only if the option `item_rewards` is set.
 
         Args:
-            state: To read.
+            state: The state of the batch, which the method only reads.
 
         Returns:
-            (episodes, items): the part that each item caused. None if the task does not split its reward.
+            An array of shape (episodes, items) that holds the part of the reward that each item caused, or None if the
+            task does not split its reward.
         """
         return None
 
     def spaces(self) -> tuple[Space[Any], Space[Any]]:
-        """Make one agent's spaces.
+        """Create the Gymnasium spaces of one agent.
 
         Returns:
             The observation space and the action space.

@@ -16,15 +16,16 @@ from flexgym.support.schema import parse
 def register_variant(env_id: str, task: str, /, **options: Any) -> None:
     """Register a task with your options under an id of your own.
 
-    A variant is replaced if it is registered again, as when a notebook's cell is run twice.
+    Registering the same id again replaces the variant, so a notebook's cell can safely be run twice.
 
     Args:
-        env_id: Such as `"mine/Windy-v0"`.
-        task: A task's or a game's name or id, or the id of another variant.
-        **options: The task's options. Their names and ranges are checked now.
+        env_id: The Gymnasium id of the new variant, such as `"mine/Windy-v0"`.
+        task: The name or id of the task or game on which the variant is based, or the id of another variant.
+        **options: The options that define the variant. Their names and ranges are checked at registration.
 
     Returns:
-        Nothing. `gym.make`, a native `gym.make_vec` and all of flexgym then take the id.
+        Nothing. Afterwards, `gym.make` and flexgym's own functions accept the id, and `gym.make_vec` makes a natively
+        batched env from it.
     """
     try:
         namespace, _, _ = parse_env_id(env_id)

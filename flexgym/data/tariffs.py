@@ -29,11 +29,27 @@ def minute_of(time: object) -> int:
 class Period(Schema):
     """The times in which one price of a tariff holds."""
 
-    price: Number = Field(description="For a kWh.")
-    start: Any = Field(0, description="On the site's clock, such as `16` or `'16:30'`.")
-    end: Any = Field(24, description="Not included. One before `start` is on the next morning.")
-    weekdays: list[str] = Field(list(WEEKDAYS), min_length=1, description="On which the period begins.")
-    months: list[Annotated[int, Field(ge=1, le=12)]] = Field(list(range(1, 13)), min_length=1, description="Likewise.")
+    price: Number = Field(description="The price of a kWh during the period.")
+    start: Any = Field(
+        0, description="The time of day at which the period begins, on the site's clock, such as `16` or `'16:30'`."
+    )
+    end: Any = Field(
+        24,
+        description="The time of day at which the period's price stops applying. If `end` is earlier than `start`, "
+        "the period runs past midnight and ends on the next day.",
+    )
+    weekdays: list[str] = Field(
+        list(WEEKDAYS),
+        min_length=1,
+        description="The days of the week on which the period applies. A period that runs past midnight belongs to "
+        "the day on which it begins.",
+    )
+    months: list[Annotated[int, Field(ge=1, le=12)]] = Field(
+        list(range(1, 13)),
+        min_length=1,
+        description="The months in which the period applies, from 1 for January to 12 for December. A period that "
+        "runs past midnight belongs to the month in which it begins.",
+    )
 
     @field_validator("weekdays")
     @classmethod
@@ -53,8 +69,13 @@ class Period(Schema):
 class Tariff(Schema):
     """Prices by the time of day, the weekday and the month."""
 
-    price: Number = Field(description="For a kWh, outside all periods.")
-    periods: list[Period] = Field(default_factory=list, max_length=200, description="The last that fits counts.")
+    price: Number = Field(description="The price of a kWh at times that no period covers.")
+    periods: list[Period] = Field(
+        default_factory=list,
+        max_length=200,
+        description="The periods that have prices of their own. Where periods overlap, the last one in the list "
+        "applies.",
+    )
 
     def table(self, dates: Array, steps: int, first_hour: int, zone: tzinfo | None) -> Matrix:
         """The mean price over each step of days that begin at that hour of standard time."""

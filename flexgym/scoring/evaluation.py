@@ -39,25 +39,31 @@ def evaluate(
     search: bool = True,
     **options: Any,
 ) -> Result:
-    """Score a policy on test days, between the naive baseline (0) and the reference (1).
+    """Score a policy on test days, on a scale where the naive baseline scores 0 and the reference scores 1.
 
-    For a game, the return is welfare, and the result also has each agent's `gains` and their sum, `nash_conv`.
+    In a game, the return that is scored is welfare. The result then also holds `gains`, which is what each agent can
+    gain by changing her strategy, and `nash_conv`, which is the sum of the gains.
 
     Args:
-        policy: A baseline's name, a run or its folder, a Stable-Baselines3 model or its zip, a torch module, or a
-            function from a batch of observations to a batch of actions. In a game all agents share it, unless it is a
-            list, or a dict by agent in which the others play the paper's strategy.
-        task: The task's or the game's name or id.
-        episodes: How many to play, up to a million.
-        seed: Chooses the episodes. Every policy meets the same ones.
-        shift: A season, `"wind"`, `"heavy"` or `"storm"`, to score under that change.
-        batch_size: How many episodes are played at once. The score does not depend on it.
-        wrap: A function that puts an env into the wrappers that the policy was trained through.
-        search: False skips a game's search for deviations, which takes most of the time.
-        **options: The task's options, such as `fold=3` or `split="validation"`. By default they are a run's own.
+        policy: The policy to score: a baseline's name, a run or its folder, a Stable-Baselines3 model or its zip file,
+            a torch module, or a function from a batch of observations to a batch of actions. In a game, all agents
+            share the policy, unless you give a list with a policy for each agent, or a dict keyed by agent name. Agents
+            that the dict leaves out play the paper's strategy.
+        task: The name or id of a task or a game.
+        episodes: The number of episodes to play, up to a million.
+        seed: The random seed that determines the episodes. With the same seed, every policy plays the same episodes.
+        shift: A change of conditions under which to play. A season, such as `"winter"`, keeps only the days of that
+            season. `"wind"` replaces the supply by wind, `"heavy"` multiplies the demand by 1.5, and `"storm"` uses the
+            prices of the Texas storm of February 2021.
+        batch_size: The number of episodes that are played at once. The score does not depend on this number.
+        wrap: A function that takes an env and returns it inside the wrappers with which the policy was trained.
+        search: Whether to search for each agent's best deviation in a game. The search takes most of the running time,
+            and False skips it.
+        **options: The task's options, such as `fold=3` or `split="validation"`. If the policy is a run, the options
+            that define the task default to the values with which the run was trained.
 
     Returns:
-        The score and the regret with their 95% intervals, the task's metrics, and notes.
+        A `Result`, which holds the score and the regret with their 95% intervals, the task's metrics, and notes.
     """
     policy = opened(policy, task)
     options = adopted_options([policy], task, options)

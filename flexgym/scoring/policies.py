@@ -23,7 +23,7 @@ ROLES = ("optimal", "naive", *AGENTS)
 
 @dataclass(frozen=True)
 class Baseline:
-    """A policy that acts on observations alone, through Stable-Baselines3's `predict` interface."""
+    """A policy that comes with a task. It acts on observations alone, through Stable-Baselines3's `predict` method."""
 
     name: str
     task: Any
@@ -33,7 +33,10 @@ class Baseline:
     def predict(
         self, observation: Array, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Singles, None]:
-        """Return the action for one observation, or the actions for a batch, and None for the state."""
+        """Return the action for one observation, or the actions for a batch of observations.
+
+        As in Stable-Baselines3, the result is a pair. Its second item is the recurrent state, which is always None.
+        """
         observations = np.asarray(observation, dtype=np.float64)
         size = self.task.observation_size
         if observations.ndim not in (1, 2) or observations.shape[-1] != size:
@@ -63,12 +66,14 @@ class InForm:
 
 
 def baseline(name: str, env: Any) -> Any:
-    """The named baseline for a flexgym env of any kind.
+    """Return one of a task's baseline policies, by name.
 
     Args:
-        name: One of the task's baselines. `"optimal"` and `"naive"` name the two ends of the score, and
-            `"pretrained"` and `"pretrained_plain"` the agents that ship with the task.
-        env: A single, vector or parallel env, in any wrappers.
+        name: The name of one of the task's baselines. `"optimal"` stands for the baseline that scores 1, and `"naive"`
+            for the baseline that scores 0. `"pretrained"` and `"pretrained_plain"` name the trained agents that ship
+            with the task.
+        env: The flexgym env in which the policy will act. It may be a single, vector or parallel env, with or without
+            wrappers.
 
     Returns:
         A policy that acts on observations through `predict`, as a model of Stable-Baselines3 does.

@@ -15,43 +15,57 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class Result:
-    """How a policy did against the reference and the naive baseline, on the same episodes.
+    """A policy's performance, compared with the reference and the naive baseline on the same episodes.
 
-    Money is the mean for one episode, and intervals are 95% confidence intervals.
+    Amounts of money are means per episode unless stated otherwise, and all intervals are 95% confidence intervals.
 
     Attributes:
         task: The task's id.
-        policy: The baseline's or the learner's name.
-        score: `(policy - naive) / (reference - naive)`, never clipped. None unless the reference is ahead of naive.
-        score_interval: Its interval.
-        regret: The reference's return less the policy's.
-        regret_interval: Its interval.
-        mean_return: The policy's return.
-        reference_return: The reference's.
-        naive_return: The naive baseline's.
-        reference: `"optimal"`; `"bound"` where no policy need reach it; or `"baseline"` where your wrappers or your
-            subclass have changed the task, so that the paper's policy need not be optimal.
-        episodes: How many were played.
-        seed: The seed that chose them.
-        split: The days that they came from.
-        training_reward: `"plain"`, `"regret"`, or `"custom"` for a reward that wrappers gave, where the policy tells.
-        metrics: The task's own. They can be read as attributes too.
-        savings: Against a bound only: the money saved over `mpc`, or Fleet's `dp`, and over the naive baseline.
-        notes: How the data was read and the policy played. Warnings come first.
-        regrets: One for each episode.
-        deviation: In a game: the gain, interval, method and agent of the best deviation found.
-        tier: `"sanity"`, `"easy"`, `"challenge"` or `"open"`.
-        hindsight_return: In a fitted Markov chain: the return with perfect foresight.
-        currency: That of the money, where the data names one.
-        penalties: For each episode: the part of its cost that is the task's own penalty, and on no bill.
-        draws: What the intervals count as independent, such as `"9 weeks"`.
-        bound: Against a bound only: `"hindsight"` if it has perfect foresight, and `"causal"` if it has none.
-        gains: In a game: what each agent gains by her best deviation. It is a lower bound unless the method is exact.
-        nash_conv: Their sum, which is 0 in a Nash equilibrium.
-        nash_conv_interval: Its interval.
-        payoffs: In a game: each agent's.
-        payments: In a game: what each agent pays.
-        return_interval: The interval of `mean_return`. It is not paired, so it is wider than that of the regret.
+        policy: The name of the policy that was scored, such as the name of a baseline or of a learner.
+        score: The normalised return, `(mean_return - naive_return) / (reference_return - naive_return)`. The score is
+            never clipped. It is None unless the reference earns more than the naive baseline.
+        score_interval: The confidence interval of `score`, or None if there is no score.
+        regret: The reference's mean return minus the policy's mean return.
+        regret_interval: The confidence interval of `regret`.
+        mean_return: The policy's mean return.
+        reference_return: The reference's mean return, which corresponds to a score of 1.
+        naive_return: The naive baseline's mean return, which corresponds to a score of 0.
+        reference: The kind of reference. `"optimal"` is an optimal policy, and `"bound"` is an upper bound that perhaps
+            no policy can reach. `"baseline"` means that your wrappers or your subclass have changed the task, so that
+            the paper's policy may no longer be optimal.
+        episodes: The number of episodes that were played.
+        seed: The random seed that determined the episodes.
+        split: The set of days from which the episodes were drawn, such as `"test"`.
+        training_reward: The reward on which the policy was trained: `"plain"`, `"regret"`, or `"custom"` for a reward
+            that wrappers supplied. The value is None if the policy does not record its reward.
+        metrics: The task's own metrics, by name: the mean total of each flow in an episode, and any ratios of these
+            totals. In a game, the search for deviations adds `exploitability`. Each metric can also be read as an
+            attribute of the result.
+        savings: The money that the policy saves compared with a strong baseline, such as `mpc` or Fleet's `dp`, and
+            compared with the naive baseline, keyed by the baseline's name. The dict is empty unless the reference is a
+            bound.
+        notes: Sentences that say how the data was read and how the policy was played. Warnings come first.
+        regrets: An array that holds the regret of each episode.
+        deviation: In a game, the most profitable deviation that was found: its gain, the confidence interval of the
+            gain, the method of the search, and the agent who deviates.
+        tier: The task's tier, which says how hard the task is and how much is known of its optimum: `"sanity"`,
+            `"easy"`, `"challenge"` or `"open"`. The tier is None for a problem of your own, or a task that you have
+            changed.
+        hindsight_return: The mean return with perfect foresight, for a task that is played in a fitted Markov chain.
+        currency: The currency of all amounts of money, or None if the data names no currency.
+        penalties: An array that holds the penalty of each episode, or None if the task has no penalty. The penalty is
+            the part of the cost that the task adds for unserved energy, and would not appear on a real bill.
+        draws: The number and kind of samples that the confidence intervals treat as independent, such as `"9 weeks"`.
+        bound: The kind of bound, if the reference is one: `"hindsight"` if the bound assumes perfect foresight, and
+            `"causal"` if it holds only for policies without foresight.
+        gains: In a game, the amount that each agent gains by her best deviation. Each gain is a lower bound, unless the
+            method of the search is exact.
+        nash_conv: In a game, the sum of `gains` over the agents. The sum is 0 in a Nash equilibrium.
+        nash_conv_interval: The confidence interval of `nash_conv`.
+        payoffs: In a game, each agent's mean payoff, which is her utility minus her payment.
+        payments: In a game, each agent's mean payment.
+        return_interval: The confidence interval of `mean_return`. The return is not paired with that of the reference,
+            so this interval is usually wider than `regret_interval`.
     """
 
     task: str
@@ -96,10 +110,10 @@ class Result:
         return as_html([self], {})
 
     def to_dict(self) -> dict[str, Any]:
-        """The result, ready for JSON.
+        """Convert the result to a dict that can be written as JSON.
 
         Returns:
-            The version of the format, and every attribute but those with a value for each episode.
+            A dict with the version of the `format` and every attribute except the arrays `regrets` and `penalties`.
         """
         names = [item.name for item in fields(self) if item.name not in ("regrets", "penalties")]
         return plain({"format": FORMAT} | {name: getattr(self, name) for name in names})

@@ -18,17 +18,19 @@ def rollout(
     """Play one episode, and tabulate its steps.
 
     Args:
-        policy: Anything that `evaluate` takes.
-        task: The task's or the game's name or id.
-        seed: The episode is the one that `reset(seed=seed)` begins.
-        day: A date to play. Default: a test day.
-        wrap: A function that puts an env into the wrappers that the policy was trained through.
-        **options: The task's options. By default they are a run's own.
+        policy: The policy to play, in any form that `evaluate` accepts.
+        task: The name or id of a task or a game.
+        seed: The random seed. The episode that is played is the one that `reset(seed=seed)` begins.
+        day: The date to play. By default, the seed chooses one of the test days.
+        wrap: A function that takes an env and returns it inside the wrappers with which the policy was trained.
+        **options: The task's options. If the policy is a run, the options that define the task default to the values
+            with which the run was trained.
 
     Returns:
-        A row for each step: the observation before it, the action, the flows and the plain `reward`. All are the
-        task's own, beneath any wrappers. `attrs["day"]` is the date. In a game there is a row for each step and
-        agent, and the flows and the reward, which is welfare, are the whole market's.
+        A DataFrame with a row for each step, which holds the observation before the step, the action, the flows and the
+        plain `reward`. The values are recorded inside the task, so they do not show what a wrapper makes of them.
+        `attrs["day"]` holds the episode's date. In a game, there is a row for each step and agent. The flows are then
+        those of the whole market, and the reward is the market's welfare.
     """
     policy = opened(policy, task)
     trial = make_trial(task, adopted_options([policy], task, options), 1)

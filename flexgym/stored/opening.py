@@ -38,16 +38,18 @@ ALGORITHMS: tuple[tuple[set[str], str], ...] = (
 
 
 def load(path: str | Path, vecnormalize: str | Path | None = None) -> Any:
-    """Open a run folder, an agent's `.npz`, or a zip of Stable-Baselines3 or sb3-contrib.
+    """Load a trained policy from a run folder, an agent's `.npz` file, or a Stable-Baselines3 or sb3-contrib zip.
 
-    A zip and a `vecnormalize` file are pickles, and run whatever code they hold. Run folders and `.npz` files run none.
+    A zip file and a `vecnormalize` file contain pickles, so loading either one runs whatever code it holds. Loading a
+    run folder or an `.npz` file runs no stored code.
 
     Args:
-        path: The folder or the file.
-        vecnormalize: The file of the statistics that a zip was trained under.
+        path: The path of the run folder, the `.npz` file or the zip file.
+        vecnormalize: The file of `VecNormalize` statistics with which the model in a zip file was trained.
 
     Returns:
-        A policy with `predict`: a run, an agent, or the model as its own class would load it.
+        A policy with a `predict` method. A folder gives a `Run`, an `.npz` file gives an agent, and a zip file gives
+        the model as its own class would load it.
     """
     path = Path(path).expanduser()
     if not path.exists() and path.with_name(f"{path.name}.zip").is_file():  # as `model.save` names it

@@ -73,7 +73,7 @@ class Progress(Schema):
 
 @dataclass(frozen=True)
 class Run:
-    """A run folder. As a policy, it is the agent that did best on validation days."""
+    """The folder of one training run. Used as a policy, a run acts as its agent that did best on validation days."""
 
     folder: Path
     record: Record
@@ -110,7 +110,7 @@ class Run:
         return self.folder / "agent.npz"
 
     def agent(self) -> Agent:
-        """The policy that did best on validation days."""
+        """Load the run's agent that did best on validation days."""
         return Agent.load(self.agent_file)
 
     @cached_property
@@ -147,12 +147,12 @@ class Run:
         return parse(Progress, check_format(read_document(path), FORMAT, path), f"{path} is damaged")
 
     def kept(self) -> Point | None:
-        """The validation of the agent that the folder holds, if the learning curve has it."""
+        """Return the point of the learning curve that validated the saved agent, or None if there is no such point."""
         steps = self.agent().facts.get("steps") if self.agent_file.exists() else None
         return next((point for point in self.progress().curve if point.steps == steps), None)
 
     def describe(self) -> dict[str, str]:
-        """The run in words, for its report."""
+        """Describe the run for its report, as a dict that maps labels such as `Task` to short texts."""
         recipe = self.recipe
         last = self.progress().curve[-1]
         settings = {"envs": recipe.n_envs, "rate": recipe.learning_rate, **recipe.arguments}

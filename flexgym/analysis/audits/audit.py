@@ -36,31 +36,59 @@ class Config(Schema):
 
 @dataclass(frozen=True)
 class Audit:
-    """The best lie that a search found, measured on episodes that the search never saw."""
+    """The best lie that a search found, measured on episodes that the search never saw.
+
+    In AncillaryMarket, the gain is instead computed exactly over the whole weather tree, so its interval has no width.
+
+    Attributes:
+        game: The id of the game that was audited.
+        description: The description that the audit's file gives, or an empty string.
+        exploitable: Whether a lie was found whose whole `gain_interval` lies above 0, by more than rounding error.
+        gain: The mean amount by which the lie raises the lying agent's payoff in an episode. The gain is 0 if no lie
+            was found.
+        gain_interval: The 95% confidence interval of `gain`.
+        method: How the lie was searched for: `"exact"`, `"numerical"`, or `"trained"` for a trained agent.
+        verdict: The outcome of the audit in a few sentences.
+        agent: The name of the agent who gained the most in the search, such as `agent_0`.
+        truthful_payoff: The mean payoff of `agent` when all agents play the paper's strategy.
+        lie: A dict that describes the best lie, or None if the search found no lie that pays. The key `action` holds
+            the lie as an action for the env. The keys `report` and `truth` hold the false and the true report, in the
+            unit that the key `unit` names.
+        options: The options with which the game was made. Pass them to `make_parallel` to replay the lie.
+        first_seed: The seed of the first episode on which the gain was measured. The other episodes have the seeds that
+            follow.
+        episodes: The number of episodes on which the gain was measured.
+        notes: Sentences that say how the game's data was read.
+        curves: The mean payoff of `agent` along families of reports, for plotting. The dict maps the label of each
+            horizontal axis to a pair of arrays, which hold the positions on that axis and the payoffs.
+        curve_level: The mean payoff of the true report on the episodes from which `curves` was computed.
+        space: A description in words of the reports that were searched.
+    """
 
     game: str
     description: str
-    exploitable: bool  # the whole interval is above 0
+    exploitable: bool
     gain: float
     gain_interval: Interval
-    method: str  # "exact", "numerical" or "trained"
+    method: str
     verdict: str
     agent: str
     truthful_payoff: float
-    lie: dict[str, Any] | None  # `action` for the env; `report` and `truth` in the market's `unit`
-    options: dict[str, Any]  # with these, the gain is the mean over `episodes` seeds from `first_seed`
+    lie: dict[str, Any] | None
+    options: dict[str, Any]
     first_seed: int
     episodes: int
     notes: list[str] = field(repr=False)
     curves: dict[str, tuple[Vector, Vector]] = field(repr=False, compare=False)
-    curve_level: float = field(repr=False)  # the truth's payoff on the curves' episodes
-    space: str = ""  # the reports that were searched
+    curve_level: float = field(repr=False)
+    space: str = ""
 
     def to_dict(self) -> dict[str, Any]:
-        """All but the curves.
+        """Convert the audit to a dict that can be written as JSON.
 
         Returns:
-            The fields by name, ready for JSON. A rule that is a function is given as `module:name`.
+            A dict with the version of the `format` and every attribute except `curves` and `curve_level`. An option
+            whose value is a function, such as a pricing rule, is written as `module:name`.
         """
         options = {
             name: f"{value.__module__}:{getattr(value, '__name__', '')}" if callable(value) else value

@@ -30,15 +30,18 @@ FORMAT = 1
 
 
 class Diagnosis:
-    """The regret of each step that a policy took.
+    """A policy's regret, broken down by the steps that the policy took.
 
     Attributes:
-        kind: The value function that graded the steps: `"exact"`, `"hindsight"` or `"bound"`.
-        meaning: What a step's regret is under that kind, and what it does not show.
-        regret: The mean over the episodes of the sum over their steps, in money.
-        regret_interval: Its 95% interval.
-        critic_error: The root mean square of the critic less the value, over the steps. None without a critic.
-        notes: How the data was read and the policy played, and why a critic may differ from the value.
+        kind: The kind of value function by which the steps were graded: `"exact"`, `"hindsight"` or `"bound"`.
+        meaning: A few sentences that explain what a step's regret measures under this `kind` of value function, and
+            what it does not show.
+        regret: The sum of the steps' regrets in an episode, averaged over the episodes. The unit is money.
+        regret_interval: The 95% confidence interval of `regret`.
+        critic_error: The root mean square difference, over all steps, between the critic's estimate and the value by
+            which the step was graded. The error is None if there is no critic.
+        notes: Sentences that say how the data was read, how the policy was played, and why the critic's estimates may
+            differ from the task's values.
     """
 
     def __init__(self, trial: Trial, policy: object, wrap: Wrap | None, critic: object, name: str | None) -> None:
@@ -62,10 +65,11 @@ class Diagnosis:
 
     @cached_property
     def steps(self) -> "pd.DataFrame":
-        """A row for each step: its `episode`, `step`, `regret` and `value`, the observation and the action by name, the
-        reference's action as `reference.<name>`, and the `critic` if there is one.
+        """A DataFrame with a row for each step that was played.
 
-        A name that would come twice gets `observation.` or `action.` before it.
+        The columns are `episode`, `step`, `regret` and `value`, the entries of the observation and of the action by
+        name, the reference's action as `reference.<name>`, and `critic` if there is a critic. An entry whose name would
+        clash with another column gets the prefix `observation.` or `action.`.
         """
         import pandas as pd
 
@@ -89,17 +93,17 @@ class Diagnosis:
 
     @property
     def summary(self) -> str:
-        """The sentences with which the report opens."""
+        """The main findings in a few sentences, with which the report also opens."""
         return " ".join(page.summary(self._found, self._policy))
 
     def report(self, path: str | Path) -> Path:
-        """Write one self-contained HTML page.
+        """Write a report of the diagnosis as one self-contained HTML page.
 
         Args:
-            path: The page's file. Its folder is made if need be.
+            path: The path of the HTML file to write. Missing folders are created.
 
         Returns:
-            That path.
+            The path of the file that was written.
         """
         path = Path(path)
         if path.is_dir():
@@ -109,10 +113,11 @@ class Diagnosis:
         return path
 
     def to_dict(self) -> dict[str, Any]:
-        """The diagnosis without its table of steps, ready for JSON.
+        """Convert the diagnosis, without its table of steps, to a dict that can be written as JSON.
 
         Returns:
-            The attributes, the `summary`, and the mean regret of each step as `regret_by_step`.
+            A dict with every attribute, the `summary`, and `regret_by_step`, which is the mean regret at each step of
+            an episode.
         """
         names = ("kind", "meaning", "regret", "regret_interval", "critic_error", "summary", "notes")
         fields = {name: getattr(self, name) for name in names}
@@ -141,24 +146,29 @@ def diagnose(
     wrap: Wrap | None = None,
     **options: Any,
 ) -> Diagnosis:
-    """Find the steps and the states in which a policy loses its money.
+    """Find the steps and the states in which a policy loses money.
 
-    It plays the episodes that `evaluate` would, and grades each step by the best value function that the task has.
+    The function plays the same episodes as `evaluate`, and grades each step by the best value function that the task
+    has.
 
     Args:
-        policy: Anything that `evaluate` takes.
+        policy: The policy to diagnose, in any form that `evaluate` accepts.
         task: The name or id of a task with one agent.
-        episodes: How many to play.
-        seed: Chooses the episodes.
-        critic: A function or a torch module, from a batch of the task's observations to their values in money. Default:
-            that of a Stable-Baselines3 model or of a run.
-        shift: As in `evaluate`.
-        batch_size: How many episodes are played at once.
-        wrap: A function that puts an env into the wrappers that the policy was trained through.
-        **options: The task's options. By default they are a run's own.
+        episodes: The number of episodes to play.
+        seed: The random seed that determines the episodes. With the same seed, every policy plays the same episodes.
+        critic: A learned value function to check against the task's values. Give a function or a torch module that maps
+            a batch of the task's observations to their values in money. If the policy is a Stable-Baselines3 model or a
+            run, the default is the policy's own critic.
+        shift: A change of conditions under which to play. A season, such as `"winter"`, keeps only the days of that
+            season. `"wind"` replaces the supply by wind, `"heavy"` multiplies the demand by 1.5, and `"storm"` uses the
+            prices of the Texas storm of February 2021.
+        batch_size: The number of episodes that are played at once.
+        wrap: A function that takes an env and returns it inside the wrappers with which the policy was trained.
+        **options: The task's options. If the policy is a run, the options that define the task default to the values
+            with which the run was trained.
 
     Returns:
-        The regret with its interval, a table of all steps, and a report.
+        A `Diagnosis`, which holds the regret with its interval and a table of all steps, and can write a report.
     """
     policy = opened(policy, task)
     options = adopted_options([policy], task, options)

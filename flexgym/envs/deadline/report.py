@@ -34,8 +34,8 @@ class DeadlineReportOptions(MenuOptions):
     )
     utility: Literal["linear", "all_or_nothing", "convex", "concave"] = Field(
         "linear",
-        description="How her utility grows with the share x of her quantity that arrives in time: `linear` (x), "
-        "`all_or_nothing`, `convex` (x²) or `concave` (2x - x²).",
+        description="How the consumer's utility grows with the share x of her quantity that arrives in time: `linear` "
+        "(x), `all_or_nothing`, `convex` (x²) or `concave` (2x - x²).",
     )
     problem: ProblemOption = problem_option("deadline")
 
@@ -49,27 +49,32 @@ class DeadlineReportOptions(MenuOptions):
 class Seen(NamedTuple):
     """The entries of an observation."""
 
-    clock: int = entry("0 before the decision, and 1 once the episode has ended.")
-    value: int = entry("Her value of a kWh, divided by the firm price.")
-    quantity: int = entry("The energy that she wants, divided by 10 kWh.")
-    is_deadline: int = entry("Entry k is 1 if step k is her true deadline, and otherwise 0.", "horizon")
-    menu: int = entry("The price for each deadline, divided by the firm price.", "horizon")
+    clock: int = entry("The number of steps taken, which is 0 before the decision and 1 once the episode has ended.")
+    value: int = entry("The value of a kWh to the consumer, divided by the firm price.")
+    quantity: int = entry("The energy that the consumer wants, divided by 10 kWh.")
+    is_deadline: int = entry("Entry k is 1 if step k is the consumer's true deadline, and otherwise 0.", "horizon")
+    menu: int = entry("The price of a kWh for each deadline, divided by the firm price.", "horizon")
     market: int = entry(SeenMarket)
 
 
 class Action(NamedTuple):
     """The entries of an action."""
 
-    order: int = entry("The share of her quantity to be delivered by that step.", "horizon")
+    order: int = entry(
+        "Entry k is the share of the consumer's quantity that she orders for delivery by step k.", "horizon"
+    )
 
 
 class Flow(NamedTuple):
     """What each step records beside its reward."""
 
-    ordered_energy: int = entry("The energy that she orders, summed over all deadlines.")
-    energy_in_time: int = entry("The energy that arrives by her true deadline, as a mean over the paths.")
-    payment: int = entry("What she pays for the order.")
-    truthful_share: int = entry("The share of her quantity that she orders at her true deadline.")
+    ordered_energy: int = entry("The energy that the consumer orders, in kWh, summed over all deadlines.")
+    energy_in_time: int = entry(
+        "The energy that arrives by the consumer's true deadline, in kWh, averaged over the paths of the "
+        "supply forecast."
+    )
+    payment: int = entry("The amount that the consumer pays for her order.")
+    truthful_share: int = entry("The share of the consumer's quantity that she orders at her true deadline.")
 
 
 FLOW = positions(Flow)
@@ -186,7 +191,7 @@ class DeadlineReport(DeadlineMenu[DeadlineReportOptions, State]):
             _settle(self.errors, self.utility, state, self.best_bundles(state, rows), rows, out, flows)
 
     def choices(self) -> Choices:
-        """The deadline at which she orders all."""
+        """A discrete action chooses the one deadline at which the consumer orders her whole quantity."""
         return Choices([np.eye(self.action_size)])
 
     def chart(self, state: State, row: int, trace: Mapping[str, Vector]) -> Chart:

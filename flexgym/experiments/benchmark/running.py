@@ -43,24 +43,30 @@ def benchmark(
     workers: int | None = None,
     ray: str | None = None,
 ) -> BenchmarkTable:
-    """Train a learner on every task and seed of the benchmark's protocol, and score what it returns.
+    """Train a learner on every task and seed of the benchmark's protocol, and score the policies that it returns.
 
-    Each run has a process of its own. Progress goes to standard error.
+    Each run takes place in a process of its own. Progress is reported on standard error. A result is marked as partial
+    if `tasks`, `seeds`, `steps` or `split` departs from the protocol.
 
     Args:
-        learner: A function from a trial to a policy, or its `"module:name"`, or the name of a shipped learner. A
-            folder of results is only opened.
-        out: The folder for the results. Its finished runs are kept, so call again to resume. Default: a new one.
-        tasks: Only these of the protocol's tasks. That makes the result partial.
-        seeds: Only the first so many of the six. That makes it partial too.
-        steps: Another budget for each run. That makes it partial too.
-        split: `"validation"` scores on those days instead of the test days. Choose your settings so.
-        name: The learner's, in tables. Default: the function's.
-        workers: Runs at once. Default: one for each core.
-        ray: The address of a Ray cluster to run on instead, or `"local"`.
+        learner: A function from a `BenchmarkTrial` to a policy, the `"module:name"` of such a function, or the name of
+            a shipped learner. If you give a folder of earlier results instead, the results are opened and nothing is
+            trained.
+        out: The folder for the results. Finished runs in the folder are kept, so you can resume by repeating the call.
+            By default, a new folder is created.
+        tasks: The names of the protocol's tasks to run. By default, all of the tasks are run.
+        seeds: The number of seeds to run on each task, counting from the first of the protocol's six seeds.
+        steps: The number of env steps that each run may take.
+        split: The days on which the policies are scored: `"test"` or `"validation"`. Use the validation days while you
+            choose your learner's settings.
+        name: The name under which the learner appears in tables. The default is the name of the learner's function.
+        workers: The number of training runs that take place at once. The default is one for each processor core.
+        ray: The address of a Ray cluster on which to train instead of in local processes, or `"local"` to start Ray on
+            your own computer.
 
     Returns:
-        The scores, their aggregates, and the runs that failed. The folder also gets a report.
+        A `BenchmarkTable`, which holds the scores, their aggregates, and the runs that failed. The folder `out` also
+        receives a report.
     """
     if is_result(learner):
         return BenchmarkTable(Record.read(Path(str(learner)), PROTOCOL))

@@ -43,20 +43,24 @@ class Aggregates(NamedTuple):
 
 
 class BenchmarkTable:
-    """One learner's results on the benchmark. A failed run counts as the random policy does, or as 0 if that is less.
+    """One learner's results on the benchmark.
+
+    A run that failed is given the random policy's score on the same task, or 0 if the random policy scores above 0.
 
     Attributes:
-        name: The learner's.
-        folder: Where the results were just written, or None if they were opened.
-        tasks: Their names, in the order of the columns of `scores`.
-        scores: A row for each seed and a column for each task, as rliable takes them.
+        name: The learner's name.
+        folder: The folder to which the results were written, or None if they were opened from an earlier benchmark.
+        tasks: The names of the tasks, in the order of the columns of `scores`.
+        scores: An array of scores with a row for each seed and a column for each task, which is the layout that the
+            library rliable expects.
         iqm: The interquartile mean of all runs' scores.
-        iqm_interval: Its 95% interval, which resamples each task's runs.
-        optimality_gap: How far the mean run falls short of 1.
-        optimality_gap_interval: Its interval.
-        complete: Whether every run of the whole protocol has finished. If not, this is no result to cite.
-        failed: For each run that failed or has not finished, by name: the cause.
-        replayed: Whether the learner played episodes more than once.
+        iqm_interval: The 95% bootstrap interval of `iqm`, which is found by resampling the runs within each task.
+        optimality_gap: The mean amount by which a run's score falls short of 1. A score above 1 counts as 1.
+        optimality_gap_interval: The 95% bootstrap interval of `optimality_gap`.
+        complete: Whether every run of the whole protocol has finished successfully. Do not cite an incomplete result.
+        failed: A dict that maps the name of each run that failed, or has not finished, to the cause.
+        replayed: Whether the learner played training episodes more than once. The value is True if repeated episodes
+            account for more than 1% of the steps of any run.
     """
 
     def __init__(self, record: Record, folder: Path | None = None) -> None:
@@ -72,25 +76,31 @@ class BenchmarkTable:
 
     @property
     def groups(self) -> dict[str, Aggregates]:
-        """For `hard` and `sanity`: the group's `tasks`, and its `iqm` and `optimality_gap` with their intervals."""
+        """The aggregates for the two groups of tasks, `hard` and `sanity`, keyed by the group's name.
+
+        Each value holds the group's `tasks`, and its `iqm` and `optimality_gap` with their intervals.
+        """
         return {name: Aggregates.of(scores) for name, scores in self._own.groups.items()}
 
     def to_frame(self) -> "pd.DataFrame":
-        """The runs as a table.
+        """Convert the runs to a table.
 
         Returns:
-            A row for each run: its `task`, `seed` and `score`, the `steps` and `seconds` that the learner took, the
-            `harness_seconds` beside those, the share of steps `replayed`, and the cause if it `failed`.
+            A DataFrame with a row for each run, which holds the run's `task`, `seed` and `score`. `steps` and `seconds`
+            are the env steps and the processor time that the learner used, and `harness_seconds` is the further time
+            spent on start-up and scoring. `replayed` is the share of steps that repeated an earlier episode, and
+            `failed` gives the cause if the run failed.
         """
         import pandas as pd
 
         return pd.DataFrame(self._rows())
 
     def to_dict(self) -> dict[str, Any]:
-        """The results, ready for JSON.
+        """Convert the results to a dict that can be written as JSON.
 
         Returns:
-            The aggregates, `complete`, `failed` and `replayed`, and a row for each of the `runs`.
+            A dict with the aggregates, the attributes `complete`, `failed` and `replayed`, and the table of `to_frame`
+            under the key `runs`.
         """
         names = ("name", "folder", "iqm", "iqm_interval", "optimality_gap", "optimality_gap_interval")
         fields = {name: getattr(self, name) for name in (*names, "complete", "failed", "replayed")}
@@ -98,14 +108,17 @@ class BenchmarkTable:
         return plain({"format": FORMAT, "protocol": self._own.record.protocol, **fields, "runs": self._rows()})
 
     def report(self, path: str | Path, beside: Sequence["BenchmarkTable | str | Path"] = ()) -> Path:
-        """Write one self-contained HTML page, and beside it the table by task as `.csv`, `.md` and `.tex`.
+        """Write a report of the results as one self-contained HTML page.
+
+        The table of scores by task is also written beside the page, as `.csv`, `.md` and `.tex` files.
 
         Args:
-            path: The page's file. Its folder is made if need be.
-            beside: Other results, or their folders. All are compared on the tasks and seeds that they share.
+            path: The path of the HTML file to write. Missing folders are created.
+            beside: The results of other learners to include in the report, as a list of `BenchmarkTable` objects or of
+                folders. The learners are compared on the tasks and seeds that all of them have run.
 
         Returns:
-            That path.
+            The path of the HTML file that was written.
         """
         path = Path(path)
         if path.is_dir() or path.suffix in (".csv", ".md", ".tex", ".json"):

@@ -48,26 +48,31 @@ def study(
 ) -> Study:
     """Vary one option, and score learners, policies and all baselines at each of its values.
 
-    Everything is checked before anything trains. Progress goes to standard error.
+    All inputs are checked before any training begins. Progress is reported on standard error.
 
     Args:
         task: The task's name or id.
-        vary: One option with its values, such as `{"ramp_up_cost": [0, 0.4, 1.6]}`. A field of your own problem is
-            named as in `"problem.ramp_up_cost"`.
-        out: The folder for the results. Its finished runs are kept, so call again to resume. Default: a new one.
-        learners: A list, or a dict by name. Each is what `benchmark` takes: a function of a trial, or the name of a
-            shipped learner. It is trained afresh at each value.
-        policies: A list, or a dict by name, of what `evaluate` takes. Each is scored as it is.
-        seeds: How often each learner is trained at each value.
-        steps: The budget of each training.
-        episodes: How many test episodes every policy plays at each value.
-        workers: Trainings at once. Default: one for each core.
-        ray: The address of a Ray cluster to train on instead, or `"local"`.
+        vary: A dict that maps one option to the values to try, such as `{"ramp_up_cost": [0, 0.4, 1.6]}`. To vary a
+            field of your own problem, write its name as in `"problem.ramp_up_cost"`.
+        out: The folder for the results. Finished runs in the folder are kept, so you can resume by repeating the call.
+            By default, a new folder is created.
+        learners: The learners to train, as a list or as a dict keyed by name. As in `benchmark`, a learner is a
+            function from a `BenchmarkTrial` to a policy, or the name of a shipped learner. Each learner is trained
+            afresh at each value of the option.
+        policies: The policies to score without any training, as a list or as a dict keyed by name. Each policy may have
+            any form that `evaluate` accepts.
+        seeds: The number of times that each learner is trained at each value of the option, each time with another
+            seed.
+        steps: The number of env steps that each training run may take.
+        episodes: The number of test episodes that every policy plays at each value of the option.
+        workers: The number of training runs that take place at once. The default is one for each processor core.
+        ray: The address of a Ray cluster on which to train instead of in local processes, or `"local"` to start Ray on
+            your own computer.
         **options: The task's other options, such as `problem`.
 
     Returns:
-        The figures. The folder also gets `report.html`, the figure as PDF and PNG, and the table as CSV, Markdown and
-        LaTeX.
+        A `Study`, which holds the scores. The folder `out` also receives `report.html`, a plot as PDF and PNG, and the
+        table of results as CSV, Markdown and LaTeX.
     """
     given = {"seeds": seeds, "steps": steps, "workers": runner.cores() if workers is None else workers}
     effort = parse(Effort, given, "study")

@@ -16,14 +16,14 @@ FIGURES = {"score": "score_interval", "regret": "regret_interval", "mean_return"
 
 
 class Study:
-    """How learners, policies and baselines do as one option varies.
+    """The scores of learners, policies and baselines at each value of one option.
 
     Attributes:
-        option: The name of what was varied.
-        values: Its values.
-        folder: Where the results and the report are.
-        failed: For each learner's run that failed, by name: the cause.
-        notes: How the inputs were read and the policies played.
+        option: The name of the option that was varied.
+        values: The values that the option took.
+        folder: The folder that holds the results and the report.
+        failed: A dict that maps the name of each training run that failed to the cause of the failure.
+        notes: Sentences that say how the inputs were read and how the policies were played.
     """
 
     def __init__(self, results: Results, folder: Path) -> None:
@@ -39,22 +39,25 @@ class Study:
         }
 
     def to_frame(self) -> "pd.DataFrame":
-        """The study as a table.
+        """Convert the results of the study to a table.
 
         Returns:
-            A row for each value, policy and seed. Its columns are the option, `policy`, `seed`, and then `score`,
-            `regret` and `mean_return`, each followed by the ends of its interval over the episodes, such as `score_low`
-            and `score_high`. `kind` tells learners, policies and baselines apart, and only learners have a seed.
+            A DataFrame with a row for each combination of the option's value, a policy and a seed. The first columns
+            are the option, `policy` and `seed`. Then come `score`, `regret` and `mean_return`, each followed by the
+            ends of its confidence interval over the episodes, such as `score_low` and `score_high`. The column `kind`
+            tells learners, policies and baselines apart, and `failed` gives the cause if a run failed. Only learners
+            have a seed.
         """
         import pandas as pd
 
         return pd.DataFrame(self._rows())
 
     def to_dict(self) -> dict[str, Any]:
-        """The results, ready for JSON.
+        """Convert the results of the study to a dict that can be written as JSON.
 
         Returns:
-            The `option`, the `folder`, the runs that `failed`, the `notes`, and the `rows` of `to_frame`.
+            A dict with the attributes `option`, `folder`, `failed` and `notes`, and with the table of `to_frame` under
+            the key `rows`.
         """
         fields = {name: getattr(self, name) for name in ("option", "folder", "failed", "notes")}
         return plain({"format": FORMAT, **fields, "rows": self._rows()})

@@ -30,18 +30,24 @@ ALLOWED = {"split": "train", "reward": "plain"}
 
 
 class BenchmarkTrial:
-    """One task and one seed of the benchmark or of a study. A learner is a function of this, which returns a policy.
+    """One task and one seed of the benchmark or of a study.
 
-    Its envs play training days on the plain reward, and count their steps together. Without a seed of yours, they are
-    seeded from the trial's, as are the global generators of Python, of numpy, and of torch if that is imported already.
+    A learner is a function that takes a trial, trains on envs that the trial makes, and returns a policy. These envs
+    play training days with the plain reward, and all of their steps count against one budget.
+
+    Unless you seed an env yourself, its seed is derived from the trial's seed. The trial's seed also seeds the global
+    random generators of Python and numpy, and that of torch if torch has already been imported.
 
     Attributes:
-        seed: The run's number, from 0.
-        steps: The budget, over all envs. A run that takes over 5% more fails.
-        episode_steps: The length of every episode.
-        observation_space: That of one env.
-        action_space: That of one env: a `Box` from -1 to 1. An env in another form has spaces of its own.
-        wrap: If your policy must be played through wrappers, set this to a function that puts an env into them.
+        seed: The run's seed. The runs on a task have the seeds 0, 1, 2 and so on.
+        steps: The budget of env steps, summed over all of the trial's envs. A run fails if it exceeds the budget by
+            more than 5%.
+        episode_steps: The number of steps in every episode.
+        observation_space: The observation space of a single env.
+        action_space: The action space of a single env, which is a `Box` from -1 to 1. An env that is made in another
+            form, such as with `actions="discrete"`, has spaces of its own.
+        wrap: If your policy must be played through wrappers, set this attribute to a function that takes an env and
+            returns it inside those wrappers.
     """
 
     def __init__(self, protocol: Protocol, case: str, seed: int, at_each_point: Callable[[], None]) -> None:
@@ -61,14 +67,15 @@ class BenchmarkTrial:
 
     @property
     def used(self) -> int:
-        """The steps taken so far. A call that only resets an env is none."""
+        """The number of steps that the trial's envs have taken so far. A call that only resets an env is not a step."""
         return self._budget.used
 
     def make(self, **options: object) -> gymnasium.Env:
         """Make one env.
 
         Args:
-            **options: A form, such as `actions="discrete"`. Any that would change the task or its days is refused.
+            **options: Options that choose the form of the env, such as `actions="discrete"`. An option that would
+                change the task or its days is refused.
 
         Returns:
             A Gymnasium env.
@@ -87,12 +94,14 @@ class BenchmarkTrial:
         """Make a batch of envs with Gymnasium's vector API.
 
         Args:
-            num_envs: How many.
-            autoreset_mode: Any of Gymnasium's three.
-            **options: A form, such as `actions="discrete"`. Any that would change the task or its days is refused.
+            num_envs: The number of envs in the batch.
+            autoreset_mode: How an env is reset when its episode ends. All three of Gymnasium's autoreset modes are
+                supported.
+            **options: Options that choose the form of the env, such as `actions="discrete"`. An option that would
+                change the task or its days is refused.
 
         Returns:
-            A native vector env.
+            A Gymnasium vector env that steps all of its episodes as one batch.
         """
         envs = FlexVectorEnv(self._id, num_envs, autoreset_mode, **self._checked(options))  # type: ignore[arg-type]
         self._guarded(envs.task, f"make_vec({num_envs})")
@@ -103,12 +112,14 @@ class BenchmarkTrial:
         """Make a batch of envs for Stable-Baselines3.
 
         Args:
-            n_envs: How many.
-            seed: Env i is seeded with `seed + i` at the first reset.
-            **options: A form, such as `actions="discrete"`. Any that would change the task or its days is refused.
+            n_envs: The number of envs in the batch.
+            seed: The seed of the first reset, at which env i is seeded with `seed + i`. The default is derived from the
+                trial's seed.
+            **options: Options that choose the form of the env, such as `actions="discrete"`. An option that would
+                change the task or its days is refused.
 
         Returns:
-            A `VecEnv`.
+            A Stable-Baselines3 `VecEnv`.
         """
         from flexgym.core.sb3 import FlexVecEnv  # late, since it brings torch
 
@@ -119,13 +130,16 @@ class BenchmarkTrial:
         return envs
 
     def watch(self, policy: Policy) -> Policy:
-        """Have a policy scored at each tenth of the budget, for the learning curve. You are not told the scores.
+        """Have a policy scored after each tenth of the budget, to record a learning curve.
+
+        The learner is not told these scores.
 
         Args:
-            policy: Anything that `evaluate` takes, and that changes as you train it.
+            policy: The policy that is being trained, in any form that `evaluate` accepts. Training must update this
+                object in place, because the same object is scored each time.
 
         Returns:
-            The policy.
+            The same policy that was passed in.
         """
         self._watched = policy
         return policy

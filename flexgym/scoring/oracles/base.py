@@ -30,9 +30,9 @@ class Situation(NamedTuple):
 class Oracle(Generic[T]):
     """The optimal values of a task, as functions of observations.
 
-    Each method takes one observation or a batch. The observation that ends an episode has a value of 0. Both
-    observations and actions are in the form that the task's options name. With discrete actions, V* is still the value
-    of the best continuous ones.
+    Each method takes one observation or a batch of observations. The observation that ends an episode has a value of 0.
+    Give observations and actions in the forms that the task's options `observations` and `actions` select. Even if the
+    actions are discrete, V* is the value of the best policy with continuous actions.
 
     Attributes:
         error: A bound on the numerical error of a value or an advantage, in money.
@@ -45,37 +45,37 @@ class Oracle(Generic[T]):
         self._translator = Translator(task, Form.of(vars(task.options)))
 
     def value(self, observations: ArrayLike) -> Vector:
-        """V*: the return that is still to come under the optimal policy.
+        """Compute V*, the expected return that is still to come under the optimal policy.
 
         Args:
-            observations: A row for each.
+            observations: One observation, or a batch with a row for each observation.
 
         Returns:
-            A number for each row.
+            The value V* of each observation.
         """
         return self._in_form(observations, None)[0]
 
     def q(self, observations: ArrayLike, actions: ArrayLike) -> Vector:
-        """Q*: the expected reward of an action, plus the expected V* of the next state.
+        """Compute Q*, the expected reward of an action plus the expected V* of the next state.
 
         Args:
-            observations: A row for each.
-            actions: A row for each, which is clipped to [-1, 1] as the env clips it.
+            observations: One observation, or a batch with a row for each observation.
+            actions: One action for each observation. Continuous actions are clipped to [-1, 1], as they are in the env.
 
         Returns:
-            A number for each row.
+            The value Q* of each pair of an observation and an action.
         """
         return self._in_form(observations, actions)[1]
 
     def advantage(self, observations: ArrayLike, actions: ArrayLike) -> Vector:
-        """Q* less V*, which is 0 for an optimal action and otherwise negative.
+        """Compute the advantage Q* - V*, which is 0 for an optimal action and negative for any other action.
 
         Args:
-            observations: A row for each.
-            actions: A row for each.
+            observations: One observation, or a batch with a row for each observation.
+            actions: One action for each observation. Continuous actions are clipped to [-1, 1], as they are in the env.
 
         Returns:
-            A number for each row.
+            The advantage of each pair of an observation and an action.
         """
         value, q = self._in_form(observations, actions)
         return q - value

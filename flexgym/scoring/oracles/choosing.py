@@ -35,17 +35,18 @@ TRY_DIAGNOSE = "flexgym.diagnose can still grade a policy's steps"
 
 
 def oracle(task: object, **options: Any) -> Oracle:
-    """The exact optimal values V* and Q* of a task, as functions of observations.
+    """Return the exact optimal values V* and Q* of a task, as functions of observations.
 
-    DeadlineArrivals, BatteryMarkov, AncillaryPricing, Fleet without a limit, and DeadlineSupplyMarkov with
-    `allocation="fixed"` have one. The values are those of the plain reward.
+    The tasks that have an oracle are DeadlineArrivals, BatteryMarkov, AncillaryPricing, Fleet without a limit, and
+    DeadlineSupplyMarkov with `allocation="fixed"`. The values refer to the plain reward.
 
     Args:
-        task: The task's name or id, or an env of any kind.
-        **options: The task's options, such as `problem`. An env has its own.
+        task: The task's name or id, or a single or vector env of the task.
+        **options: The task's options, such as `problem`. Give no options if `task` is an env, because the env's own
+            options are used.
 
     Returns:
-        An object with `value`, `q`, `advantage` and `error`.
+        An `Oracle`, which has the methods `value`, `q` and `advantage` and the attribute `error`.
     """
     rules = make_task(task, options) if isinstance(task, str) else _task_of(task, options)
     name = type(rules).__name__.removeprefix("Own")
