@@ -22,13 +22,13 @@ from flexgym.core.boundary import Boundary
 from flexgym.core.game import Markets
 from flexgym.core.task import Items
 from flexgym.errors import InputError
+from flexgym.learners import losses
 from flexgym.learners.networks import IndependentPolicy
 from flexgym.learners.settings import Settings
 from flexgym.stored.recipes import Recipe
 from flexgym.support.arrays import Array, Vector
 
 CHUNK = 1024  # rows that stay in the processor's cache
-MAX_LOG_RATIO = 5.0  # a sample whose probability has grown by more is left out
 
 
 def build(recipe: Recipe, env: VecEnv, items: Items | None) -> "PairedPPO":
@@ -154,42 +154,44 @@ class PairedPPO(PPO):
     def train(self) -> None:
         self._update_learning_rate(self.policy.optimizer)
         groups, together = self._played.seen.shape[:2]
+        batches = max(groups * together // self.batch_size, 1)
+        rows = math.ceil(groups / batches) * together  # the copies of a step stay in one batch
         parameters = list(self.policy.parameters())
         for _ in range(self.n_epochs):
-            for rows in torch.randperm(groups).chunk(max(groups * together // self.batch_size, 1)):
+            order = torch.randperm(groups)
+            shuffled = [one.index_select(0, order).flatten(0, 1).split(rows) for one in self._played]
+            for batch in zip(*shuffled, strict=True):
                 for one in parameters:
                     one.grad = None
-                self._backpropagate(Samples._make(one.index_select(0, rows).flatten(0, 1) for one in self._played))
+                self._backpropagate(Samples._make(batch))
                 self.policy.optimizer.step()
         self._n_updates += self.n_epochs
 
     def _backpropagate(self, batch: Samples) -> None:
-        """The losses' gradients at the networks' outputs are written out, since autograd's steps there are slow."""
-        mean = self._mean(batch.seen)
-        mean.backward(self._actor_gradient(mean.detach(), batch))
+        outputs = [self._mean(batch.seen)]
+        gradients = [self._actor_gradient(outputs[0].detach(), batch)]
         if self._has_critic:
-            values = self._value(batch.seen)
-            values.backward(self._critic_gradient(values.detach(), batch))
+            outputs.append(self._value(batch.seen))
+            gradients.append(self._critic_gradient(outputs[1].detach(), batch))
+        torch.autograd.backward(outputs, gradients)
 
     def _actor_gradient(self, mean: Tensor, batch: Samples) -> Tensor:
-        """The gradient of `pull` times the squared mean, less PPO's clipped objective, as a mean over the samples."""
-        clip = self.clip_range(self._current_progress_remaining)  # type: ignore[operator]
-        precision = (-self.policy.log_std.detach()).exp()
-        deviations = (batch.actions - mean).mul_(precision)
-        ratio = ((batch.distances - self._squared_size(deviations)) / 2).exp_()
-        in_range = torch.where(
-            batch.advantages > 0, ratio <= 1 + clip, (ratio >= 1 - clip) & (ratio <= math.exp(MAX_LOG_RATIO))
+        by_decision = (batch.advantages.numel(), -1)
+        gradient = losses.actor_gradient(
+            mean.contiguous().numpy().reshape(by_decision),
+            batch.actions.numpy().reshape(by_decision),
+            batch.distances.numpy().ravel(),
+            batch.advantages.numpy().ravel(),
+            math.exp(self.policy.log_std.detach().numpy()[0]),  # all entries have the same noise
+            self.clip_range(self._current_progress_remaining),  # type: ignore[operator]
+            self.env.recipe.pull,
         )
-        count = ratio.numel()
-        slopes = torch.where(in_range, batch.advantages * ratio, 0.0) / -count
-        return deviations.mul_(slopes).mul_(precision).add_(mean, alpha=2 * self.env.recipe.pull / count)
+        return torch.from_numpy(gradient.reshape(mean.shape))
 
     def _critic_gradient(self, values: Tensor, batch: Samples) -> Tensor:
-        """The gradient of the logarithm of the leads' weighted squared error, which has no unit."""
-        by_copy = (len(values) // self.env.recipe.copies // self.env.task.agents, self.env.recipe.copies, -1)
-        weights = batch.weights.view(by_copy)
-        errors = weights * (lead(values.reshape(by_copy)) - batch.returns.view(by_copy))
-        return (lead(weights * errors) * (2 / errors.square().sum().clamp(min=1e-24))).view_as(values)
+        by_copy = (-1, self.env.recipe.copies, self.env.task.agents * batch.returns.shape[1])
+        arrays = (one.contiguous().numpy().reshape(by_copy) for one in (values, batch.returns, batch.weights))
+        return torch.from_numpy(losses.critic_gradient(*arrays).reshape(values.shape))
 
     def _rewards(self, earned: Vector) -> Array:
         """The rewards of the step just played, from which this learner learns."""

@@ -3,8 +3,12 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
+
+from flexgym.support.arrays import Singles
+from flexgym.support.compiled.jit import loop
 
 MOMENTUM = 0.9
 MEMORY = 0.99
@@ -25,39 +29,41 @@ class Soap(torch.optim.Optimizer):
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:
         for group in self.param_groups:
-            if weights := [one for one in group["params"] if one.grad is not None]:
-                torch._foreach_sub_(weights, self._directions(weights), alpha=group["lr"])
-
-    def _directions(self, weights: list[Tensor]) -> list[Tensor]:
-        """Adam's steps. Each `_foreach` call serves all parameters, since for small ones a call is most of the cost."""
-        gradients: list[Any] = [one.grad for one in weights]
-        states = [self._advanced(one, gradient) for one, gradient in zip(weights, gradients, strict=True)]
-        means = [state["mean"] for state in states]
-        squares = [state["square"] for state in states]
-        torch._foreach_lerp_(means, gradients, 1 - MOMENTUM)
-
-        rotated = [_into_basis(gradient, state) for gradient, state in zip(gradients, states, strict=True)]
-        torch._foreach_lerp_(squares, torch._foreach_mul(rotated, rotated), 1 - MEMORY)
-        sizes = torch._foreach_sqrt(squares)
-        torch._foreach_add_(sizes, 1e-8)
-        steps = torch._foreach_div([_into_basis(state["mean"], state) for state in states], sizes)
-        torch._foreach_mul_(steps, [_bias_correction(state["count"]) for state in states])
-        return [_out_of_basis(step, state) for step, state in zip(steps, states, strict=True)]
-
-    def _advanced(self, weights: Tensor, gradient: Tensor) -> State:
-        """A parameter's state, with this gradient counted in its covariances."""
-        state = self.state[weights]
-        if not state:
-            state |= {"count": 0, "mean": torch.zeros_like(gradient), "square": torch.zeros_like(gradient)}
-        state["count"] += 1
-        if weights.ndim == self.matrix_axes:
-            transposed = gradient.mT
-            _update_basis(gradient, transposed, state, "left")
-            _update_basis(transposed, gradient, state, "right")
-        return state
+            for weights in group["params"]:
+                gradient = weights.grad
+                if gradient is None:
+                    continue
+                state = self.state[weights]
+                if not state:
+                    state |= {"count": 0, "mean": torch.zeros_like(gradient), "square": torch.zeros_like(gradient)}
+                state["count"] += 1
+                if gradient.ndim == self.matrix_axes:
+                    _step_matrix(weights, gradient, state, group["lr"])
+                else:
+                    _step_vector(weights, gradient, state, group["lr"])
 
 
-def _update_basis(gradient: Tensor, transposed: Tensor, state: State, side: str) -> None:
+def _step_vector(weights: Tensor, gradient: Tensor, state: State, rate: float) -> None:
+    mean = state["mean"].lerp_(gradient, 1 - MOMENTUM).clone()
+    _adam(gradient, mean, state)
+    weights.sub_(mean, alpha=rate)
+
+
+def _step_matrix(weights: Tensor, gradient: Tensor, state: State, rate: float) -> None:
+    product = torch.mm if gradient.ndim == 2 else torch.bmm
+    transposed = gradient.mT
+    left = _basis(gradient, transposed, state, "left")
+    right = _basis(transposed, gradient, state, "right")
+    into_left = left.mT
+    mean = state["mean"].lerp_(gradient, 1 - MOMENTUM)
+    gradient = product(product(into_left, gradient), right)
+    mean = product(product(into_left, mean), right)
+    _adam(gradient, mean, state)
+    add_product = weights.addmm_ if gradient.ndim == 2 else weights.baddbmm_
+    add_product(product(left, mean), right.mT, alpha=-rate)
+
+
+def _basis(gradient: Tensor, transposed: Tensor, state: State, side: str) -> Tensor:
     """The eigenvectors of one side's covariance. They come in rising order, so Adam's squares stay in step."""
     name = f"{side}_covariance"
     if name not in state:
@@ -67,15 +73,19 @@ def _update_basis(gradient: Tensor, transposed: Tensor, state: State, side: str)
     add_product(gradient, transposed, beta=MEMORY, alpha=1 - MEMORY)
     if state["count"] % REFRESH == 1:
         state[side] = torch.linalg.eigh(covariance.double())[1].float()
+    return state[side]
 
 
-def _into_basis(values: Tensor, state: State) -> Tensor:
-    return state["left"].mT @ values @ state["right"] if "left" in state else values
+def _adam(gradient: Tensor, mean: Tensor, state: State) -> None:
+    """Count the gradient in the state's mean square, and turn `mean` into Adam's step, in place."""
+    count = state["count"]
+    correction = (1 - MEMORY**count) ** 0.5 / (1 - MOMENTUM**count)
+    _adam_entries(gradient.numpy().ravel(), mean.view(-1).numpy(), state["square"].view(-1).numpy(), correction)
 
 
-def _out_of_basis(values: Tensor, state: State) -> Tensor:
-    return state["left"] @ values @ state["right"].mT if "left" in state else values
-
-
-def _bias_correction(count: int) -> float:
-    return (1 - MEMORY**count) ** 0.5 / (1 - MOMENTUM**count)
+@loop
+def _adam_entries(gradient: Singles, mean: Singles, square: Singles, correction: float) -> None:
+    """One compiled pass, since for small arrays each call of torch costs more than its arithmetic."""
+    for index in range(len(gradient)):
+        square[index] += np.float32(1 - MEMORY) * (gradient[index] * gradient[index] - square[index])
+        mean[index] *= np.float32(correction) / (np.sqrt(square[index]) + np.float32(1e-8))

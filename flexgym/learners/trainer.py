@@ -56,10 +56,10 @@ def train(
         task: The task's or the game's name or id. Default: that of `config` or of `resume`.
         out: A new or empty folder for the run. Default: a new one under `runs`.
         steps: How many env steps to train for. Default: the recipe's.
-        seed: Of the network and the episodes. Default: the recipe's.
+        seed: The seed of the network's weights and of the training episodes. Default: the recipe's.
         algorithm: `"ppo"`, `"sac"`, `"td3"`, `"a2c"` or `"apg"`. Most recipes for `"ppo"` are not stock PPO.
-        config: A recipe file to lay over the task's own.
-        resume: A run folder to continue. It takes no other settings.
+        config: A recipe file, whose settings override those of the task's own recipe.
+        resume: A run folder to continue. The run keeps its settings, so give no other argument but `task`.
         independent: In a game, each agent learns with networks of her own. By default all share one policy.
         **options: The task's options, such as `reward="plain"`. A task's recipe has the `"regret"` reward by
             default, and the recipes of the `-v1` games and of AncillaryMarket have the plain one. With

@@ -132,6 +132,7 @@ class Run:
     def predict(
         self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, None]:
+        """Return the best agent's action for one observation, or its actions for a batch, and None for the state."""
         return self._best.predict(observation)
 
     def __repr__(self) -> str:

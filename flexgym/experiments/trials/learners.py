@@ -74,11 +74,12 @@ def paired_ppo(trial: BenchmarkTrial, **settings: Any) -> object:
     it needs a simulator, but no model of the task. It takes continuous actions.
 
     Args:
-        trial: What a learner is given.
-        **settings: Changes to the benchmark's settings, such as `learning_rate`, `noise`, `copies` or `hidden`.
+        trial: The `BenchmarkTrial` that the benchmark or the study passes to your learner.
+        **settings: Changes to the settings that this learner has in the benchmark, such as `learning_rate`, `noise`,
+            `copies` or `hidden`.
 
     Returns:
-        The trained model, which is one of Stable-Baselines3.
+        The trained model, which is a subclass of Stable-Baselines3's `PPO`.
     """
     return paired(trial, **SETTINGS["paired"] | settings)
 
