@@ -10,19 +10,21 @@ episodes, their copies, and then the agents.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv
-from torch import Tensor
+from torch import Tensor, nn
 
 from flexgym.core.boundary import Boundary
 from flexgym.core.game import Markets
 from flexgym.core.task import Items
 from flexgym.errors import InputError
 from flexgym.learners import losses
+from flexgym.learners.fused import FusedMlp
 from flexgym.learners.networks import IndependentPolicy
 from flexgym.learners.settings import Settings
 from flexgym.stored.recipes import Recipe
@@ -72,9 +74,9 @@ class PairedPPO(PPO):
 
     def _setup_model(self) -> None:
         super()._setup_model()
-        for module in self.policy.modules():
-            if isinstance(module, torch.nn.ReLU):
-                module.inplace = True  # it saves a pass through memory
+        extractor = self.policy.mlp_extractor
+        self._actor = _network(extractor.policy_net, self.policy.action_net)
+        self._critic = _network(extractor.value_net, self.policy.value_net)
 
     def collect_rollouts(self, env: Any, callback: Any, rollout_buffer: Any, n_rollout_steps: int) -> bool:
         callback.on_rollout_start()
@@ -211,18 +213,25 @@ class PairedPPO(PPO):
 
     def _mean(self, seen: Tensor) -> Tensor:
         if self.env.task.steps > 1:
-            return self.policy.action_net(self.policy.mlp_extractor.forward_actor(seen))
+            return self._actor(seen)
         copies = self.env.recipe.copies  # in one step, all of them see the same
         agents = self.env.task.agents
         first = seen.view(-1, copies, agents, seen.shape[1])[:, 0].flatten(0, 1)
-        mean = self.policy.action_net(self.policy.mlp_extractor.forward_actor(first))
+        mean = self._actor(first)
         return mean.view(-1, 1, agents, mean.shape[1]).expand(-1, copies, -1, -1).flatten(0, 2)
 
     def _value(self, seen: Tensor) -> Tensor:
-        return self.policy.value_net(self.policy.mlp_extractor.forward_critic(seen))[:, 0]
+        return self._critic(seen)[:, 0]
 
     def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "_played"]
+        return [*super()._excluded_save_params(), "_played", "_actor", "_critic"]
+
+
+def _network(hidden: nn.Sequential, head: nn.Module) -> Callable[[Tensor], Tensor]:
+    """A shared network, or those of independent learners, are all in the policy's head."""
+    if not isinstance(head, nn.Linear):
+        return head
+    return FusedMlp([*(layer for layer in hidden if isinstance(layer, nn.Linear)), head])
 
 
 def lead(values: Tensor) -> Tensor:

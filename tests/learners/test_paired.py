@@ -1,9 +1,12 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import torch
 
 import flexgym
 from flexgym.learners import models, trainer
+from flexgym.learners.fused import FusedMlp
 from flexgym.learners.paired import Samples
 from flexgym.stored.recipes import Config, resolve
 
@@ -89,3 +92,14 @@ def test_the_written_out_gradients_are_those_of_the_losses(task_options):
     leads = by_copy - by_copy.mean(dim=1, keepdim=True)
     (batch.weights * (leads.flatten(0, 1) - batch.returns)).square().mean().log().backward()
     torch.testing.assert_close(model._critic_gradient(values.detach(), batch), values.grad, rtol=1e-3, atol=1e-7)
+
+
+@pytest.mark.parametrize("widths", [(5, 3), (5, 7, 1), (5, 16, 9, 4)])
+def test_the_fused_network_has_torchs_values_and_gradients(widths):
+    torch.manual_seed(0)
+    layers = [torch.nn.Linear(*sizes) for sizes in pairwise(widths)]
+    plain = torch.nn.Sequential(*[one for layer in layers for one in (layer, torch.nn.ReLU())][:-1])
+    inputs, direction = torch.randn(33, 5), torch.randn(33, widths[-1])
+    outputs = [network(inputs) for network in (FusedMlp(layers), plain)]
+    torch.testing.assert_close(*outputs)
+    torch.testing.assert_close(*(torch.autograd.grad(one, list(plain.parameters()), direction) for one in outputs))
