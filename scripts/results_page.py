@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.stats import t as student
 
-from flexgym.experiments.benchmark.page import summary_table, task_table
+from flexgym.experiments.benchmark.page import summary_table, task_table, with_interval
 from flexgym.experiments.benchmark.scores import BASELINES, Scores, shipped
 from flexgym.experiments.sweeps import plans, store, summary
 from flexgym.registry import find
@@ -194,6 +195,42 @@ def benchmark_summary() -> str:
     return Table(table.columns[:-1], [row[:-1] for row in table.rows]).markdown()  # none failed
 
 
+def structured_sizes_table() -> str:
+    rows = study("structured")["sizes"]
+    columns = list(next(iter(rows.values())))
+    cells = [
+        [name, *(estimate(one["score"], one["score_interval"]) for one in row.values())] for name, row in rows.items()
+    ]
+    return Table(["Score [95%]", *columns], cells).markdown()
+
+
+def rule_by_fold_table() -> str:
+    as_shipped = Scores.of(shipped()["rule"]).groups["hard"]
+    retuned = np.transpose([study("rule_by_fold")[task] for task in as_shipped.tasks])
+    rows = []
+    for name, scores in {"Fold 0, as shipped": as_shipped.matrix, "Each seed's own fold": retuned}.items():
+        rows.append([name, *(f"{mean:.3f}" for mean in scores.mean(axis=0)), with_interval(iqm, scores)])
+    return Table(["`rule` tuned on", *as_shipped.tasks, "Interquartile mean [95%]"], rows).markdown()
+
+
+def shared_folds_table() -> str:
+    """The hard group's interval if each pair of folds with the same training days counts as one draw."""
+    rows = []
+    for one in shipped_learners():
+        if one.name == "random":
+            continue
+        scores = one.groups["hard"].matrix
+        pairs = np.array([iqm(scores[[fold, fold + 3]]) for fold in range(3)])
+        error = student.ppf(0.975, len(pairs) - 1) * pairs.std(ddof=1) / np.sqrt(len(pairs))
+        centre = float(iqm(scores))
+        by_pair = [f"{pair:.3f}" for pair in pairs]
+        rows.append(
+            [one.name, *by_pair, with_interval(iqm, scores), estimate(centre, (centre - error, centre + error))]
+        )
+    columns = ["Hard tasks", "Folds 0 and 3", "Folds 1 and 4", "Folds 2 and 5", "Six draws [95%]", "Three draws [95%]"]
+    return Table(columns, rows).markdown()
+
+
 def tier_table() -> str:
     rows = []
     for tier in TIERS:
@@ -217,7 +254,7 @@ def tuned_headline() -> str:
     least = min(row["score"] for task in known for row in rows_of(runs(task, "ppo", "plain")))
     unlimited = study("fleet")["100, no limit"]["The plain recipe without a limit"]["score"]
     return (
-        f"With [a recipe tuned for each task](docs/results.md) and up to 30 million steps, every seed of our learner "
+        f"With [a recipe tuned for each task](docs/results.md) and up to 30 million steps, every seed of paired PPO "
         f"scores {np.floor(100 * least) / 100:.2f} or more on the {len(known)} tasks whose optimum is known at their "
         f"default options. Other options can be much harder: on [Fleet without a limit](docs/fleet.md) it scores "
         f"{unlimited:.2f}."
@@ -235,7 +272,10 @@ def fold_verdicts() -> str:
         "no clear gap": "shows no clear gap on {}",
     }
     told = [parts[name].format(" and ".join(own)) for name, own in found.items() if own]
-    return f"Against model-predictive control, over all six folds of the open tasks, it {', and '.join(told)}."
+    verdicts = f"Over all six folds of the open tasks, the tuned learner {', and '.join(told)}."
+    if found["ahead"]:
+        return f"The rival on real days is model-predictive control (MPC). {verdicts}"
+    return f"**No agent is yet ahead of model-predictive control (MPC) on real days.** {verdicts}"
 
 
 PARTS = {
@@ -250,6 +290,9 @@ PARTS = {
     "fleet": fleet_table,
     "benchmark-summary": benchmark_summary,
     "benchmark-tasks": lambda: task_table(shipped_learners()).markdown(),
+    "rule-by-fold": rule_by_fold_table,
+    "shared-folds": shared_folds_table,
+    "structured-sizes": structured_sizes_table,
     "game-recipes": recipes_table,
     "equilibria": equilibria_table,
 }

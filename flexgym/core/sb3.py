@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from flexgym.core.adapter import Adapter
 from flexgym.core.batch import Batch, check_render_mode, reset_options
 from flexgym.core.boundary import Boundary
-from flexgym.core.forms import PLAIN, each_of
+from flexgym.core.forms import PLAIN, Form, each_of
 from flexgym.core.game import Markets
 from flexgym.core.making import make_task
 from flexgym.core.single import METADATA
@@ -31,10 +31,10 @@ class FlexVecEnv(Adapter, VecEnv):
         self._attach(task, self._make_boundary(n_envs, check_render_mode(render_mode) is not None), render_mode)
 
     @classmethod
-    def around(cls, task_id: str, task: Task, n_envs: int) -> Self:
+    def around(cls, task_id: str, task: Task, n_envs: int, form: Form = PLAIN) -> Self:
         """The envs of a task that is made already."""
         envs = cls.__new__(cls)
-        envs._attach(task_id, Boundary(Batch(task, n_envs), PLAIN), None)
+        envs._attach(task_id, Boundary(Batch(task, n_envs), form), None)
         return envs
 
     def _attach(self, task: str, boundary: Boundary, render_mode: str | None) -> None:

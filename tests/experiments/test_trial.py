@@ -202,11 +202,11 @@ def test_a_policy_from_outside_the_trial_is_flagged():
     assert all(words in told for words in ("trained on the test days", "took no step", "regret reward"))
 
 
-@pytest.mark.parametrize("name", ["ppo", "sac", "paired"])
+@pytest.mark.parametrize("name", ["ppo", "sac", "paired", "structured"])
 def test_the_shipped_learners_keep_to_the_budget(name):
     outcome = run(SHIPPED[name].learn, "DeadlineReport", steps=24_400)
     assert outcome["steps"] == pytest.approx(24_400, rel=0.05)
-    assert (outcome["replayed"] > 0.01) == (name == "paired")
+    assert (outcome["replayed"] > 0.01) == (name in ("paired", "structured"))
     assert outcome["curve"][-1]["score"] > outcome["curve"][0]["score"] - 0.1
     assert outcome["cautions"] == []
 

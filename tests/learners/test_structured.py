@@ -46,6 +46,7 @@ def test_it_learns_from_item_rewards_and_plays_any_number_of_chargers(tmp_path):
     assert (run.recipe.learner, run.training_reward) == ("structured ppo with soap", "plain")
     own = flexgym.evaluate(run, "Fleet", 300, **SMALL_FLEET)
     assert own.score > 0.4
+    assert flexgym.diagnose(run, "Fleet", 8).critic_error is None
     assert flexgym.evaluate(run.folder / "best.zip", "Fleet", 300, **SMALL_FLEET).score == pytest.approx(
         own.score, 1e-3
     )
@@ -77,6 +78,7 @@ def test_a_run_and_its_zip_play_alike_in_the_form_of_their_training(tmp_path, ta
     assert action in env.action_space
     assert action == pytest.approx(flexgym.load(run.folder / "best.zip").predict(seen, deterministic=True)[0], abs=1e-5)
     sizes = {name: value for name, value in options.items() if name not in ("observations", "actions")}
+    assert (flexgym.diagnose(run, task, 8).critic_error is None) == (algorithm == "apg" or run.recipe.paired)
     by_zip = flexgym.evaluate(run.folder / "best.zip", task, 8, **sizes)
     assert flexgym.evaluate(run, task, 8, **sizes).mean_return == pytest.approx(by_zip.mean_return, rel=1e-4)
 

@@ -82,7 +82,7 @@ def _of_run(folder: Path, player: Player) -> Critic:
         return Critic(None, [f"This run has no critic to compare, since {reason}."])
     if not (folder / "best.zip").exists():
         return Critic(None, ["The run's critic is left out, since its folder has no best.zip."])
-    envs = FlexVecEnv.around(player.origin.task, player.task, recipe.n_envs)
+    envs = FlexVecEnv.around(player.origin.task, player.task, recipe.n_envs, player.form)
     try:
         with generators_kept():
             model = models.build(recipe, envs, player.task.items)
@@ -109,6 +109,8 @@ def _of_run(folder: Path, player: Player) -> Critic:
 def _why_no_critic(recipe: Recipe, steps: int) -> str | None:
     if recipe.algorithm == "apg":
         return "apg needs none"
+    if recipe.structured and recipe.network == "shared":
+        return "structured PPO values each item apart, and only against the other copies of its episode"
     settings = recipe.arguments
     if recipe.paired and (steps == 1 or settings.get("gamma") == 0 or settings.get("gae_lambda", 0.95) >= 1):
         return "its paired learner trains none with these settings"
