@@ -1,11 +1,10 @@
-"""A ReLU network as a single step of autograd.
+"""The forward and backward passes of paired PPO's networks.
 
-In a small network, torch's separate passes for the biases, the ReLUs and their gradients take half as long as the
-matrix products. Here each layer has one compiled pass beside its products, in either direction.
+In a small network, autograd and torch's separate passes for the biases and the ReLUs take half as long as the matrix
+products. So a plain ReLU network is differentiated by hand, with one compiled pass beside each layer's products.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -15,49 +14,53 @@ from flexgym.support.arrays import Singles
 from flexgym.support.compiled.jit import loop
 
 
+class ByAutograd:
+    """Any network."""
+
+    def __init__(self, network: Callable[[Tensor], Tensor]) -> None:
+        self.network = network
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        self._outputs = self.network(inputs)
+        return self._outputs.detach()
+
+    def backward(self, gradient: Tensor) -> None:
+        """Give the parameters their gradients, from the gradient by the last call's outputs."""
+        self._outputs.backward(gradient)
+
+
 class FusedMlp:
-    """Computes what these layers do with a ReLU between each two, and gives their parameters the same gradients."""
+    """Linear layers with a ReLU between each two. The methods are those of `ByAutograd`."""
 
     def __init__(self, layers: Sequence[nn.Linear]) -> None:
-        self.parameters = [one for layer in layers for one in (layer.weight, layer.bias)]
+        self.parameters = [(layer.weight, layer.bias) for layer in layers]
 
-    def __call__(self, inputs: Tensor) -> Tensor:
-        if torch.is_grad_enabled():
-            return _Passes.apply(inputs, *self.parameters)
-        return _activations(inputs, self.parameters)[-1]
+    def forward(self, inputs: Tensor) -> Tensor:
+        self._inputs = []  # of each layer
+        values = inputs
+        for number, (weight, bias) in enumerate(self.parameters, 1):
+            self._inputs.append(values)
+            values = torch.mm(values, weight.data.mT)
+            _add_bias(values.numpy(), bias.data.numpy(), 0.0 if number < len(self.parameters) else -np.inf)
+        return values
 
-
-class _Passes(torch.autograd.Function):
-    @staticmethod
-    def forward(context: Any, inputs: Tensor, *parameters: Tensor) -> Tensor:
-        *context.inputs, outputs = _activations(inputs, parameters)
-        context.weights = parameters[::2]
-        return outputs
-
-    @staticmethod
-    def backward(context: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
-        gradient = gradients[0]
+    def backward(self, gradient: Tensor) -> None:
         by_bias = gradient.sum(dim=0)
-        found: list[Tensor] = []
-        for layer in reversed(range(len(context.weights))):
-            inputs = context.inputs[layer]
-            found = [torch.mm(gradient.mT, inputs), by_bias, *found]
-            if layer:
-                gradient = torch.mm(gradient, context.weights[layer])
+        for weight, bias in reversed(self.parameters):
+            inputs = self._inputs.pop()
+            weight.grad = torch.mm(gradient.mT, inputs)
+            bias.grad = by_bias
+            if self._inputs:
+                gradient = torch.mm(gradient, weight.data)
                 by_bias = torch.zeros(gradient.shape[1])
                 _back_through_relu(gradient.numpy(), inputs.numpy(), by_bias.numpy())
-        return None, *found  # nothing is learnt from the gradient by the observations
 
 
-def _activations(inputs: Tensor, parameters: Sequence[Tensor]) -> list[Tensor]:
-    """The inputs of every layer, and then the outputs of the last. Autograd must be off."""
-    values = [inputs]
-    for index in range(0, len(parameters), 2):
-        weight, bias = parameters[index : index + 2]
-        values.append(torch.mm(values[-1], weight.mT))
-        is_last = index == len(parameters) - 2
-        _add_bias(values[-1].numpy(), bias.numpy(), -np.inf if is_last else 0.0)
-    return values
+def passes_of(hidden: nn.Sequential, head: nn.Module) -> ByAutograd | FusedMlp:
+    """A shared network, and the networks of independent learners, lie wholly in the policy's head."""
+    if not isinstance(head, nn.Linear):
+        return ByAutograd(head)
+    return FusedMlp([*(layer for layer in hidden if isinstance(layer, nn.Linear)), head])
 
 
 @loop

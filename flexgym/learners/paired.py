@@ -10,21 +10,20 @@ episodes, their copies, and then the agents.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv
-from torch import Tensor, nn
+from torch import Tensor
 
 from flexgym.core.boundary import Boundary
 from flexgym.core.game import Markets
 from flexgym.core.task import Items
 from flexgym.errors import InputError
 from flexgym.learners import losses
-from flexgym.learners.fused import FusedMlp
+from flexgym.learners.fused import passes_of
 from flexgym.learners.networks import IndependentPolicy
 from flexgym.learners.settings import Settings
 from flexgym.stored.recipes import Recipe
@@ -75,8 +74,8 @@ class PairedPPO(PPO):
     def _setup_model(self) -> None:
         super()._setup_model()
         extractor = self.policy.mlp_extractor
-        self._actor = _network(extractor.policy_net, self.policy.action_net)
-        self._critic = _network(extractor.value_net, self.policy.value_net)
+        self._actor = passes_of(extractor.policy_net, self.policy.action_net)
+        self._critic = passes_of(extractor.value_net, self.policy.value_net)
 
     def collect_rollouts(self, env: Any, callback: Any, rollout_buffer: Any, n_rollout_steps: int) -> bool:
         callback.on_rollout_start()
@@ -93,7 +92,7 @@ class PairedPPO(PPO):
             values = torch.zeros(steps + 1, *rewards.shape[1:])
             if self._has_critic:
                 chunks = seen.flatten(0, 1).split(max(CHUNK // agents, 1) * agents)
-                values = torch.cat([self._value(part) for part in chunks]).view_as(values)
+                values = torch.cat([self._critic.forward(part) for part in chunks]).view_as(values)
 
         rewards, values, going = (one.view(len(one), episodes, recipe.copies, -1) for one in (rewards, values, going))
         values = lead(values)
@@ -125,9 +124,8 @@ class PairedPPO(PPO):
         boundary: Boundary = self.env.boundary
         task = boundary.task
         steps, rows = noise.shape[:2]
-        spread = self.policy.log_std.exp()
         seen = torch.empty(steps + 1, rows, task.observation_size)
-        actions = torch.empty_like(noise)
+        actions = noise * self.policy.log_std.exp()  # each step adds its mean
         rewards = []
         going = torch.ones(steps, rows)
         moves_together = isinstance(boundary, Markets)
@@ -135,8 +133,7 @@ class PairedPPO(PPO):
             self._stagger(boundary, seen[0])
         boundary.observe(seen[0].numpy())
         for step in range(steps):
-            torch.addcmul(self._mean(seen[step]), noise[step], spread, out=actions[step])
-            earned, ended = boundary.step(actions[step].clamp(-1, 1).numpy())
+            earned, ended = boundary.step(actions[step].add_(self._mean(seen[step])).clamp(-1, 1).numpy())
             rewards.append(self._rewards(earned).astype(np.float32))
             if ended.any():
                 going.numpy()[step] = ~ended.repeat(task.agents)
@@ -170,12 +167,12 @@ class PairedPPO(PPO):
         self._n_updates += self.n_epochs
 
     def _backpropagate(self, batch: Samples) -> None:
-        outputs = [self._mean(batch.seen)]
-        gradients = [self._actor_gradient(outputs[0].detach(), batch)]
+        gradient = self._actor_gradient(self._mean(batch.seen), batch)
+        if self.env.task.steps == 1:  # the actor saw one of the copies
+            gradient = self._by_copy(gradient).sum(dim=1).flatten(0, 1)
+        self._actor.backward(gradient)
         if self._has_critic:
-            outputs.append(self._value(batch.seen))
-            gradients.append(self._critic_gradient(outputs[1].detach(), batch))
-        torch.autograd.backward(outputs, gradients)
+            self._critic.backward(self._critic_gradient(self._critic.forward(batch.seen), batch))
 
     def _actor_gradient(self, mean: Tensor, batch: Samples) -> Tensor:
         by_decision = (batch.advantages.numel(), -1)
@@ -213,25 +210,17 @@ class PairedPPO(PPO):
 
     def _mean(self, seen: Tensor) -> Tensor:
         if self.env.task.steps > 1:
-            return self._actor(seen)
-        copies = self.env.recipe.copies  # in one step, all of them see the same
-        agents = self.env.task.agents
-        first = seen.view(-1, copies, agents, seen.shape[1])[:, 0].flatten(0, 1)
-        mean = self._actor(first)
-        return mean.view(-1, 1, agents, mean.shape[1]).expand(-1, copies, -1, -1).flatten(0, 2)
+            return self._actor.forward(seen)
+        copies = self._by_copy(seen)  # in one step, all of them see the same
+        mean = self._actor.forward(copies[:, 0].flatten(0, 1))
+        return mean.view(len(copies), 1, -1).expand(-1, copies.shape[1], -1).reshape(len(seen), -1)
 
-    def _value(self, seen: Tensor) -> Tensor:
-        return self._critic(seen)[:, 0]
+    def _by_copy(self, rows: Tensor) -> Tensor:
+        """With the axes episodes, copies, agents and entries."""
+        return rows.view(-1, self.env.recipe.copies, self.env.task.agents, rows.shape[1])
 
     def _excluded_save_params(self) -> list[str]:
         return [*super()._excluded_save_params(), "_played", "_actor", "_critic"]
-
-
-def _network(hidden: nn.Sequential, head: nn.Module) -> Callable[[Tensor], Tensor]:
-    """A shared network, or those of independent learners, are all in the policy's head."""
-    if not isinstance(head, nn.Linear):
-        return head
-    return FusedMlp([*(layer for layer in hidden if isinstance(layer, nn.Linear)), head])
 
 
 def lead(values: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from flexgym.support.arrays import Singles
-from flexgym.support.compiled.jit import loop
+from flexgym.support.compiled.jit import kernel
 
 MOMENTUM = 0.9
 MEMORY = 0.99
@@ -44,9 +44,8 @@ class Soap(torch.optim.Optimizer):
 
 
 def _step_vector(weights: Tensor, gradient: Tensor, state: State, rate: float) -> None:
-    mean = state["mean"].lerp_(gradient, 1 - MOMENTUM).clone()
-    _adam(gradient, mean, state)
-    weights.sub_(mean, alpha=rate)
+    mean = state["mean"].lerp_(gradient, 1 - MOMENTUM)
+    weights.sub_(_adam(gradient, mean, state), alpha=rate)
 
 
 def _step_matrix(weights: Tensor, gradient: Tensor, state: State, rate: float) -> None:
@@ -57,10 +56,13 @@ def _step_matrix(weights: Tensor, gradient: Tensor, state: State, rate: float) -
     into_left = left.mT
     mean = state["mean"].lerp_(gradient, 1 - MOMENTUM)
     gradient = product(product(into_left, gradient), right)
-    mean = product(product(into_left, mean), right)
-    _adam(gradient, mean, state)
+    if state["count"] % REFRESH == 1 or "rotated_mean" not in state:
+        state["rotated_mean"] = product(product(into_left, mean), right)
+    else:  # the basis is the same, so two products can be saved
+        state["rotated_mean"].lerp_(gradient, 1 - MOMENTUM)
+    step = _adam(gradient, state["rotated_mean"], state)
     add_product = weights.addmm_ if gradient.ndim == 2 else weights.baddbmm_
-    add_product(product(left, mean), right.mT, alpha=-rate)
+    add_product(product(left, step), right.mT, alpha=-rate)
 
 
 def _basis(gradient: Tensor, transposed: Tensor, state: State, side: str) -> Tensor:
@@ -76,16 +78,15 @@ def _basis(gradient: Tensor, transposed: Tensor, state: State, side: str) -> Ten
     return state[side]
 
 
-def _adam(gradient: Tensor, mean: Tensor, state: State) -> None:
-    """Count the gradient in the state's mean square, and turn `mean` into Adam's step, in place."""
+def _adam(gradient: Tensor, mean: Tensor, state: State) -> Tensor:
+    """Count the gradient in the state's mean square, and return Adam's step."""
     count = state["count"]
     correction = (1 - MEMORY**count) ** 0.5 / (1 - MOMENTUM**count)
-    _adam_entries(gradient.numpy().ravel(), mean.view(-1).numpy(), state["square"].view(-1).numpy(), correction)
+    return torch.from_numpy(_adam_step(gradient.numpy(), mean.numpy(), state["square"].numpy(), correction))
 
 
-@loop
-def _adam_entries(gradient: Singles, mean: Singles, square: Singles, correction: float) -> None:
+@kernel
+def _adam_step(gradient: Singles, mean: Singles, square: Singles, correction: float) -> Singles:
     """One compiled pass, since for small arrays each call of torch costs more than its arithmetic."""
-    for index in range(len(gradient)):
-        square[index] += np.float32(1 - MEMORY) * (gradient[index] * gradient[index] - square[index])
-        mean[index] *= np.float32(correction) / (np.sqrt(square[index]) + np.float32(1e-8))
+    square += np.float32(1 - MEMORY) * (gradient * gradient - square)
+    return mean * np.float32(correction) / (np.sqrt(square) + np.float32(1e-8))

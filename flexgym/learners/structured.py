@@ -19,6 +19,7 @@ from torch import Tensor
 from flexgym.core.boundary import Boundary
 from flexgym.core.task import Items
 from flexgym.learners import paired
+from flexgym.learners.fused import ByAutograd
 from flexgym.learners.networks import SummedCritic
 from flexgym.stored.recipes import Recipe
 from flexgym.support.arrays import Array, Vector
@@ -43,8 +44,10 @@ class StructuredPPO(paired.PairedPPO):
 
     def collect_rollouts(self, env: Any, callback: Any, rollout_buffer: Any, n_rollout_steps: int) -> bool:
         if self.splits is None:
-            self.splits = isinstance(self.policy.value_net, SummedCritic) and env.boundary.splits_reward
+            critic: Any = self.policy.value_net
+            self.splits = isinstance(critic, SummedCritic) and env.boundary.splits_reward
             if self.splits:
+                self._critic = ByAutograd(critic.of_items)
                 self.coupled = items_interact(env.boundary, np.random.default_rng(self.seed))
                 self.num_timesteps += env.task.steps * env.num_envs
         return super().collect_rollouts(env, callback, rollout_buffer, n_rollout_steps)
@@ -54,10 +57,6 @@ class StructuredPPO(paired.PairedPPO):
             return earned
         parts = self.env.boundary.item_rewards
         return parts * math.sqrt(parts.shape[1])  # so that each has about the size of the whole reward
-
-    def _value(self, seen: Tensor) -> Tensor:
-        critic: Any = self.policy.value_net
-        return critic.of_items(seen) if self.splits else super()._value(seen)
 
     def _credit(self, leads: Tensor) -> Tensor:
         if self.splits and self.coupled:

@@ -78,7 +78,7 @@ def test_the_written_out_gradients_are_those_of_the_losses(task_options):
     batch = Samples._make(one.flatten(0, 1) for one in model._played)
     moved = 0.02 * torch.randn(batch.actions.shape, generator=torch.Generator().manual_seed(0))
     mean = (model._mean(batch.seen).detach() + moved).requires_grad_()
-    values = model._value(batch.seen).detach().requires_grad_()
+    values = model._critic.forward(batch.seen).requires_grad_()
 
     after = model._squared_size((batch.actions - mean) / model.policy.log_std.detach().exp())
     ratio = ((batch.distances - after) / 2).clamp(max=5).exp()
@@ -100,6 +100,8 @@ def test_the_fused_network_has_torchs_values_and_gradients(widths):
     layers = [torch.nn.Linear(*sizes) for sizes in pairwise(widths)]
     plain = torch.nn.Sequential(*[one for layer in layers for one in (layer, torch.nn.ReLU())][:-1])
     inputs, direction = torch.randn(33, 5), torch.randn(33, widths[-1])
-    outputs = [network(inputs) for network in (FusedMlp(layers), plain)]
-    torch.testing.assert_close(*outputs)
-    torch.testing.assert_close(*(torch.autograd.grad(one, list(plain.parameters()), direction) for one in outputs))
+    fused = FusedMlp(layers)
+    torch.testing.assert_close(fused.forward(inputs), plain(inputs))
+    fused.backward(direction)
+    expected = torch.autograd.grad(plain(inputs), list(plain.parameters()), direction)
+    torch.testing.assert_close([one.grad for one in plain.parameters()], list(expected))
