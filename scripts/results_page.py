@@ -185,7 +185,7 @@ def equilibria_table() -> str:
 def shipped_learners() -> list[Scores]:
     """The best first, and then the two that do not learn."""
     learners = [Scores.of(record) for record in shipped().values()]
-    return sorted(learners, key=lambda one: (one.name in BASELINES, -iqm(one.matrix)))
+    return sorted(learners, key=lambda one: (one.name in BASELINES, -iqm(one.groups["hard"].matrix)))
 
 
 def benchmark_summary() -> str:

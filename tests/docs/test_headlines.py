@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOT
 from scipy.stats import trim_mean
 
-from flexgym.experiments.benchmark.scores import shipped
+from flexgym.experiments.benchmark.scores import Scores, shipped
 from flexgym.registry import TASKS
 
 README = " ".join((ROOT / "README.md").read_text().split())
@@ -36,15 +36,23 @@ def test_the_score_on_fleet_without_a_limit():
 def test_the_benchmarks_table_and_that_no_learner_matches_rule():
     means = {one.learner: trim_mean([run.outcome.score for run in one.runs], 0.25) for one in shipped().values()}
     for learner, mean in means.items():
-        assert stated(rf"\| {learner} \|[^|]+\|[^|]+\| (-?[\d.]+) ") == [pytest.approx(mean, abs=5e-4)]
+        assert stated(rf"\| {learner}[^|]*\|[^|]+\|[^|]+\| (-?[\d.]+) ") == [pytest.approx(mean, abs=5e-4)]
     for one in shipped().values():
         hard = [run.outcome.score for run in one.runs if run.task == "FleetSmall" or TASKS[run.task].tier != "sanity"]
-        assert stated(rf"\| {one.learner} \| (-?[\d.]+) ") == [pytest.approx(trim_mean(hard, 0.25), abs=5e-4)]
+        assert stated(rf"\| {one.learner}[^|]*\| (-?[\d.]+) ") == [pytest.approx(trim_mean(hard, 0.25), abs=5e-4)]
     assert ("No learner yet matches `rule`" in README) == (max(means, key=means.get) == "rule")
 
 
+def test_structured_ppo_leads_rule_on_the_hard_group_through_one_task():
+    learner, rule = (Scores.of(shipped()[name]).groups["hard"].matrix for name in ("structured", "rule"))
+    assert "passes `rule` on the hard tasks, but only through its lead on one of the six" in README
+    assert trim_mean(learner.ravel(), 0.25) > trim_mean(rule.ravel(), 0.25)
+    assert (learner.mean(axis=0) > rule.mean(axis=0)).sum() == 1
+
+
 def test_the_verdicts_against_mpc():
-    behind = re.search(r"it is behind on (.*?)[,.]", README)[1].split(" and ")
+    assert "No agent is yet ahead of model-predictive control" in README
+    behind = re.search(r"learner is behind on (.*?)[,.]", README)[1].split(" and ")
     for task, figures in json.loads((RESULTS / "folds.json").read_text())["figures"].items():
         low, high = figures["policies"]["paired ppo with soap"]["saving_interval"]
         assert low < 0
