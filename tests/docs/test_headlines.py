@@ -29,7 +29,7 @@ def test_the_tuned_learners_least_score():
 
 def test_the_score_on_fleet_without_a_limit():
     figures = json.loads((RESULTS / "fleet.json").read_text())["figures"]["100, no limit"]
-    [score] = stated(r"without a limit\]\S+ it scores (-?\d\.\d+)")
+    [score] = stated(r"without a limit\]\S+ the recipe.s agent scores (-?\d\.\d+)")
     assert score == pytest.approx(figures["The plain recipe without a limit"]["score"], abs=0.005)
 
 
