@@ -254,10 +254,10 @@ def tuned_headline() -> str:
     least = min(row["score"] for task in known for row in rows_of(runs(task, "ppo", "plain")))
     unlimited = study("fleet")["100, no limit"]["The plain recipe without a limit"]["score"]
     return (
-        f"With [a recipe tuned for each task](docs/results.md) and up to 30 million steps, every trained agent "
-        f"scores {np.floor(100 * least) / 100:.2f} or more on the {len(known)} tasks whose optimum is known at their "
-        f"default options. Other options can be much harder: on [Fleet without a limit](docs/fleet.md), the recipe's agent scores "
-        f"{unlimited:.2f}."
+        f"With [a recipe tuned for each task](docs/results.md) and up to 30 million steps of the plain reward, every "
+        f"seed of our PPO variants scores {np.floor(100 * least) / 100:.2f} or more on the {len(known)} tasks whose "
+        "optimum is known at their default options. Other options can be much harder: on "
+        f"[Fleet without a limit](docs/fleet.md), the recipe's agent scores {unlimited:.2f}."
     )
 
 

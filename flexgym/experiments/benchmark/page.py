@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from flexgym.experiments.benchmark.protocol import PROTOCOL
-from flexgym.experiments.benchmark.scores import REPLAYS, Scores
+from flexgym.experiments.benchmark.scores import REPLAYS, Scores, shipped
 from flexgym.report.learners import LOWEST, colour_of, draw_with_band, profile_plot
 from flexgym.report.page import Page, Plot, Section, plot
 from flexgym.scoring import aggregates
@@ -24,6 +24,10 @@ CHANCES = "The chance that a run of {} scores more than a run of the other, on a
 REPLAYING = (
     "A learner that replays episodes, for common random numbers or for a search, needs a simulator that can be seeded "
     "or copied. No real site is one."
+)
+TUNING = (
+    "The shipped learners did not have the same tuning. Structured PPO had 120 runs on validation days, nearly all on "
+    "the hard tasks, and each of the others had 33. Each rule was written and tuned for its own task."
 )
 FAILED = "Each counts in every figure as the random policy does on its task, or as 0 if that is less."
 
@@ -147,6 +151,8 @@ def benchmark_page(learners: Sequence[Scores], given: int) -> Page:
     notes = [text for one in learners[:given] for text in cautions(one)]
     if any(one.replayed > REPLAYS for one in learners):
         notes.append(REPLAYING)
+    if any(one.record == shipped()["structured"] for one in learners):
+        notes.append(TUNING)
     if own.record.steps != PROTOCOL.steps or own.record.split != "test":
         notes.append("The shipped learners are left out, since they had another budget or other days.")
     curves = [one for along in ("steps", "seconds") if (one := curve_plot(learners, along))]
