@@ -131,6 +131,11 @@ def find(task: str) -> Entry:
     for env_id in (name, f"{name}-v0"):
         if env_id in gymnasium.registry:
             return _variant(gymnasium.registry[env_id])
+    if "/" in short:
+        raise InputError(
+            f"unknown task {name!r}. A variant is known only to the process that registered it. Call "
+            f"flexgym.register_variant again, or put that call in a module and name the task 'MODULE:{name}'"
+        )
     raise unknown("task", name, TASKS | GAMES)
 
 

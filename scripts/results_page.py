@@ -272,7 +272,8 @@ def fold_verdicts() -> str:
         "no clear gap": "shows no clear gap on {}",
     }
     told = [parts[name].format(" and ".join(own)) for name, own in found.items() if own]
-    verdicts = f"Over all six folds of the open tasks, the tuned learner {', and '.join(told)}."
+    tested = "On the four [open tasks](docs/open-tasks.md), with a recipe tuned for each and every week tested once"
+    verdicts = f"{tested}, our learner {', and '.join(told)}."
     if found["ahead"]:
         return f"The rival on real days is model-predictive control (MPC). {verdicts}"
     return f"**No agent is yet ahead of model-predictive control (MPC) on real days.** {verdicts}"

@@ -10,7 +10,7 @@ from gymnasium.spaces import Box
 
 from flexgym.core.batch import Batch
 from flexgym.core.game import Game
-from flexgym.core.task import Task
+from flexgym.core.task import FOR_TRAINING, Task
 from flexgym.errors import InputError
 from flexgym.scoring.adapters import Observations, SB3Model
 from flexgym.scoring.episodes import Episodes
@@ -110,9 +110,28 @@ class ModelCheck:
                 "flexgym.load(zip, vecnormalize=FILE)"
             )
 
+    def _check_sizes_of_training(self, gives: tuple[int, ...] | None) -> None:
+        """Name the options that differ, if the model's own records show that they explain another shape."""
+        training = self.training
+        takes = self.model.observation_space.shape
+        if takes == gives or self.wrapping.wrap or any(map(is_frame_stack, self.filters)) or not training.origins:
+            return
+        changed = training.origins[0].differences(self.origin, dict(self.task.implied))
+        named = [f"{name} {then}, here {now}" for name, (then, now) in changed.items() if name not in FOR_TRAINING]
+        if not named:
+            return
+        remedy = "Score it with the options of its training"
+        if training.run and self.task.size_option in changed:
+            remedy += ". If its network is shared, the run's folder and its agent.npz play any number of items"
+        raise InputError(
+            f"the model takes observations of shape {takes}, but this task gives {gives}: it was trained with other "
+            f"options ({'; '.join(named)}). {remedy}"
+        )
+
     def _check_spaces(self, episodes: Episodes) -> None:
         takes = self.model.observation_space.shape
         gives = episodes.observation_space.shape
+        self._check_sizes_of_training(gives)
         for one in self.filters:
             if one.observation_space.shape != gives and not is_frame_stack(one):
                 raise InputError(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from flexgym.core.task import entry_names
+from flexgym.errors import InputError
 from flexgym.scoring.episodes import Wrap
 from flexgym.scoring.evaluation import make_trial
 from flexgym.scoring.policies import opened
@@ -32,6 +33,10 @@ def rollout(
         `attrs["day"]` holds the episode's date. In a game, there is a row for each step and agent. The flows are then
         those of the whole market, and the reward is the market's welfare.
     """
+    if isinstance(seed, float) and seed.is_integer():  # as a row of a diagnosis's table gives its episode
+        seed = int(seed)
+    if not isinstance(seed, int | np.integer):
+        raise InputError(f"a seed must be a whole number from 0 up, got {seed!r}")
     policy = opened(policy, task)
     trial = make_trial(task, adopted_options([policy], task, options), 1)
     batch = trial.replay(trial.wrapped(policy, wrap), seed, day)

@@ -12,7 +12,7 @@ from flexgym.core.origin import Origin, mark_on
 from flexgym.core.task import FOR_TRAINING, FORMS, Task
 from flexgym.data.sources import BUNDLED
 from flexgym.errors import InputError
-from flexgym.registry import find
+from flexgym.registry import VECTOR_ENV, find
 from flexgym.scoring.episodes import layers
 from flexgym.scoring.pretrained import AGENTS
 from flexgym.scoring.seen import seen_notes
@@ -210,11 +210,16 @@ def rewrap(wrappers: list[gymnasium.Wrapper], env: gymnasium.Env) -> gymnasium.E
 
 
 def adopted_options(policies: list[Any], task: str, given: dict[str, Any]) -> dict[str, Any]:
-    """The given options, over those of a variant's id, over those that the runs among the policies had."""
+    """The given options, over those of a variant's id, over those that the runs among the policies had.
+
+    An id from `register_variant` stands for one task whoever plays it, so the runs add nothing to its options.
+    """
     entry = find(task)
     given = variant_options(entry) | given
     stored = [getattr(policy, "facts", None) for policy in policies]
     runs = [facts["options"] for facts in stored if _are_facts(facts) and facts["task"] == entry.id]
+    if entry.variant and entry.variant.vector_entry_point == VECTOR_ENV:
+        runs = []
     options = {}
     for run in runs:
         for name, value in run.items():

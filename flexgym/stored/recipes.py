@@ -192,6 +192,8 @@ def _shipped_layers(task: str, options: Mapping[str, Any]) -> list[str]:
 
 
 def overrides(algorithm: str | None, options: Mapping[str, Any], **fields: int | None) -> Config:
+    if algorithm == "structured":
+        raise InputError("structured PPO is chosen by the option item_rewards=True, and not as an algorithm")
     if algorithm is not None and algorithm.lower() not in ALGORITHMS:
         raise unknown("algorithm", algorithm, ALGORITHMS)
     return parse(Config, {"algorithm": algorithm and algorithm.lower(), "options": dict(options), **fields}, "recipe")

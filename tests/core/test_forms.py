@@ -182,6 +182,7 @@ def test_the_structured_learner_keeps_to_the_budget_and_its_row_says_what_it_use
         (lambda: flexgym.train("Fleet", algorithm="td3", item_rewards=True), "would ignore them"),
         (lambda: flexgym.train("Fleet", actions="discrete", item_rewards=True), "needs continuous actions"),
         (lambda: flexgym.train("Fleet", reward="regret", item_rewards=True), "belongs to no item"),
+        (lambda: flexgym.train("Fleet", algorithm="structured"), "chosen by the option item_rewards"),
         (lambda: flexgym.backtest("rule", "Battery", actions="discrete"), "a backtest takes"),
         (lambda: flexgym.evaluate(lambda seen: seen[:, 0], "DeadlineReport", 2, actions="discrete"), "whole numbers"),
         (lambda: flexgym.evaluate(lambda seen: [0, 6], "DeadlineReport", 2, actions="discrete"), "from 0 to 5, got 6"),

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import gymnasium as gym
 import numpy as np
 import pytest
+from stable_baselines3 import PPO
 
 import flexgym
 from flexgym import InputError
@@ -132,3 +133,27 @@ def test_a_fault_of_an_own_task_is_named(changes, cause):
     register(**changes)
     with pytest.raises(InputError, match=cause):
         flexgym.evaluate("all", "Paid", 2)
+
+
+def test_a_run_changes_no_option_of_a_variant(tmp_path):
+    run = flexgym.train("RateSupply", tmp_path / "run", steps=10, horizon=6, supply="wind")
+    flexgym.register_variant("mine/Short-v0", "RateSupply", horizon=6)
+    result = flexgym.evaluate(run, "mine/Short-v0", 20)
+    assert result.reference_return == flexgym.evaluate("even", "mine/Short-v0", 20).reference_return
+    assert result.reference_return != flexgym.evaluate(run, "RateSupply", 20).reference_return
+    assert any('supply "wind", here' in note for note in result.notes)
+
+
+def test_a_newcomers_mistakes_with_a_variant_are_told_their_remedy():
+    with pytest.raises(InputError, match="register_variant again"):
+        flexgym.evaluate("even", "mine/Short-v0")
+    flexgym.register_variant("mine/Short-v0", "RateSupply", horizon=6)
+    model = PPO("MlpPolicy", flexgym.make_sb3_vec("mine/Short-v0"))
+    with pytest.raises(InputError, match=r"other options \(horizon 6, here 24"):
+        flexgym.evaluate(model, "RateSupply", 2)
+
+    worst = flexgym.diagnose(model, "mine/Short-v0", 5).steps.nlargest(1, "regret").iloc[0]
+    replayed = flexgym.rollout(model, "mine/Short-v0", seed=worst.episode)
+    assert replayed["purchase"][int(worst.step)] == pytest.approx(worst.purchase)
+    with pytest.raises(InputError, match="whole number"):
+        flexgym.rollout(model, "mine/Short-v0", seed=0.5)
