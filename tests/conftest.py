@@ -2,10 +2,12 @@ import json
 import os
 import signal
 
+import gymnasium as gym
 import pytest
 from hypothesis import settings
 
 from flexgym.cli import main
+from flexgym.registry import TASKS
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -17,6 +19,16 @@ os.environ.setdefault("RAY_worker_niceness", "0")  # or other tests would starve
 def own_cache(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()  # one for all workers of a run
     os.environ["FLEXGYM_CACHE"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
+
+
+@pytest.fixture(autouse=True)
+def forget_registrations():
+    """Keep the tasks and ids that one test registers from reaching the next."""
+    before = dict(TASKS), dict(gym.registry)
+    yield
+    for registry, kept in zip((TASKS, gym.registry), before, strict=True):
+        registry.clear()
+        registry.update(kept)
 
 
 @pytest.fixture

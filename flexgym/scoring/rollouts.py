@@ -33,7 +33,7 @@ def rollout(
         `attrs["day"]` holds the episode's date. In a game, there is a row for each step and agent. The flows are then
         those of the whole market, and the reward is the market's welfare.
     """
-    if isinstance(seed, float) and seed.is_integer():  # as a row of a diagnosis's table gives its episode
+    if isinstance(seed, float) and seed % 1 == 0:  # a row of a diagnosis's table gives its episode as a float
         seed = int(seed)
     if not isinstance(seed, int | np.integer):
         raise InputError(f"a seed must be a whole number from 0 up, got {seed!r}")

@@ -138,10 +138,7 @@ def test_a_game_and_a_users_own_reward_are_refused():
             rewards *= 2
 
     flexgym.register("Taxed", Taxed, TASKS["DeadlineSupply"].baselines)
-    try:
-        with pytest.raises(flexgym.InputError, match="changed its reward"):
-            flexgym.diagnose("edf", "Taxed", 2)
-    finally:
-        del TASKS["Taxed"], gym.registry["flexgym/Taxed-v0"]
+    with pytest.raises(flexgym.InputError, match="changed its reward"):
+        flexgym.diagnose("edf", "Taxed", 2)
     with pytest.raises(flexgym.InputError, match="one agent"):
         flexgym.diagnose("truthful", "DeadlineMarket", 2)

@@ -18,15 +18,6 @@ BASE = "flexgym/RateSupply-v0"
 ENV = "flexgym.core.single:FlexEnv"
 
 
-@pytest.fixture(autouse=True)
-def forget_registrations():
-    before = dict(TASKS), dict(gym.registry)
-    yield
-    for registry, kept in zip((TASKS, gym.registry), before, strict=True):
-        registry.clear()
-        registry.update(kept)
-
-
 def test_a_variant_under_the_users_own_id_works_everywhere(cli):
     options = {"horizon": 6, "supply": "wind"}
     gym.register("lab/Windy-v0", ENV, kwargs={"task": BASE, "reward": "regret", "split": "train", **options})

@@ -34,10 +34,7 @@ def test_an_example_ends_with_a_score(name, tmp_path):
 
 def test_a_task_from_outside_trains_and_its_baseline_has_no_regret(cli, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "examples")
-    try:
-        scores = cli.json("run", "own_task:WaterHeater", "--steps", 100, "--episodes", 8, "--shift", "none")
-        assert scores["baselines"]["cheapest_hours"]["score"] == 1
-        env = make("WaterHeater", reward="regret")
-        assert [play(env, "optimal", seed)[0] for seed in range(20)] == pytest.approx([0] * 20, abs=1e-6)
-    finally:
-        flexgym.registry.TASKS.pop("WaterHeater", None)
+    scores = cli.json("run", "own_task:WaterHeater", "--steps", 100, "--episodes", 8, "--shift", "none")
+    assert scores["baselines"]["cheapest_hours"]["score"] == 1
+    env = make("WaterHeater", reward="regret")
+    assert [play(env, "optimal", seed)[0] for seed in range(20)] == pytest.approx([0] * 20, abs=1e-6)

@@ -102,6 +102,7 @@ def test_a_failed_run_is_named_and_counted_and_tried_again(tmp_path, cli):
         sys.modules.pop("flaky", None)
 
 
+@pytest.mark.slow
 def test_a_learner_that_kills_its_process_fails_alone(tmp_path):
     def learn(trial):
         os._exit(3)

@@ -12,6 +12,7 @@ from flexgym.stored.recipes import Request
 GAME = "DeadlineMarket-v1"
 
 
+@pytest.mark.slow
 def test_a_run_keeps_the_checkpoint_with_the_least_nash_conv_and_reports_it_first(cli, tmp_path):
     scores = cli.json("run", GAME, "--steps", 250_000, "--episodes", 200, "--out", "run")
     run = flexgym.load("run")
@@ -21,6 +22,7 @@ def test_a_run_keeps_the_checkpoint_with_the_least_nash_conv_and_reports_it_firs
     assert page.index("NashConv") < page.index("Welfare score") < page.index("Gain by deviating")
 
 
+@pytest.mark.slow
 def test_independent_learners_train_resume_and_play_in_their_own_seats(cli, tmp_path):
     def stop(steps, point):
         if steps > 30_000:

@@ -181,6 +181,7 @@ def test_an_old_module_name_leads_to_the_new_module(old):
     assert flexgym.registry.load(f"{old}:__name__") == MOVED[old]
 
 
+@pytest.mark.slow
 def test_the_documented_examples_run(stored, cli, monkeypatch, tmp_path, brief_search):
     """A page whose blocks all stand in one page of today, to the letter and in order, is left to tests/docs."""
     for page in (stored / "README.md", *sorted(stored.glob("docs/**/*.md"))):

@@ -37,8 +37,6 @@ def registered():
         ID, ENV, kwargs={"task": "DeadlineSupply", **OPTIONS}, additional_wrappers=(ConvexCost.wrapper_spec(),)
     )
     flexgym.register("ConvexTask", ConvexTask, TASKS["DeadlineSupply"].baselines)
-    yield
-    del gym.registry[ID], gym.registry["flexgym/ConvexTask-v0"], TASKS["ConvexTask"]
 
 
 def test_the_wrapper_and_the_subclass_give_the_same_scores_as_the_env_itself():

@@ -115,8 +115,7 @@ def misnamed():
         flexgym.register("Misnamed", Misnamed, TASKS["DeadlineSupply"].baselines)
         return "Misnamed"
 
-    yield register
-    TASKS.pop("Misnamed")
+    return register
 
 
 def test_a_reference_below_the_naive_baseline_gives_no_score(misnamed):
