@@ -12,7 +12,6 @@ from stable_baselines3 import PPO
 import flexgym
 from flexgym import InputError
 from flexgym.envs import Task, entry
-from flexgym.registry import TASKS
 
 BASE = "flexgym/RateSupply-v0"
 ENV = "flexgym.core.single:FlexEnv"

@@ -7,8 +7,6 @@ import pytest
 from helpers import EXPORTS, PAGES, ROOT, make, play
 from pages import BLOCK, EXAMPLES, run_example, run_page
 
-import flexgym
-
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_the_code_blocks_of_a_page_run_in_order(page, cli, monkeypatch, brief_search):
