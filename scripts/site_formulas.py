@@ -14,14 +14,17 @@ from math_core import LatexError, LatexToMathML
 
 BLOCK = re.compile(r'<pre class="math"><code>([^<]*)</code></pre>')
 INLINE = re.compile(r"\$<code>([^<]*)</code>\$")
+PRIMED = re.compile(r"<msup>(<mi>\w</mi>)<mo>(\N{PRIME})</mo></msup>")
 LAST = 0  # the priority that runs after Markdown has put the fences back into the page
 
 
 def mathml(formula: str, block: bool) -> str:
     try:
-        return LatexToMathML(fancy_error=False).convert_with_local_state(formula, displaystyle=block)
+        markup = LatexToMathML(fancy_error=False).convert_with_local_state(formula, displaystyle=block)
     except LatexError as error:
         raise ValueError(f"cannot convert the formula {formula}: {error}") from None
+    # A font's prime is already small and raised. As a superscript, Chromium would draw it too small to see.
+    return PRIMED.sub(r"<mrow>\1<mi>\2</mi></mrow>", markup)
 
 
 class Formulas(Postprocessor):
