@@ -15,9 +15,8 @@ def benchmark(
         list[str],
         typer.Argument(
             metavar="LEARNER [FOLDER]...",
-            help="The learner: module:function, or one of ppo, sac, paired, rule and random. A folder of "
-            "results is opened without training. Any further folders of results are compared with the "
-            "first.",
+            help="The learner: module:function, or one of ppo, sac, paired, structured, rule and random. A folder "
+            "of results is opened without training. Any further folders of results are compared with the first.",
         ),
     ],
     out: Annotated[

@@ -21,8 +21,8 @@ def study(
         typer.Option(
             "--learner",
             metavar="L",
-            help="A learner to train at each value: module:function, or one of ppo, sac and paired. Repeat the "
-            "flag for more.",
+            help="A learner to train at each value: module:function, or one of ppo, sac, paired and "
+            "structured. Repeat the flag for more.",
         ),
     ] = None,
     policies: Annotated[
