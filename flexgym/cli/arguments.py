@@ -24,6 +24,20 @@ ConfigFile = Annotated[
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="A new folder for the results. By default, one is made under runs/.")
 ]
+ResumableOut = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR",
+        help="The folder for the results. Finished runs in it are kept, so repeat the command to resume. "
+        "By default, a new folder is made under runs/.",
+    ),
+]
+Workers = Annotated[
+    int | None, typer.Option(min=1, help="The number of local processes. The default is one for each core.")
+]
+Ray = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Ray cluster instead of in local processes.")
+]
 Reward = Annotated[
     str | None,
     typer.Option(

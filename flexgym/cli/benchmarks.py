@@ -1,11 +1,10 @@
 """The command `benchmark`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from flexgym.cli.arguments import Json
+from flexgym.cli.arguments import Json, Ray, ResumableOut, Workers
 from flexgym.cli.printing import emit, say, show
 from flexgym.errors import InputError
 
@@ -19,14 +18,7 @@ def benchmark(
             "of results is opened without training. Any further folders of results are compared with the first.",
         ),
     ],
-    out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR",
-            help="The folder for the results. Finished runs in it are kept, so repeat the command to resume. "
-            "By default, a new folder is made under runs/.",
-        ),
-    ] = None,
+    out: ResumableOut = None,
     tasks: Annotated[
         list[str] | None,
         typer.Option("--task", metavar="NAME", help="Run only this task. Repeat the flag for more tasks."),
@@ -48,12 +40,8 @@ def benchmark(
         ),
     ] = "test",
     name: Annotated[str | None, typer.Option(help="The learner's name in tables.")] = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, help="The number of local processes. The default is one for each core.")
-    ] = None,
-    ray: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Ray cluster instead of in local processes.")
-    ] = None,
+    workers: Workers = None,
+    ray: Ray = None,
     as_json: Json = False,
 ) -> None:
     """Train a learner under the benchmark's fixed protocol.

@@ -1,11 +1,21 @@
 """The command `study`."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from flexgym.cli.arguments import ConfigFile, Episodes, Json, Settings, open_policies, settings, task_options
+from flexgym.cli.arguments import (
+    ConfigFile,
+    Episodes,
+    Json,
+    Ray,
+    ResumableOut,
+    Settings,
+    Workers,
+    open_policies,
+    settings,
+    task_options,
+)
 from flexgym.cli.printing import emit, say, show
 from flexgym.errors import InputError
 
@@ -36,20 +46,9 @@ def study(
     seeds: Annotated[int, typer.Option(min=1, help="How often each learner is trained at each value.")] = 3,
     steps: Annotated[int, typer.Option(min=1, help="The budget of each training, in steps.")] = 200_000,
     episodes: Episodes = 1000,
-    out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR",
-            help="The folder for the results. Finished runs in it are kept, so repeat the command to resume. "
-            "By default, a new folder is made under runs/.",
-        ),
-    ] = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, help="The number of local processes. The default is one for each core.")
-    ] = None,
-    ray: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Train on this Ray cluster instead of in local processes.")
-    ] = None,
+    out: ResumableOut = None,
+    workers: Workers = None,
+    ray: Ray = None,
     options: Settings = None,
     config: ConfigFile = None,
     as_json: Json = False,

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from flexgym.cli.arguments import ConfigFile, Json, Reward, Settings, task_options
+from flexgym.cli.arguments import ConfigFile, Json, Ray, Reward, Settings, Workers, task_options
 from flexgym.cli.printing import emit, say, show
 from flexgym.errors import InputError
 
@@ -22,18 +22,14 @@ def sweep(
             "The default is runs/sweep-NAME.",
         ),
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, help="The number of local processes. The default is one for each core.")
-    ] = None,
+    workers: Workers = None,
     only: Annotated[
         str,
         typer.Option(
             metavar="PATTERN", help="Run only the jobs whose names match this pattern, such as `Rate*-ppo-*`."
         ),
     ] = "*",
-    ray: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Ray cluster instead of in local processes.")
-    ] = None,
+    ray: Ray = None,
     as_json: Json = False,
 ) -> None:
     """Train and score a grid of runs.
@@ -109,9 +105,7 @@ def tune(
     workers: Annotated[
         int | None, typer.Option(min=1, help="The number of trials that run at once. The default is one for each core.")
     ] = None,
-    ray: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Ray cluster instead of in local processes.")
-    ] = None,
+    ray: Ray = None,
     options: Settings = None,
     config: ConfigFile = None,
     as_json: Json = False,
