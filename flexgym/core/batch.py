@@ -86,8 +86,8 @@ class Batch:
         self.for_torchrl = self.task.dated and under_torchrl()  # it may have been imported since
         for row in rows.tolist():
             seed = seeds[row]
-            if seed is not None and (not isinstance(seed, int | np.integer) or seed < 0):
-                raise InputError(f"a seed must be a whole number from 0 up, got {seed!r}")
+            if seed is not None:
+                check_seed(seed)
             if seed is not None or self.clock[row] < 0:
                 self._stream[row] = secrets.randbits(64) if seed is None else int(seed) % 2**64
 
@@ -291,6 +291,11 @@ def first_seed(env: Env | VectorEnv) -> int:
     """For a first reset without a seed: Gymnasium's own, so that `reset(seed=env.np_random_seed)` replays it."""
     seed = env.np_random_seed
     return seed if seed is not None and seed >= 0 else int(env.np_random.integers(2**63))
+
+
+def check_seed(seed: object) -> None:
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"a seed must be a whole number from 0 up, got {seed!r}")
 
 
 def check_render_mode(mode: str | None) -> str | None:

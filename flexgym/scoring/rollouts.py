@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from flexgym.core.batch import check_seed
 from flexgym.core.task import entry_names
-from flexgym.errors import InputError
 from flexgym.scoring.episodes import Wrap
 from flexgym.scoring.evaluation import make_trial
 from flexgym.scoring.policies import opened
@@ -35,8 +35,7 @@ def rollout(
     """
     if isinstance(seed, float) and seed % 1 == 0:  # a row of a diagnosis's table gives its episode as a float
         seed = int(seed)
-    if not isinstance(seed, int | np.integer):
-        raise InputError(f"a seed must be a whole number from 0 up, got {seed!r}")
+    check_seed(seed)
     policy = opened(policy, task)
     trial = make_trial(task, adopted_options([policy], task, options), 1)
     batch = trial.replay(trial.wrapped(policy, wrap), seed, day)
