@@ -155,13 +155,11 @@ class PairedPPO(PPO):
         groups, together = self._played.seen.shape[:2]
         batches = max(groups * together // self.batch_size, 1)
         rows = math.ceil(groups / batches) * together  # the copies of a step stay in one batch
-        parameters = list(self.policy.parameters())
         for _ in range(self.n_epochs):
             order = torch.randperm(groups)
             shuffled = [one.index_select(0, order).flatten(0, 1).split(rows) for one in self._played]
             for batch in zip(*shuffled, strict=True):
-                for one in parameters:
-                    one.grad = None
+                self.policy.optimizer.zero_grad()
                 self._backpropagate(Samples._make(batch))
                 self.policy.optimizer.step()
         self._n_updates += self.n_epochs
