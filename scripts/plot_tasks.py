@@ -14,9 +14,8 @@ import numpy as np
 from PIL import Image
 
 import flexgym
-from flexgym.core.making import make_task
-from flexgym.core.task import Task
 from flexgym.registry import GAMES, TASKS
+from flexgym.scoring.evaluation import make_trial
 from flexgym.support.arrays import Array
 
 FOLDER = Path(__file__).parents[1] / "docs" / "images" / "tasks"
@@ -36,14 +35,14 @@ def seed_of(name: str) -> int:
     return SEEDS.get(name, USUAL_SEED)
 
 
-def policy_of(task: Task) -> str:
+def policy_of(name: str) -> str:
     """The reference, or the strongest causal baseline where the reference is a bound."""
-    return task.rival if task.reference == "bound" and task.rival else task.reference
+    return make_trial(name, {}, 1).best_baseline
 
 
 def play_task(name: str) -> Array:
     env = gym.make(TASKS[name].id, render_mode="rgb_array")
-    policy = flexgym.baseline(policy_of(make_task(name, {})), env)
+    policy = flexgym.baseline(policy_of(name), env)
     observation, _ = env.reset(seed=seed_of(name))
     ended = False
     while not ended:
@@ -54,7 +53,7 @@ def play_task(name: str) -> Array:
 
 def play_game(name: str) -> Array:
     env = flexgym.make_parallel(name, render_mode="rgb_array")
-    policy = flexgym.baseline(policy_of(make_task(name, {})), env)
+    policy = flexgym.baseline(policy_of(name), env)
     observations, _ = env.reset(seed=seed_of(name))
     while env.agents:
         actions = {agent: policy.predict(observations[agent])[0] for agent in env.agents}

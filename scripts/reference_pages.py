@@ -1,6 +1,5 @@
 """The parts of the manual that come from the code: a page for each task and game, and the commands."""
 
-import inspect
 import re
 from collections.abc import Iterator
 from itertools import groupby
@@ -8,6 +7,7 @@ from typing import Any
 
 import rounded_references
 import typer
+from docstrings import Docstring
 from plot_tasks import policy_of, seed_of
 from task_texts import TEXTS
 
@@ -21,7 +21,6 @@ from flexgym.support.tables import Table
 
 SECTION = re.compile(r"^## (\w+)\n", re.MULTILINE)
 PAGE_LINK = re.compile(r"\]\((?=[\w-]+\.md)")  # a docstring links to pages as if it stood in docs/
-ARGUMENTS = re.compile(r"^(?:Args|Returns|Raises):$", re.MULTILINE)
 FLOWS = "Each step records these quantities beside its reward, for [`info` and the metrics](envs.md#infos)."
 OPTIONS = "These options come in addition to the [options of every task](envs.md#options-of-every-task)."
 BOUNDS = {"hindsight": "A bound from perfect foresight", "causal": "A bound on policies without foresight"}
@@ -29,12 +28,6 @@ BOUNDS = {"hindsight": "A bound from perfect foresight", "causal": "A bound on p
 
 def table(heading: list[str], rows: list[list[str]]) -> str:
     return Table(heading, rows, words=len(heading)).markdown()
-
-
-def paragraphs(docstring: str | None) -> list[str]:
-    """Each on one line, and without the sections on arguments."""
-    prose = ARGUMENTS.split(inspect.cleandoc(docstring or ""))[0]
-    return [" ".join(paragraph.split()) for paragraph in prose.strip().split("\n\n")]
 
 
 def task_page(name: str) -> str:
@@ -53,7 +46,7 @@ def task_page(name: str) -> str:
         "Options": [OPTIONS, written["Arguments"]],
         "Baselines": [_baselines(entry)],
     }
-    parts = [written["Description"], *_picture(name, task), _facts(entry, task)]
+    parts = [written["Description"], *_picture(name), _facts(entry, task)]
     for title, blocks in sections.items():
         if blocks:
             parts += [f"## {title}", *blocks]
@@ -65,9 +58,9 @@ def _link_tasks(text: str, but: str) -> str:
     return re.sub(rf"(?<![\w`/\[])({others})(?![\w`])", r"[\1](./\1.md)", text)
 
 
-def _picture(name: str, task: Task) -> list[str]:
+def _picture(name: str) -> list[str]:
     for_whom = " for every agent" if name in GAMES else ""
-    episode = f"This episode (seed {seed_of(name)}) is played{for_whom} by the baseline `{policy_of(task)}`."
+    episode = f"This episode (seed {seed_of(name)}) is played{for_whom} by the baseline `{policy_of(name)}`."
     return [f"![One episode of {name}](../images/tasks/{name}.png)", f"{episode} {TEXTS[name].caption}"]
 
 
@@ -148,7 +141,7 @@ def _baselines(entry: Entry) -> str:
         if first_name != name:
             rows.append([f"`{name}`", f"This is another name for `{first_name}`.", code])
             continue
-        summary, *more = paragraphs(policy.__doc__)
+        summary, *more = Docstring.parse(policy.__doc__).paragraphs
         rows.append([f"`{name}`", summary, code])
         if more:
             algorithms += [f"### How `{name}` works", *more]
@@ -187,7 +180,7 @@ def commands() -> str:
     """What `--help` says, for every command."""
     sections = []
     for name, command in _leaves("flexgym", typer.main.get_command(app)):
-        sections += [f"## {name}", *paragraphs(command.help)]
+        sections += [f"## {name}", *Docstring.parse(command.help).paragraphs]
         rows = [_parameter(parameter) for parameter in command.params]
         sections.append(table(["Argument", "Default", "Meaning"], rows))
     return "\n\n".join(sections)

@@ -6,14 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.stats import t as student
 
 from flexgym.experiments.benchmark.page import summary_table, task_table, with_interval
 from flexgym.experiments.benchmark.scores import BASELINES, Scores, shipped
 from flexgym.experiments.sweeps import plans, store, summary
 from flexgym.registry import find
 from flexgym.scoring.aggregates import iqm
-from flexgym.scoring.intervals import verdict
+from flexgym.scoring.intervals import student_errors, verdict
 from flexgym.support.storage import locate, read_document
 from flexgym.support.tables import Table, estimate, figure
 
@@ -221,7 +220,7 @@ def shared_folds_table() -> str:
             continue
         scores = one.groups["hard"].matrix
         pairs = np.array([iqm(scores[[fold, fold + 3]]) for fold in range(3)])
-        error = student.ppf(0.975, len(pairs) - 1) * pairs.std(ddof=1) / np.sqrt(len(pairs))
+        [error] = student_errors(pairs[:, None], np.arange(len(pairs)))
         centre = float(iqm(scores))
         by_pair = [f"{pair:.3f}" for pair in pairs]
         rows.append(

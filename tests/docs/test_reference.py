@@ -10,7 +10,6 @@ from matplotlib.image import imread
 
 import flexgym
 import flexgym.envs
-from flexgym.core.making import make_task
 from flexgym.registry import GAMES, TASKS, find
 
 DOCS = ROOT / "docs"
@@ -128,7 +127,7 @@ def test_tasks_alone_have_a_section_on_discrete_actions(name):
 
 def test_the_stored_rounded_scores_are_those_of_each_tasks_best_baseline(script):
     stored = script("rounded_references").stored()
-    policies = {name: script("plot_tasks").policy_of(make_task(name, {})) for name in TASKS}
+    policies = {name: script("plot_tasks").policy_of(name) for name in TASKS}
     assert {name: scores.policy for name, scores in stored.items()} == policies
     measured = script("rounded_references").measure("DeadlineSupply")
     assert measured.rounded == pytest.approx(stored["DeadlineSupply"].rounded, abs=1e-3)
